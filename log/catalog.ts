@@ -1,0 +1,43 @@
+import { TransientError } from "../support/errors.ts";
+import type { Log } from "./log.ts";
+import { decodeMessage, encodeMessages, type Message } from "./messages.ts";
+import { readRange } from "./partition_reader.ts";
+import { recordsOf } from "./records/cursor.ts";
+
+type Entry = readonly [name: string, value: unknown];
+
+/** Facts that all processes must agree on for good. The first value written under a name stands. */
+export class Catalog {
+  readonly #values = new Map<string, unknown>();
+
+  private constructor(private readonly log: Log, readonly topic: string, private readonly signal: AbortSignal) {}
+
+  static async open(log: Log, topic: string, signal: AbortSignal): Promise<Catalog> {
+    await log.ensureTopic({ name: topic, kind: "internal", partitions: 1 });
+    const catalog = new Catalog(log, topic, signal);
+    await catalog.#read();
+    return catalog;
+  }
+
+  /** Returns the value that stands, which is `proposed` only if nobody came first. */
+  async pin<T>(name: string, proposed: T): Promise<T> {
+    if (!this.#values.has(name)) {
+      await this.log.append({ topic: this.topic, partition: 0, records: encodeMessages({}, [[name, proposed]]) });
+      await this.#read();
+      if (!this.#values.has(name)) throw new TransientError(`Cannot read back what was written to ${this.topic}`);
+    }
+    return this.#values.get(name) as T;
+  }
+
+  async #read(): Promise<void> {
+    const at = { topic: this.topic, partition: 0 };
+    const [start, end] = await Promise.all([this.log.offsetOf(at, "start"), this.log.offsetOf(at, "end")]);
+    for await (const chunk of readRange(this.log, at, start, end, this.signal)) {
+      for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+        for (const [name, value] of decodeMessage<Message<object, Entry>>(this.topic, record).entries) {
+          if (!this.#values.has(name)) this.#values.set(name, value);
+        }
+      }
+    }
+  }
+}

@@ -1,0 +1,140 @@
+import { mkdirSync } from "node:fs";
+import { dirname } from "node:path";
+import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
+import { type Clock, sleep } from "../../support/clock.ts";
+import { messageOf, UnavailableError, UserError } from "../../support/errors.ts";
+import { backoffMs } from "../../support/retry.ts";
+
+const FORMAT = 1;
+const LOCK_DEADLINE_MS = 5000;
+const SQLITE_BUSY = 5;
+const SQLITE_CORRUPT = 11;
+const SQLITE_NOTADB = 26;
+
+const SCHEMA = `
+  create table topics (name text primary key, id text not null, kind text not null) strict;
+  create table partitions (
+    id integer primary key, topic text not null, partition integer not null,
+    start_offset integer not null default 0, end_offset integer not null default 0,
+    unique (topic, partition)
+  ) strict;
+  create table batches (
+    partition_id integer not null, next_offset integer not null, time_ms integer not null, bytes blob not null
+  ) strict;
+  create unique index batches_by_offset on batches (partition_id, next_offset);
+  create table writers (id text primary key, epoch integer not null) strict;
+  create table positions (
+    reader text not null, topic text not null, partition integer not null, offset integer not null, note text not null,
+    primary key (reader, topic, partition)
+  ) strict;
+  create table members (
+    id text primary key, group_name text not null, name text not null, preempt integer not null,
+    offered text not null, owned text not null, expires_ms integer not null
+  ) strict;
+  pragma user_version = ${FORMAT};
+`;
+
+/** The SQLite file behind the embedded log, shared by the processes of one machine. */
+export class Database {
+  readonly description: string;
+  readonly #sqlite: DatabaseSync;
+  readonly #statements = new Map<string, StatementSync>();
+
+  private constructor(readonly path: string, private readonly clock: Clock) {
+    this.description = `the embedded log in ${path}`;
+    try {
+      mkdirSync(dirname(path), { recursive: true });
+      this.#sqlite = new DatabaseSync(path);
+    } catch (error) {
+      throw new UserError(`Cannot open ${this.description}: ${messageOf(error)}`);
+    }
+  }
+
+  static async open(path: string, clock: Clock): Promise<Database> {
+    const database = new Database(path, clock);
+    try {
+      await database.read(() =>
+        // `fullfsync` matters on macOS, where a plain fsync stops at the drive's cache.
+        database.#sqlite.exec("pragma journal_mode = wal; pragma fullfsync = on; pragma journal_size_limit = 67108864")
+      );
+      await database.write("durable", () => database.#prepareSchema());
+      return database;
+    } catch (error) {
+      database.close();
+      throw error;
+    }
+  }
+
+  #prepareSchema(): void {
+    const format = this.get<{ user_version: number }>("pragma user_version")!.user_version;
+    if (format === 0) this.#sqlite.exec(SCHEMA);
+    else if (format !== FORMAT) {
+      throw new UserError(
+        `Cannot open ${this.description}: it has format ${format}, and this release reads format ${FORMAT}. ` +
+          "Upgrade Tidemark.",
+      );
+    }
+  }
+
+  /** Runs `work`, again if another process held a lock. SQLite's own waiting would block the event loop. */
+  async read<T>(work: () => T): Promise<T> {
+    const deadlineMs = this.clock.monotonicMs() + LOCK_DEADLINE_MS;
+    for (let attempt = 0;; attempt++) {
+      if (!this.#sqlite.isOpen) throw new UnavailableError(this.description, "it has been closed");
+      try {
+        return work();
+      } catch (error) {
+        if (!(error instanceof Error && "errcode" in error)) throw error;
+        const code = Number(error.errcode) & 0xff;
+        if (code === SQLITE_CORRUPT || code === SQLITE_NOTADB) {
+          throw new UserError(`Cannot read ${this.description}: ${error.message}`);
+        }
+        if (code !== SQLITE_BUSY || this.clock.monotonicMs() > deadlineMs) {
+          throw new UnavailableError(this.description, error.message);
+        }
+      }
+      await sleep(this.clock, backoffMs(attempt, 1, 8));
+    }
+  }
+
+  /** Runs `work` in a transaction. An `advisory` one is not synced, so a power cut may undo it. */
+  write<T>(durability: "durable" | "advisory", work: () => T): Promise<T> {
+    return this.read(() => {
+      this.#sqlite.exec(`pragma synchronous = ${durability === "durable" ? "full" : "normal"}; begin immediate`);
+      try {
+        const result = work();
+        this.#sqlite.exec("commit");
+        return result;
+      } finally {
+        if (this.#sqlite.isTransaction) this.#sqlite.exec("rollback");
+      }
+    });
+  }
+
+  get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
+    return this.#prepared(sql).get(...values) as Row | undefined;
+  }
+
+  all<Row>(sql: string, ...values: SQLInputValue[]): Row[] {
+    return this.#prepared(sql).all(...values) as Row[];
+  }
+
+  iterate<Row>(sql: string, ...values: SQLInputValue[]): Iterable<Row> {
+    return this.#prepared(sql).iterate(...values) as Iterable<Row>;
+  }
+
+  /** Returns how many rows changed. */
+  run(sql: string, ...values: SQLInputValue[]): number {
+    return Number(this.#prepared(sql).run(...values).changes);
+  }
+
+  close(): void {
+    if (this.#sqlite.isOpen) this.#sqlite.close();
+  }
+
+  #prepared(sql: string): StatementSync {
+    let statement = this.#statements.get(sql);
+    if (!statement) this.#statements.set(sql, statement = this.#sqlite.prepare(sql));
+    return statement;
+  }
+}

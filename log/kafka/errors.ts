@@ -1,0 +1,71 @@
+/** The error codes of Kafka's protocol that Tidemark acts on. */
+export const Code = {
+  OFFSET_OUT_OF_RANGE: 1,
+  UNKNOWN_TOPIC_OR_PARTITION: 3,
+  LEADER_NOT_AVAILABLE: 5,
+  ILLEGAL_GENERATION: 22,
+  UNKNOWN_MEMBER_ID: 25,
+  REBALANCE_IN_PROGRESS: 27,
+  TOPIC_ALREADY_EXISTS: 36,
+  INVALID_PARTITIONS: 37,
+  DUPLICATE_SEQUENCE_NUMBER: 46,
+  INVALID_PRODUCER_EPOCH: 47,
+  CONCURRENT_TRANSACTIONS: 51,
+  GROUP_ID_NOT_FOUND: 69,
+  PRODUCER_FENCED: 90,
+} as const;
+
+/** Refusals that no retry mends: sizes, names, settings, credentials and rights. */
+const PERMANENT_CODES = new Set([
+  10,
+  12,
+  17,
+  18,
+  23,
+  24,
+  26,
+  29,
+  30,
+  31,
+  32,
+  33,
+  34,
+  35,
+  37,
+  38,
+  40,
+  42,
+  44,
+  50,
+  53,
+  58,
+  87,
+]);
+
+/** A broker's own answer that it did not do what was asked. */
+export class BrokerError extends Error {
+  constructor(readonly code: number, readonly isRetriable: boolean, message: string) {
+    super(message);
+  }
+
+  get isPermanent(): boolean {
+    return PERMANENT_CODES.has(this.code);
+  }
+}
+
+/** No answer came, so the request may or may not have been carried out. */
+export class ConnectionError extends Error {}
+
+/** The broker's certificate was not accepted. */
+export class CertificateError extends Error {}
+
+export function hasCode(error: unknown, ...codes: number[]): boolean {
+  return error instanceof BrokerError && codes.includes(error.code);
+}
+
+/** For `catch`: lets those codes pass as success. */
+export function ignoring(...codes: number[]): (error: unknown) => undefined {
+  return (error) => {
+    if (!hasCode(error, ...codes)) throw error;
+  };
+}

@@ -1,0 +1,88 @@
+import type { OffsetQuery, Topic, TopicPartition, TopicSpec } from "../log.ts";
+import { nameOf } from "../log.ts";
+import type { BrokerApi } from "./broker_api.ts";
+import { type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
+import { brokerErrorOf } from "./connection.ts";
+import { Code, ignoring } from "./errors.ts";
+import { type Metadata, READ_COMMITTED } from "./requests.ts";
+
+const ADMIN_TIMEOUT_MS = 10_000;
+const EARLIEST = -2;
+const LATEST = -1;
+
+export function describeTopic(cluster: Cluster, name: string): Promise<Topic | undefined> {
+  return cluster.retrying(`describe the topic ${name}`, async () => topicIn(await cluster.metadata(name), name));
+}
+
+export function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
+  const askAdmin = (request: (broker: BrokerApi) => Promise<unknown>) =>
+    cluster.askAnyBroker("admin", (connection) => connection.call(request, REQUEST_TIMEOUT_MS));
+
+  return cluster.retrying(`create the topic ${spec.name}`, async () => {
+    const metadata = await cluster.metadata(spec.name);
+    const topic = topicIn(metadata, spec.name);
+    if (topic && topic.partitions >= (spec.partitions ?? 1)) return topic;
+    if (topic) {
+      const topicPartitions = [{ topic: spec.name, count: spec.partitions! }];
+      await askAdmin((broker) => broker.createPartitions({ topicPartitions, timeout: ADMIN_TIMEOUT_MS }))
+        .catch(ignoring(Code.INVALID_PARTITIONS));
+    } else if (metadata.brokers.length > 0) {
+      const topics = [newTopic(cluster, spec, metadata.brokers.length)];
+      await askAdmin((broker) => broker.createTopics({ topics, timeout: ADMIN_TIMEOUT_MS }))
+        .catch(ignoring(Code.TOPIC_ALREADY_EXISTS));
+    }
+    // Brokers learn of the change a moment after the controller, so go round again.
+    throw brokerErrorOf(Code.LEADER_NOT_AVAILABLE);
+  });
+}
+
+function topicIn({ topic }: Metadata, name: string): Topic | undefined {
+  if (topic.errorCode === Code.UNKNOWN_TOPIC_OR_PARTITION) return undefined;
+  if (topic.errorCode !== 0) throw brokerErrorOf(topic.errorCode);
+  return { name, id: topic.id, partitions: topic.leaders.length };
+}
+
+function newTopic(
+  { options }: Cluster,
+  spec: TopicSpec,
+  brokerCount: number,
+): Parameters<BrokerApi["createTopics"]>[0]["topics"][0] {
+  const replicationFactor = options.replicationFactor ?? Math.min(3, brokerCount);
+  const config: Record<string, string | number> = {
+    "cleanup.policy": "delete",
+    "message.timestamp.type": "LogAppendTime",
+    "min.insync.replicas": replicationFactor >= 3 ? 2 : 1,
+    ...spec.kind === "internal"
+      // A broker frees trimmed records only a whole segment at a time.
+      ? { "retention.ms": -1, "retention.bytes": -1, "segment.bytes": 64 * 1024 * 1024 }
+      : { "retention.ms": options.retentionMs },
+  };
+  return {
+    topic: spec.name,
+    numPartitions: spec.partitions ?? options.partitions ?? Math.min(12, Math.max(4, 2 * brokerCount)),
+    replicationFactor,
+    configEntries: Object.entries(config).map(([name, value]) => ({ name, value: String(value) })),
+  };
+}
+
+export async function offsetOf(cluster: Cluster, at: TopicPartition, query: OffsetQuery): Promise<number> {
+  const timestamp = typeof query === "object" ? Math.max(0, query.timeMs) : query === "start" ? EARLIEST : LATEST;
+  const request = {
+    isolationLevel: query === "end" ? 0 : READ_COMMITTED,
+    topics: [{ topic: at.topic, partitions: [{ partition: at.partition, timestamp }] }],
+  };
+  const { responses } = await cluster.retrying(
+    `read the offsets of ${nameOf(at)}`,
+    () => cluster.askLeader(at, "control", (broker) => broker.listOffsets(request)),
+  );
+  const offset = Number(responses[0].partitions[0].offset);
+  return offset < 0 && typeof query === "object" ? offsetOf(cluster, at, "stable") : offset;
+}
+
+export async function trim(cluster: Cluster, at: TopicPartition, offset: number): Promise<void> {
+  const topics = [{ topic: at.topic, partitions: [{ partition: at.partition, offset: String(offset) }] }];
+  await cluster.retrying(
+    `trim ${nameOf(at)}`,
+    () => cluster.askLeader(at, "admin", (broker) => broker.deleteRecords({ topics })),
+  );
+}

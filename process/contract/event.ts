@@ -1,0 +1,67 @@
+/** What makes an event acceptable. The collector, the processor, `batch` and `replay` all ask here. */
+import type { z } from "zod";
+import { messageOf, quote } from "../../support/errors.ts";
+import { toText } from "../../support/text.ts";
+import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
+import type { Row } from "../declare/columns.ts";
+import type { SourceNode } from "../declare/graph.ts";
+
+export const MAX_EVENT_BYTES = 256 * 1024;
+const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
+const MAX_REASON_CHARS = 500;
+
+export class Rejection {
+  readonly reason: string;
+
+  constructor(reason: string) {
+    this.reason = reason.slice(0, MAX_REASON_CHARS);
+  }
+}
+
+/** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
+export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
+  if (bytes.length > MAX_EVENT_BYTES) return new Rejection(`the event is over the limit of ${MAX_EVENT_BYTES} bytes`);
+  let value: unknown;
+  try {
+    value = JSON.parse(toText(bytes));
+  } catch (error) {
+    return new Rejection(`not JSON: ${messageOf(error)}`);
+  }
+  const row = validate(source, value);
+  return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
+}
+
+function validate({ schema }: SourceNode, value: unknown): Row | Rejection {
+  if (typeof value !== "object" || value === null || Array.isArray(value)) {
+    return new Rejection(`expected a JSON object, got ${quote(value)}`);
+  }
+  try {
+    const parsed = schema.safeParse(value);
+    if (parsed.success) return parsed.data;
+    return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value as Row)).join("; "));
+  } catch (error) {
+    return new Rejection(`the schema threw: ${messageOf(error)}`);
+  }
+}
+
+function describe({ path, message }: z.core.$ZodIssue, event: Row): string {
+  if (path.length === 0) return message;
+  if (path.length === 1 && event[String(path[0])] === undefined) return `${String(path[0])} is required`;
+  return `${path.map(String).join(".")}: ${message.replace(/^Invalid input: /, "")}`;
+}
+
+function settleTime({ timeField, isTimeParsed }: SourceNode, row: Row, receiptMs: number | undefined): Row | Rejection {
+  const given = row[timeField];
+  if (given === undefined || given === null) {
+    if (receiptMs === undefined) return new Rejection(`${timeField} is required, as the record has no timestamp`);
+    row[timeField] = receiptMs;
+    return row;
+  }
+  const timeMs = isTimeParsed ? given as number : parseTimeMs(given);
+  if (timeMs === undefined) return new Rejection(`${timeField}: expected ${TIME_FORM}, got ${quote(given)}`);
+  if (receiptMs !== undefined && timeMs > receiptMs + MAX_AHEAD_OF_RECEIPT_MS) {
+    return new Rejection(`${timeField}: ${formatTime(timeMs)} is more than a day ahead of its receipt`);
+  }
+  row[timeField] = timeMs;
+  return row;
+}

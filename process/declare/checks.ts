@@ -1,0 +1,36 @@
+/** Mistakes in a declaration are reported as it is made, by name. */
+import { DURATION_FORM, parseDurationMs } from "../../support/duration.ts";
+import { quote, UserError } from "../../support/errors.ts";
+
+/** Leaves room within Postgres's 63 bytes for an index's suffix, and within Kafka's 249 for four names in one. */
+const NAME = /^[a-z_][a-z0-9_]{0,47}$/;
+
+export const TOPIC_FORM = "a topic name of up to 200 letters, digits, dots, dashes and underscores";
+
+export function checkName(what: string, name: string): string {
+  if (typeof name === "string" && NAME.test(name)) return name;
+  throw new UserError(
+    `Cannot name ${what} ${quote(name)}: a name is up to 48 lower-case letters, digits and underscores, ` +
+      "and does not begin with a digit.",
+  );
+}
+
+export function isTopicName(name: string): boolean {
+  return /^[A-Za-z0-9._-]{1,200}$/.test(name) && name !== "." && name !== "..";
+}
+
+export function checkTopic(name: string): string {
+  if (isTopicName(name)) return name;
+  throw new UserError(`Cannot use the topic ${quote(name)}: expected ${TOPIC_FORM}.`);
+}
+
+export function checkDurationMs(what: string, duration: string): number {
+  const durationMs = parseDurationMs(duration);
+  if (durationMs !== undefined) return durationMs;
+  throw new UserError(`Cannot use ${quote(duration)} as ${what}: expected ${DURATION_FORM}.`);
+}
+
+export function checkDistinct(what: string, names: readonly string[]): void {
+  const repeated = names.find((name, index) => names.indexOf(name) !== index);
+  if (repeated !== undefined) throw new UserError(`Cannot declare ${what} named ${quote(repeated)}.`);
+}

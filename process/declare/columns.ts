@@ -1,0 +1,50 @@
+import type { z } from "zod";
+import { quote, UserError } from "../../support/errors.ts";
+import { EPOCH_MS } from "./timestamp.ts";
+
+/** A `timestamp` is epoch milliseconds in memory. `json` is anything else. */
+export type ColumnType = "text" | "integer" | "double" | "boolean" | "timestamp" | "json";
+
+export interface Column {
+  readonly name: string;
+  readonly type: ColumnType;
+  readonly isNullable: boolean;
+}
+
+export type Row = Record<string, unknown>;
+export type Scalar = string | number | boolean | null;
+
+/** The columns of what an object schema gives, or undefined if it is not known to give an object. */
+export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
+  const { def } = (unwrap(schema).output as z.core.$ZodTypes)._zod;
+  if (def.type !== "object") return undefined;
+  return Object.entries(def.shape).map(([name, field]) => {
+    const { output, isNullable } = unwrap(field);
+    return { name, type: typeOf(output), isNullable };
+  });
+}
+
+export function findColumn(columns: readonly Column[], name: string, action: string): Column {
+  const column = columns.find((column) => column.name === name);
+  if (column) return column;
+  const known = columns.map((column) => column.name).join(", ");
+  throw new UserError(`Cannot ${action} ${quote(name)}: there is no such field. The fields are ${known}.`);
+}
+
+/** Looks through wrappers and pipes for the schema that has the last word on a value. */
+function unwrap(schema: z.core.$ZodType): { output: z.core.$ZodType; isNullable: boolean } {
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  if (def.type === "pipe") return unwrap(def.out);
+  if (!("innerType" in def)) return { output: schema, isNullable: false };
+  const inner = unwrap(def.innerType);
+  return { ...inner, isNullable: inner.isNullable || def.type === "optional" || def.type === "nullable" };
+}
+
+function typeOf(schema: z.core.$ZodType): ColumnType {
+  if (schema === EPOCH_MS) return "timestamp";
+  const { def, values } = (schema as z.core.$ZodTypes)._zod;
+  if (def.type === "string" || def.type === "template_literal") return "text";
+  if (def.type === "number") return (schema as z.ZodNumber).format?.includes("int") ? "integer" : "double";
+  if (def.type === "boolean") return "boolean";
+  return values && [...values].every((value) => typeof value === "string") ? "text" : "json";
+}

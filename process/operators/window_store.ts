@@ -1,0 +1,122 @@
+import { NO_TIME } from "../contract/progress.ts";
+import { type Accumulators, type Key, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
+import type { WindowNode } from "../declare/graph.ts";
+import type { StatePart } from "./stage.ts";
+import type { Partial } from "./window_fold.ts";
+
+/** Measured on V8: the map entry, the group and its arrays. The key's text is held twice. */
+const BYTES_A_GROUP = 260;
+const BYTES_A_MEASURE = 40;
+
+type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
+
+interface OpenWindow {
+  readonly groups: Map<string, Group>;
+  readonly changed: Set<Group>;
+  sizeBytes: number;
+}
+
+export interface WindowListener {
+  /** For tables, which count late events too. */
+  onChange(change: RowChange): void;
+  /** For topics: the on-time part of a row, once. */
+  onResult(result: RowChange): void;
+}
+
+/** The open windows of one task's keys. An entry is a whole group, or a watermark, which drops what it closed. */
+export class WindowStore implements StatePart<Partial | number> {
+  readonly #windows = new Map<number, OpenWindow>();
+  #watermarkMs = NO_TIME;
+  #storedWatermarkMs = NO_TIME;
+  size = 1;
+  sizeBytes = 0;
+
+  constructor(private readonly node: WindowNode, private readonly listener: WindowListener) {}
+
+  get watermarkMs(): number {
+    return this.#watermarkMs;
+  }
+
+  /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
+  merge([startMs, key, onTime, late]: Partial): void {
+    if (this.#isClosed(startMs)) return this.listener.onChange(["amend", startMs, key, this.#combine(onTime, late)!]);
+    const group = this.#groupOf(startMs, key);
+    group[2] = this.#combine(group[2], onTime);
+    group[3] = this.#combine(group[3], late);
+    this.#windows.get(startMs)!.changed.add(group);
+  }
+
+  advance(watermarkMs: number): void {
+    for (const window of this.#dropClosedBy(watermarkMs)) {
+      for (const [startMs, key, onTime, late] of window.groups.values()) {
+        this.listener.onChange(["closed", startMs, key, this.#combine(onTime, late)!]);
+        if (onTime) this.listener.onResult(["closed", startMs, key, onTime]);
+      }
+    }
+  }
+
+  /** Tells the listener of the open rows that the next `takeChanges` will store. */
+  announceOpenRows(): void {
+    for (const { changed } of this.#windows.values()) {
+      for (const [startMs, key, onTime, late] of changed) {
+        this.listener.onChange(["open", startMs, key, this.#combine(onTime, late)!]);
+      }
+    }
+  }
+
+  *snapshot(): Generator<Partial | number> {
+    yield this.#watermarkMs;
+    for (const { groups } of this.#windows.values()) yield* groups.values();
+  }
+
+  takeChanges(): (Partial | number)[] {
+    const changes: (Partial | number)[] = this.#watermarkMs > this.#storedWatermarkMs ? [this.#watermarkMs] : [];
+    this.#storedWatermarkMs = this.#watermarkMs;
+    for (const { changed } of this.#windows.values()) {
+      for (const group of changed) changes.push(group);
+      changed.clear();
+    }
+    return changes;
+  }
+
+  restore(entry: Partial | number): void {
+    if (typeof entry === "number") return void this.#dropClosedBy(entry);
+    const group = this.#groupOf(entry[0], entry[1]);
+    [, , group[2], group[3]] = entry;
+  }
+
+  #isClosed(startMs: number): boolean {
+    return this.node.windows.endOf(startMs) <= this.#watermarkMs;
+  }
+
+  #dropClosedBy(watermarkMs: number): OpenWindow[] {
+    if (watermarkMs <= this.#watermarkMs) return [];
+    this.#watermarkMs = watermarkMs;
+    return [...this.#windows].filter(([startMs]) => this.#isClosed(startMs)).sort(([a], [b]) => a - b)
+      .map(([startMs, window]) => {
+        this.#windows.delete(startMs);
+        this.size -= window.groups.size;
+        this.sizeBytes -= window.sizeBytes;
+        return window;
+      });
+  }
+
+  #groupOf(startMs: number, key: Key): Group {
+    let window = this.#windows.get(startMs);
+    if (!window) this.#windows.set(startMs, window = { groups: new Map(), changed: new Set(), sizeBytes: 0 });
+    const id = JSON.stringify(key);
+    let group = window.groups.get(id);
+    if (!group) {
+      window.groups.set(id, group = [startMs, key, null, null]);
+      const groupBytes = BYTES_A_GROUP + BYTES_A_MEASURE * this.node.measures.length + 2 * id.length;
+      window.sizeBytes += groupBytes;
+      this.sizeBytes += groupBytes;
+      this.size++;
+    }
+    return group;
+  }
+
+  #combine(a: Accumulators | null, b: Accumulators | null): Accumulators | null {
+    return a && b ? mergeAccumulators(this.node, a, b) : a ?? b;
+  }
+}

@@ -1,0 +1,108 @@
+import {
+  decodeMessage,
+  encodeMessages,
+  type Log,
+  type Message,
+  nameOf,
+  readRange,
+  recordsOf,
+  type StoredOffset,
+  type TopicPartition,
+  type Write,
+} from "../../log/mod.ts";
+import { UserError } from "../../support/errors.ts";
+import type { Stage, StatePart } from "../operators/stage.ts";
+
+const MAX_SURPLUS_ENTRIES = 1000;
+const MAX_SURPLUS_AGE_MS = 60_000;
+const SNAPSHOT = "snapshot";
+
+type Entry = readonly [part: string, entry?: unknown];
+/** A commit's last message has the input offset that the state belongs to. */
+type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
+
+export interface Restored<S extends Stage> {
+  readonly stage: S;
+  /** Undefined if the task has never committed. */
+  readonly input: StoredOffset | undefined;
+}
+
+export interface PreparedCommit {
+  readonly write: Write;
+  /** Once this is committed, the records before this offset are of no more use. */
+  readonly obsoleteBefore?: number;
+}
+
+/**
+ * A task's state and input offset, as a snapshot followed by changes. When the changes outgrow the state, a new
+ * snapshot is written and what came before it is trimmed. So a restore follows the state's size without waiting for a
+ * broker's cleaner, and the offset cannot expire as a consumer group's does.
+ */
+export class Changelog {
+  #entriesInLog = 0;
+  #snapshotAtMs: number | undefined;
+
+  constructor(private readonly log: Log, private readonly at: TopicPartition) {}
+
+  /** Call it only after fencing, or the last owner could commit more. `onProgress` may throw to give up. */
+  async restore<S extends Stage>(
+    create: () => S,
+    signal: AbortSignal,
+    onProgress?: (stage: S) => void,
+  ): Promise<Restored<S>> {
+    const { log, at } = this;
+    const [start, end] = await Promise.all([log.offsetOf(at, "start"), log.offsetOf(at, "end")]);
+    let stage: S | undefined;
+    let input: StoredOffset | undefined;
+    for await (const chunk of readRange(log, at, start, end, signal)) {
+      for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+        const message = decodeMessage<StateMessage>(at.topic, record);
+        for (const [part, entry] of message.entries) {
+          if (part === SNAPSHOT) {
+            stage = create();
+            this.#entriesInLog = 0;
+          } else stage?.state[part].restore(entry);
+        }
+        this.#entriesInLog += message.entries.length + 1;
+        input = message.input ?? input;
+      }
+      if (stage) onProgress?.(stage);
+    }
+    if (!stage && start > 0) {
+      throw new UserError(
+        `Cannot restore from ${nameOf(at)}: records were removed from it, by hand or by a retention setting. ` +
+          "To begin again from what the source topics hold, delete the pipeline's internal topics and drop its tables.",
+      );
+    }
+    return { stage: stage ?? create(), input };
+  }
+
+  async prepare(stage: Stage, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
+    const parts = Object.entries(stage.state);
+    const changes = [...entriesOf(parts, (part) => part.takeChanges())];
+    const isFirst = this.#entriesInLog === 0;
+    this.#entriesInLog += changes.length + 1;
+    this.#snapshotAtMs ??= monotonicMs;
+
+    const snapshotEntries = parts.reduce((sum, [, part]) => sum + part.size, 2);
+    const surplus = this.#entriesInLog - 2 * snapshotEntries;
+    const allowed = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_ENTRIES;
+    if (!isFirst && surplus <= allowed) {
+      return { write: { ...this.at, records: encodeMessages({}, changes, { input }) } };
+    }
+
+    this.#entriesInLog = snapshotEntries;
+    this.#snapshotAtMs = monotonicMs;
+    const obsoleteBefore = isFirst ? undefined : await this.log.offsetOf(this.at, "end");
+    return { write: { ...this.at, records: encodeMessages({}, snapshotOf(parts), { input }) }, obsoleteBefore };
+  }
+}
+
+function* entriesOf(parts: [string, StatePart][], take: (part: StatePart) => Iterable<unknown>): Generator<Entry> {
+  for (const [name, part] of parts) for (const entry of take(part)) yield [name, entry];
+}
+
+function* snapshotOf(parts: [string, StatePart][]): Generator<Entry> {
+  yield [SNAPSHOT];
+  yield* entriesOf(parts, (part) => part.snapshot());
+}

@@ -1,0 +1,95 @@
+import { type Log, partitionsOf, runTaskGroup, type Task } from "../../log/mod.ts";
+import { sleep } from "../../support/clock.ts";
+import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
+import { type SourcePlan, type StagePlan, type StepPlan, taskName } from "../contract/plan.ts";
+import type { Topology } from "../contract/topology.ts";
+import type { Resources } from "../declare/graph.ts";
+import { SourceStage } from "../operators/source_stage.ts";
+import { WindowStage } from "../operators/window_stage.ts";
+import type { TimeSettings } from "./pacing.ts";
+import { SourcePacer } from "./source_pacer.ts";
+import type { StateBudget } from "./state_budget.ts";
+import { runTask } from "./task_runner.ts";
+
+const NEW_PARTITIONS_INTERVAL_MS = 5000;
+
+export interface ProcessorOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly resources: Resources;
+  readonly time: TimeSettings;
+  /** Shared by all of a worker's pipelines. */
+  readonly budget: StateBudget;
+  readonly acceptGaps: boolean;
+  onReadiness(isReady: boolean): void;
+}
+
+/** Runs this worker's share of one pipeline's tasks, until the signal aborts. */
+export function runProcessor(options: ProcessorOptions, runtime: Runtime): Promise<void> {
+  const { log, topology, onReadiness } = options;
+  const { plan } = topology;
+  const tasksOf = <P extends StagePlan>(
+    stages: readonly P[],
+    create: (options: ProcessorOptions, stage: P, partition: number) => Task,
+  ) =>
+    stages.flatMap((stage) =>
+      partitionsOf(topology.topic(stage.inputTopic)).map(({ partition }) =>
+        [taskName(stage.name, partition), create(options, stage, partition)] as const
+      )
+    );
+  const tasks = () => new Map([...tasksOf(plan.sources, sourceTask), ...tasksOf(plan.steps, stepTask)]);
+  return runTogether(runtime, [
+    (runtime) => runTaskGroup(log, runtime, { name: plan.processGroup, tasks, onReadiness }),
+    (runtime) => watchForPartitions(topology, runtime),
+  ]);
+}
+
+async function watchForPartitions(topology: Topology, runtime: Runtime): Promise<void> {
+  while (true) {
+    await sleep(runtime.clock, NEW_PARTITIONS_INTERVAL_MS, runtime.signal);
+    await waitFor(runtime, () => topology.refresh());
+  }
+}
+
+function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: number): Task {
+  const { log, topology, resources, time } = options;
+  const at = { topic: plan.inputTopic, partition };
+  return (runtime, onRunning) =>
+    runTask(
+      {
+        ...options,
+        plan,
+        partition,
+        description: `the source ${plan.name} of ${topology.plan.name}`,
+        ownsInput: false,
+        createStage: () => new SourceStage(topology, plan, partition, resources),
+        createPacer: (stage) => new SourcePacer(log, topology, at, stage, runtime.clock, time),
+        onGap: (stage) => stage.retainedTimes.noteGap(),
+        onChunk({ batches }) {
+          if (batches.every((batch) => batch.hasAppendTime)) return;
+          runtime.reporter.sayOnce(
+            `The topic ${at.topic} uses CreateTime, so its producers' timestamps stand in for the time of receipt. ` +
+              "Set its message.timestamp.type to LogAppendTime, or a producer whose clock is ahead can close windows early.",
+          );
+        },
+      },
+      runtime,
+      onRunning,
+    );
+}
+
+function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number): Task {
+  return (runtime, onRunning) =>
+    runTask(
+      {
+        ...options,
+        plan,
+        partition,
+        description: `the step ${plan.name} of ${options.topology.plan.name}`,
+        ownsInput: true,
+        createStage: () => new WindowStage(options.topology, plan, partition),
+      },
+      runtime,
+      onRunning,
+    );
+}

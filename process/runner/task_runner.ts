@@ -1,0 +1,159 @@
+import { type Chunk, type Log, PartitionReader, resumeOffset, type StoredOffset, type Writer } from "../../log/mod.ts";
+import { sleep } from "../../support/clock.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { type StagePlan, writerId } from "../contract/plan.ts";
+import { publishProgress } from "../contract/progress.ts";
+import type { Topology } from "../contract/topology.ts";
+import type { Stage } from "../operators/stage.ts";
+import { Changelog } from "./changelog.ts";
+import type { SourcePacer } from "./source_pacer.ts";
+import type { StateAccount, StateBudget } from "./state_budget.ts";
+
+/** An event crosses two of these and the sink, and is to show within a second. */
+const COMMIT_INTERVAL_MS = 100;
+/** Longer when catching up: more events share each partial. */
+const BACKLOG_COMMIT_INTERVAL_MS = 500;
+/** Also without news, in case a zombie's last word replaced ours. */
+const REPUBLISH_INTERVAL_MS = 30_000;
+const PAUSE_MS = 50;
+const INPUT_TRIM_INTERVAL_MS = 30_000;
+
+export interface TaskSpec<S extends Stage> {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly budget: StateBudget;
+  readonly acceptGaps: boolean;
+  readonly plan: StagePlan;
+  readonly partition: number;
+  /** For messages: "the step hits_by_referrer of web_traffic". */
+  readonly description: string;
+  /** Whether the input is this task's alone, to be read from offset 0 and trimmed once committed. */
+  readonly ownsInput: boolean;
+  createStage(): S;
+  createPacer?(stage: S): SourcePacer;
+  /** Called when reading goes on somewhere other than right after what the stage has seen. */
+  onGap?(stage: S): void;
+  onChunk?(chunk: Chunk): void;
+}
+
+/**
+ * Runs one task until its signal aborts. Any failure ends it and its memory with it: the next attempt begins from the
+ * last commit, so it never matters whether a commit that failed went through.
+ */
+export async function runTask<S extends Stage>(
+  spec: TaskSpec<S>,
+  runtime: Runtime,
+  onRunning: () => void,
+): Promise<void> {
+  const { log, topology, plan, partition } = spec;
+  using account = spec.budget.open(spec.description);
+
+  // The order of recovery: fence, then read what was committed, then check that the input goes on from there.
+  const writer = await log.fence(writerId(plan, partition));
+  const changelog = new Changelog(log, { topic: plan.stateTopic, partition });
+  const { stage, input } = await changelog.restore(
+    spec.createStage,
+    runtime.signal,
+    (stage) => account.report(stage.stateBytes),
+  );
+  const topic = topology.topic(plan.inputTopic);
+  const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
+  const offset = await resumeOffset(log, runtime.reporter, {
+    reader: `The task for ${spec.description}`,
+    topic,
+    partition,
+    stored: input ?? (spec.ownsInput ? beginning : undefined),
+    acceptGaps: spec.acceptGaps,
+  });
+  const expected = input ?? beginning;
+  if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(stage);
+
+  await new TaskLoop(spec, runtime, stage, writer, changelog, account, { ...beginning, offset }).run(onRunning);
+}
+
+class TaskLoop<S extends Stage> {
+  readonly #at;
+  #hasBacklog = false;
+  #isDirty = false;
+  #committedAtMs = -Infinity;
+  #publishedAtMs = -Infinity;
+  #trimmed = { offset: 0, atMs: -Infinity };
+
+  constructor(
+    private readonly spec: TaskSpec<S>,
+    private readonly runtime: Runtime,
+    private readonly stage: S,
+    private readonly writer: Writer,
+    private readonly changelog: Changelog,
+    private readonly account: StateAccount,
+    /** Where the stage has consumed to. */
+    private input: StoredOffset,
+  ) {
+    this.#at = { topic: input.topic, partition: spec.partition };
+  }
+
+  async run(onRunning: () => void): Promise<void> {
+    const { spec, stage, runtime: { clock, signal } } = this;
+    const pacer = spec.createPacer?.(stage);
+    using reader = new PartitionReader(spec.log, this.#at, this.input.offset, clock);
+    this.#hasBacklog = this.input.offset < await spec.log.offsetOf(this.#at, "stable");
+    await this.#commit();
+    onRunning();
+
+    while (!signal.aborted) {
+      // Only between commits, so that everyone can see how far this task got, and only with a backlog of its own, so
+      // that live events are never held up.
+      if (!this.#isDirty && this.#hasBacklog && await pacer?.isTooFarAhead()) {
+        await sleep(clock, PAUSE_MS, signal);
+      } else {
+        const wakeAtMs = Math.min(this.#nextDutyMs(), pacer?.nextCheckMs ?? Infinity);
+        const chunk = await reader.next(wakeAtMs - clock.monotonicMs(), signal);
+        if (chunk) this.#consume(chunk);
+        if (await pacer?.raiseIfQuiet(this.input.offset)) this.#isDirty = true;
+      }
+      if (clock.monotonicMs() < this.#nextDutyMs() && !stage.isFull) continue;
+      await (this.#isDirty ? this.#commit() : this.#afterCommit());
+    }
+    if (this.#isDirty) await this.#commit();
+  }
+
+  #nextDutyMs(): number {
+    if (!this.#isDirty) return this.#publishedAtMs + REPUBLISH_INTERVAL_MS;
+    return this.#committedAtMs + (this.#hasBacklog ? BACKLOG_COMMIT_INTERVAL_MS : COMMIT_INTERVAL_MS);
+  }
+
+  #consume(chunk: Chunk): void {
+    this.spec.onChunk?.(chunk);
+    this.stage.consume(chunk, this.runtime.clock.nowMs());
+    this.account.report(this.stage.stateBytes);
+    this.input = { ...this.input, offset: chunk.nextOffset };
+    this.#hasBacklog = chunk.nextOffset < chunk.stableOffset;
+    this.#isDirty = true;
+  }
+
+  /** The order of a commit. Output, watermark, state and offset are one transaction; all that follows may be lost. */
+  async #commit(): Promise<void> {
+    const { clock } = this.runtime;
+    const output = this.stage.takeWrites();
+    const state = await this.changelog.prepare(this.stage, this.input, clock.monotonicMs());
+    await this.writer.commit([...output, state.write]);
+    this.#isDirty = false;
+    this.#committedAtMs = clock.monotonicMs();
+    await this.#afterCommit();
+    if (state.obsoleteBefore) await this.spec.log.trim(state.write, state.obsoleteBefore);
+  }
+
+  async #afterCommit(): Promise<void> {
+    const { spec: { log, topology, ownsInput }, input: { offset } } = this;
+    const nowMs = this.#publishedAtMs = this.runtime.clock.monotonicMs();
+    await publishProgress(log, topology.plan, this.#at, {
+      ...this.stage.progress(),
+      offset,
+      hasBacklog: this.#hasBacklog,
+    });
+    if (ownsInput && offset > this.#trimmed.offset && nowMs - this.#trimmed.atMs >= INPUT_TRIM_INTERVAL_MS) {
+      await log.trim(this.#at, offset);
+      this.#trimmed = { offset, atMs: nowMs };
+    }
+  }
+}

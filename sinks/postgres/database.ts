@@ -1,0 +1,96 @@
+import postgres from "postgres";
+import { messageOf, TransientError, UnavailableError, UserError } from "../../support/errors.ts";
+
+const MAX_CONNECTIONS = 4;
+/** Frees the row locks of a sink that is frozen in the middle of a transaction, for its successor. */
+const MAX_IDLE_IN_TRANSACTION = "15s";
+
+export interface PostgresTarget {
+  readonly url: string;
+  readonly user?: string;
+  readonly password?: string;
+}
+
+export type Parameter = string | number | boolean | null | readonly (string | number | boolean | null)[];
+
+export interface Transaction {
+  query<Row>(text: string, parameters?: readonly Parameter[]): Promise<Row[]>;
+  /** Undoes `work` alone if it fails, and lets the transaction go on. */
+  savepoint(work: (transaction: Transaction) => Promise<void>): Promise<void>;
+}
+
+/** A pool whose failures come out as waiting, trying again, or a message for the user. */
+export class Database {
+  readonly description: string;
+  readonly #sql: postgres.Sql;
+
+  constructor({ url, user, password }: PostgresTarget) {
+    this.#sql = postgres(url, {
+      ...user === undefined ? {} : { username: user },
+      ...password === undefined ? {} : { password },
+      max: MAX_CONNECTIONS,
+      connect_timeout: 5,
+      backoff: () => 0.1,
+      keep_alive: 15,
+      // Works through a pooler in transaction mode, and the statements are too few for planning to matter.
+      prepare: false,
+      onnotice: () => {},
+      connection: { application_name: "tidemark" },
+    });
+    const { host, port } = this.#sql.options;
+    this.description = `Postgres at ${host.map((name, index) => `${name}:${port[index]}`).join(",")}`;
+  }
+
+  /** `action` completes "Cannot …" in a message. */
+  async transaction<T>(action: string, work: (transaction: Transaction) => Promise<T>): Promise<T> {
+    try {
+      return await this.#sql.begin("isolation level read committed", async (sql) => {
+        // Deferred constraints are checked at once, where the row that breaks one can still be told from the rest.
+        await sql.unsafe(`
+          set local idle_in_transaction_session_timeout = '${MAX_IDLE_IN_TRANSACTION}';
+          set local datestyle = iso; set local timezone = 'UTC'; set constraints all immediate`);
+        return await work(transactionOf(sql));
+      }) as T;
+    } catch (error) {
+      throw this.#explain(action, error);
+    }
+  }
+
+  close(): Promise<void> {
+    return this.#sql.end({ timeout: 1 });
+  }
+
+  #explain(action: string, error: unknown): unknown {
+    const state = sqlStateOf(error);
+    if (state === undefined) {
+      const code = (error as { code?: unknown } | undefined)?.code;
+      if (typeof code !== "string") return error;
+      const isNetwork = /^(E[A-Z_]+|CONNECT.*|QUERY_TIMEOUT)$/.test(code) && !code.startsWith("ERR_");
+      return isNetwork
+        ? new UnavailableError(this.description, code)
+        : new UserError(`Cannot connect to ${this.description}: ${messageOf(error)}. Check POSTGRES_URL.`);
+    }
+    // Connection, resources, operator and system trouble, and a standby that is not yet promoted.
+    if (/^(08|53|57|58|25006|25P03)/.test(state)) return new UnavailableError(this.description, messageOf(error));
+    // Deadlocks, lock timeouts, and a table that was dropped, which the next attempt creates.
+    if (/^(40|55|42P01)/.test(state)) return new TransientError(`Cannot ${action}: ${messageOf(error)}`);
+    const hint = /^(28|3D)/.test(state) ? " Check POSTGRES_URL, POSTGRES_USER and POSTGRES_PASSWORD." : "";
+    return new UserError(`Cannot ${action} in ${this.description}: ${messageOf(error)}.${hint}`);
+  }
+}
+
+function transactionOf(sql: postgres.TransactionSql): Transaction {
+  return {
+    query: async <Row>(text: string, parameters: readonly Parameter[] = []) =>
+      await sql.unsafe(text, parameters as postgres.ParameterOrJSON<never>[]) as unknown as Row[],
+    savepoint: async (work) => void await sql.savepoint((inner) => work(transactionOf(inner))),
+  };
+}
+
+export function sqlStateOf(error: unknown): string | undefined {
+  return error instanceof postgres.PostgresError ? error.code : undefined;
+}
+
+export function quoteName(name: string): string {
+  return `"${name.replaceAll('"', '""')}"`;
+}

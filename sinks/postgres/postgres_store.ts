@@ -1,0 +1,38 @@
+import { FencedError, type StoredOffset } from "../../log/mod.ts";
+import type { TablePlan } from "../../process/contract/plan.ts";
+import type { TableCommit, TableStore } from "../table_store.ts";
+import type { Database } from "./database.ts";
+import { writeChanges } from "./rows.ts";
+import { ensureTable } from "./schema.ts";
+import { TableShape } from "./table_shape.ts";
+
+export class PostgresStore implements TableStore {
+  constructor(private readonly database: Database) {}
+
+  open(table: TablePlan, partition: number, { topic, topicId, offset }: StoredOffset): Promise<StoredOffset> {
+    return this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
+      await ensureTable(transaction, table.name, new TableShape(table.node));
+      // The idle update waits for a commit that is still under way, so the answer is not stale.
+      const [stored] = await transaction.query<{ topic: string; topic_id: string; next_offset: string }>(
+        `insert into tidemark_offsets values ($1, $2, $3, $4, $5)
+         on conflict (table_name, partition) do update set partition = excluded.partition returning *`,
+        [table.name, partition, topic, topicId, offset],
+      );
+      return { topic: stored.topic, topicId: stored.topic_id, offset: Number(stored.next_offset) };
+    });
+  }
+
+  commit({ table, partition, changes, from, to, onRefused }: TableCommit): Promise<void> {
+    return this.database.transaction(`write to the table ${table.name}`, async (transaction) => {
+      // First, because its row lock also keeps a second writer of these keys out until the commit.
+      const moved = await transaction.query(
+        `update tidemark_offsets set topic = $5, topic_id = $6, next_offset = $7
+         where table_name = $1 and partition = $2 and topic_id = $3 and next_offset = $4 returning 1`,
+        [table.name, partition, from.topicId, from.offset, to.topic, to.topicId, to.offset],
+      );
+      if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
+      const refused = await writeChanges(transaction, table.name, new TableShape(table.node), changes);
+      if (refused.length > 0) await onRefused(refused);
+    });
+  }
+}

@@ -1,0 +1,74 @@
+/** Creates what is missing, and refuses what does not fit. It never alters or drops a user's table. */
+import { UserError } from "../../support/errors.ts";
+import { quoteName, type Transaction } from "./database.ts";
+import { SQL_TYPES, type TableShape } from "./table_shape.ts";
+
+const FORMAT = 1;
+/** "tide" in ASCII. `create … if not exists` is not safe against itself, so sinks take turns. */
+const SCHEMA_LOCK = 0x74696465;
+
+export async function ensureTable(transaction: Transaction, name: string, shape: TableShape): Promise<void> {
+  await transaction.query("select pg_advisory_xact_lock($1)", [SCHEMA_LOCK]);
+  await ensureBookkeeping(transaction);
+  if (await exists(transaction, name)) await checkColumns(transaction, name, shape);
+  else await createTable(transaction, name, shape);
+  if (await exists(transaction, `${name}_by_key`)) return;
+  await transaction.query(
+    `create unique index ${quoteName(`${name}_by_key`)} on ${quoteName(name)} (${shape.keyExpressions().join(", ")})`,
+  );
+}
+
+async function ensureBookkeeping(transaction: Transaction): Promise<void> {
+  if (!await exists(transaction, "tidemark_format")) {
+    await transaction.query(`
+      create table tidemark_format (format integer primary key);
+      insert into tidemark_format values (${FORMAT});
+      create table if not exists tidemark_offsets (
+        table_name text, partition integer, topic text not null, topic_id text not null, next_offset bigint not null,
+        primary key (table_name, partition)
+      )`);
+  }
+  const [{ format }] = await transaction.query<{ format: number }>("select max(format) as format from tidemark_format");
+  if (format !== FORMAT) {
+    throw new UserError(
+      `Cannot use this database: tidemark_format says ${format}, and this release reads format ${FORMAT}. Upgrade Tidemark.`,
+    );
+  }
+}
+
+async function createTable(transaction: Transaction, name: string, { columns }: TableShape): Promise<void> {
+  const definitions = columns.map((column) =>
+    `${quoteName(column.name)} ${SQL_TYPES[column.type]}${column.isNullable ? "" : " not null"}`
+  );
+  // With no primary key, a table that a publication covers could not be updated.
+  await transaction.query(`
+    create table ${quoteName(name)} (${definitions.join(", ")});
+    alter table ${quoteName(name)} replica identity full`);
+  // Offsets of a table that was dropped describe rows that are gone.
+  await transaction.query("delete from tidemark_offsets where table_name = $1", [name]);
+}
+
+async function checkColumns(transaction: Transaction, name: string, { columns }: TableShape): Promise<void> {
+  const found = await transaction.query<{ name: string; type: string; is_required: boolean }>(
+    `select attname as name, format_type(atttypid, null) as type,
+            attnotnull and not atthasdef and attidentity = '' as is_required
+     from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`,
+    [quoteName(name)],
+  );
+  const problems = [
+    ...columns.flatMap((column) => {
+      const type = found.find((candidate) => candidate.name === column.name)?.type;
+      if (type === SQL_TYPES[column.type]) return [];
+      return `${column.name} is ${type ?? "missing"}, and must be ${SQL_TYPES[column.type]}`;
+    }),
+    ...found.filter((column) => column.is_required && !columns.some(({ name }) => name === column.name))
+      .map((column) => `${column.name} needs a value that the pipeline does not give`),
+  ];
+  if (problems.length === 0) return;
+  throw new UserError(`Cannot write to the existing table ${name}: ${problems.join("; ")}. Alter, rename or drop it.`);
+}
+
+async function exists(transaction: Transaction, relation: string): Promise<boolean> {
+  const rows = await transaction.query("select where to_regclass($1) is not null", [quoteName(relation)]);
+  return rows.length > 0;
+}

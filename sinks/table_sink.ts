@@ -1,0 +1,114 @@
+import {
+  decodeMessage,
+  type Log,
+  PartitionReader,
+  partitionsOf,
+  recordsOf,
+  resumeOffset,
+  runTaskGroup,
+  type StoredOffset,
+  type Task,
+} from "../log/mod.ts";
+import { deadLetter } from "../process/contract/dead_letter.ts";
+import { type TablePlan, taskName } from "../process/contract/plan.ts";
+import { publishProgress } from "../process/contract/progress.ts";
+import type { Topology } from "../process/contract/topology.ts";
+import {
+  type ChangesMessage,
+  coalesceChanges,
+  presentRow,
+  type RowChange,
+  visibleColumns,
+  visibleValues,
+} from "../process/contract/window_row.ts";
+import type { Runtime } from "../support/retry.ts";
+import { toBytes } from "../support/text.ts";
+import type { RefusedRow, TableStore } from "./table_store.ts";
+
+/** Changes stay this long after their commit, so a database that fails over or is restored catches up by itself. */
+const KEEP_COMMITTED_MS = 3_600_000;
+const HOUSEKEEPING_INTERVAL_MS = 30_000;
+
+export interface TableSinkOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly store: TableStore;
+  readonly acceptGaps: boolean;
+  onReadiness(isReady: boolean): void;
+}
+
+/** Writes this member's share of one pipeline's tables, until the signal aborts. */
+export function runTableSink(options: TableSinkOptions, runtime: Runtime): Promise<void> {
+  const { log, topology, onReadiness } = options;
+  const tasks = new Map(
+    topology.plan.tables.flatMap((table) =>
+      partitionsOf(topology.topic(table.changesTopic)).map(({ partition }): [string, Task] => [
+        taskName(table.name, partition),
+        (runtime, onRunning) => sinkPartition(options, table, partition, runtime, onRunning),
+      ])
+    ),
+  );
+  return runTaskGroup(log, runtime, { name: topology.plan.sinkGroup, tasks: () => tasks, onReadiness });
+}
+
+async function sinkPartition(
+  options: TableSinkOptions,
+  table: TablePlan,
+  partition: number,
+  runtime: Runtime,
+  onRunning: () => void,
+): Promise<void> {
+  const { log, topology, store, acceptGaps } = options;
+  const { clock, reporter, signal } = runtime;
+  const topic = topology.topic(table.changesTopic);
+  const at = { topic: topic.name, partition };
+  const beginning: StoredOffset = { topic: topic.name, topicId: topic.id, offset: 0 };
+
+  let stored = await store.open(table, partition, beginning);
+  const commit = async (changes: readonly RowChange[], offset: number) => {
+    const to = { ...beginning, offset };
+    const onRefused = (rows: readonly RefusedRow[]) => bury(options, table, rows, runtime);
+    await store.commit({ table, partition, changes, from: stored, to, onRefused });
+    stored = to;
+    await publishProgress(log, topology.plan, at, { offset });
+  };
+  const reader = `The sink of the table ${table.name}`;
+  await commit([], await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps }));
+
+  using changesReader = new PartitionReader(log, at, stored.offset, clock);
+  onRunning();
+  let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+  let trimmedTo = 0;
+  while (!signal.aborted) {
+    const chunk = await changesReader.next(housekeepingMs - clock.monotonicMs(), signal);
+    if (chunk) {
+      const changes = recordsOf(chunk.batches, chunk.fromOffset)
+        .flatMap((record) => decodeMessage<ChangesMessage>(topic.name, record).entries);
+      await commit(coalesceChanges(table.node, changes), chunk.nextOffset);
+    }
+    if (clock.monotonicMs() < housekeepingMs) continue;
+    housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+    await publishProgress(log, topology.plan, at, { offset: stored.offset });
+    if (trimmedTo === stored.offset) continue;
+    const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
+    if (expiredTo > trimmedTo) await log.trim(at, trimmedTo = expiredTo);
+  }
+}
+
+function bury(
+  { log, topology }: TableSinkOptions,
+  table: TablePlan,
+  rows: readonly RefusedRow[],
+  { clock, reporter }: Runtime,
+): Promise<void> {
+  reporter.sayPerSpell(
+    `Postgres refused a row of ${table.name}, which is kept in ${table.deadTopic}: ${rows[0].reason}`,
+    `refused ${table.name}`,
+  );
+  const origin = { stage: "sink", pipeline: topology.plan.name, table: table.name } as const;
+  const records = rows.map(({ row, reason }) => {
+    const json = JSON.stringify(presentRow(visibleColumns(table.node), visibleValues(table.node, row)));
+    return deadLetter(reason, origin, toBytes(json), clock.nowMs());
+  });
+  return log.append({ topic: table.deadTopic, partition: 0, records });
+}

@@ -1,0 +1,30 @@
+/** A problem that only the user can put right. It is printed as one message, with no stack trace. */
+export class UserError extends Error {
+  override name = "UserError";
+}
+
+/** A failure that passes: whoever catches it starts again from the last commit. */
+export class TransientError extends Error {
+  override name = "TransientError";
+}
+
+/** A service cannot be reached, or cannot serve yet. A write that ends so may or may not have been stored. */
+export class UnavailableError extends TransientError {
+  override name = "UnavailableError";
+
+  constructor(readonly service: string, readonly reason: string) {
+    super(`${service} is not available: ${reason}`);
+  }
+}
+
+export function messageOf(error: unknown): string {
+  if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Quotes someone else's value for a message: cut short, and with no control characters. */
+export function quote(value: unknown, maxLength = 60): string {
+  if (typeof value === "object" && value !== null) return Array.isArray(value) ? "an array" : "an object";
+  if (typeof value !== "string") return String(value);
+  return JSON.stringify(value.length > maxLength ? `${value.slice(0, maxLength)}…` : value);
+}

@@ -1,0 +1,46 @@
+import { type Clock, sleep } from "./clock.ts";
+import { TransientError } from "./errors.ts";
+import type { Reporter } from "./reporter.ts";
+
+/** What long-running work needs from its surroundings. */
+export interface Runtime {
+  readonly clock: Clock;
+  readonly reporter: Reporter;
+  /** Aborts when the work should finish what it holds and return. */
+  readonly signal: AbortSignal;
+}
+
+/** Doubles from `firstMs` up to `maxMs`. `attempt` counts from 0. */
+export function backoffMs(attempt: number, firstMs: number, maxMs: number): number {
+  return Math.min(firstMs * 2 ** attempt, maxMs);
+}
+
+/** Repeats `attempt` through transient failures. Throws the signal's reason once told to stop. */
+export async function waitFor<T>(runtime: Runtime, attempt: () => Promise<T>): Promise<T> {
+  for (let failures = 0;; failures++) {
+    runtime.signal.throwIfAborted();
+    try {
+      return await attempt();
+    } catch (error) {
+      if (!(error instanceof TransientError)) throw error;
+      runtime.signal.throwIfAborted();
+      runtime.reporter.retrying(error);
+      await sleep(runtime.clock, backoffMs(failures, 50, 1000), runtime.signal);
+    }
+  }
+}
+
+/** Runs jobs side by side. The first to fail stops the others, and its error is thrown once all have returned. */
+export async function runTogether(
+  runtime: Runtime,
+  jobs: readonly ((runtime: Runtime) => Promise<void>)[],
+): Promise<void> {
+  const failed = new AbortController();
+  const signal = AbortSignal.any([runtime.signal, failed.signal]);
+  await Promise.all(jobs.map((job) =>
+    job({ ...runtime, signal }).catch((error: unknown) => {
+      if (error !== signal.reason) failed.abort(error);
+    })
+  ));
+  failed.signal.throwIfAborted();
+}
