@@ -20,8 +20,8 @@ export interface Address {
 }
 
 export interface Security {
-  /** PEM texts. Without `ca`, the system's authorities are trusted. */
-  readonly tls?: { readonly ca?: string; readonly cert?: string; readonly key?: string };
+  /** PEM text. Without `ca`, the system's authorities are trusted. */
+  readonly tls?: { readonly ca?: string };
   readonly sasl?: {
     readonly mechanism: "plain" | "scram-sha-256" | "scram-sha-512";
     readonly username: string;

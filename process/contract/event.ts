@@ -7,6 +7,7 @@ import type { Row } from "../declare/columns.ts";
 import type { SourceNode } from "../declare/graph.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
+export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
 const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
 const MAX_REASON_CHARS = 500;
 
@@ -20,25 +21,28 @@ export class Rejection {
 
 /** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
 export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
-  if (bytes.length > MAX_EVENT_BYTES) return new Rejection(`the event is over the limit of ${MAX_EVENT_BYTES} bytes`);
+  if (bytes.length > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
+  const value = parseObject(bytes);
+  const row = value instanceof Rejection ? value : validate(source, value);
+  return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
+}
+
+export function parseObject(bytes: Uint8Array): Row | Rejection {
   let value: unknown;
   try {
     value = JSON.parse(toText(bytes));
   } catch (error) {
     return new Rejection(`not JSON: ${messageOf(error)}`);
   }
-  const row = validate(source, value);
-  return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
+  const isObject = typeof value === "object" && value !== null && !Array.isArray(value);
+  return isObject ? value as Row : new Rejection(`expected a JSON object, got ${quote(value)}`);
 }
 
-function validate({ schema }: SourceNode, value: unknown): Row | Rejection {
-  if (typeof value !== "object" || value === null || Array.isArray(value)) {
-    return new Rejection(`expected a JSON object, got ${quote(value)}`);
-  }
+function validate({ schema }: SourceNode, value: Row): Row | Rejection {
   try {
     const parsed = schema.safeParse(value);
     if (parsed.success) return parsed.data;
-    return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value as Row)).join("; "));
+    return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value)).join("; "));
   } catch (error) {
     return new Rejection(`the schema threw: ${messageOf(error)}`);
   }

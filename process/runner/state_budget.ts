@@ -12,7 +12,8 @@ export class StateBudget {
   readonly #accounts = new Set<{ readonly step: string; stateBytes: number }>();
   #totalBytes = 0;
 
-  constructor(private readonly limitBytes: number) {}
+  /** The lower of the two limits holds. */
+  constructor(private readonly limitBytes: number, private readonly heapShareBytes = Infinity) {}
 
   open(step: string): StateAccount {
     const account = { step, stateBytes: 0 };
@@ -21,7 +22,7 @@ export class StateBudget {
       report: (stateBytes) => {
         this.#totalBytes += stateBytes - account.stateBytes;
         account.stateBytes = stateBytes;
-        if (this.#totalBytes > this.limitBytes) throw this.#exceeded();
+        if (this.#totalBytes > Math.min(this.limitBytes, this.heapShareBytes)) throw this.#exceeded();
       },
       [Symbol.dispose]: () => {
         this.#totalBytes -= account.stateBytes;
@@ -34,10 +35,13 @@ export class StateBudget {
     const [largest] = [...Map.groupBy(this.#accounts, (account) => account.step)]
       .map(([step, accounts]) => ({ step, bytes: accounts.reduce((sum, account) => sum + account.stateBytes, 0) }))
       .sort((a, b) => b.bytes - a.bytes);
+    const [limitBytes, remedy] = this.limitBytes <= this.heapShareBytes
+      ? [this.limitBytes, "raise TIDEMARK_STATE_LIMIT_MB"]
+      : [this.heapShareBytes, "give Deno a larger heap with DENO_V8_FLAGS=--max-old-space-size=MIB"];
     return new UserError(
-      `This worker's state is over its limit of ${Math.round(this.limitBytes / MIB)} MiB, and ` +
-        `${largest.step} holds ${Math.ceil(largest.bytes / MIB)} MiB of it. Nothing is lost: raise ` +
-        "TIDEMARK_STATE_LIMIT_MB or add workers. `status` shows whether a partition is holding windows open.",
+      `This worker's state is over its limit of ${Math.round(limitBytes / MIB)} MiB, and ${largest.step} holds ` +
+        `${Math.ceil(largest.bytes / MIB)} MiB of it. Nothing is lost: ${remedy}, or add workers. ` +
+        "`status` shows whether a partition is holding windows open.",
     );
   }
 }

@@ -1,0 +1,20 @@
+import { toBytes } from "../../support/text.ts";
+
+/** Enough of an input's beginning to tell its encoding. */
+export const ENCODING_SAMPLE_BYTES = 3;
+
+/** Given an input's first bytes, returns a function that turns each chunk, from the first, into UTF-8 with no BOM. */
+export function utf8Transcoder([first, second, third]: Uint8Array): (chunk: Uint8Array) => Uint8Array {
+  const isLittleEndian = (first === 0xff && second === 0xfe) || (first > 0 && second === 0 && third > 0);
+  const isBigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second > 0 && third === 0);
+  if (isLittleEndian || isBigEndian) {
+    const decoder = new TextDecoder(isLittleEndian ? "utf-16le" : "utf-16be");
+    return (chunk) => toBytes(decoder.decode(chunk, { stream: true }));
+  }
+  let markBytes = first === 0xef && second === 0xbb && third === 0xbf ? 3 : 0;
+  return (chunk) => {
+    const rest = chunk.subarray(markBytes);
+    markBytes -= chunk.length - rest.length;
+    return rest;
+  };
+}

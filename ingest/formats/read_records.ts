@@ -1,0 +1,69 @@
+import { pipeline } from "node:stream";
+import { createGunzip } from "node:zlib";
+import { concatBytes, toText } from "../../support/text.ts";
+import { AccessLogSplitter, looksLikeAccessLog } from "./access_log.ts";
+import { ENCODING_SAMPLE_BYTES, utf8Transcoder } from "./encoding.ts";
+import { JsonSplitter } from "./json_splitter.ts";
+import type { InputRecord } from "./record.ts";
+
+const FORMAT_SAMPLE_BYTES = 64 * 1024;
+
+type Chunks = AsyncIterable<Uint8Array>;
+
+/** Streams the events of a file, whose encoding and format it tells from the content. It yields what each chunk ends. */
+export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> {
+  const hasMark = (sample: Uint8Array) => sample.length >= ENCODING_SAMPLE_BYTES;
+  const packed = await peek(file, hasMark);
+  const isGzip = packed.sample[0] === 0x1f && packed.sample[1] === 0x8b;
+  const encoded = isGzip ? await peek(gunzip(packed.chunks), hasMark) : packed;
+  const { sample, chunks } = await peek(
+    mapChunks(encoded.chunks, utf8Transcoder(encoded.sample)),
+    (sample) => sample.length >= FORMAT_SAMPLE_BYTES || detectFormat(sample) !== undefined,
+  );
+
+  const records: InputRecord[] = [];
+  const splitter = new (detectFormat(sample) ?? AccessLogSplitter)((record) => records.push(record));
+  for await (const chunk of chunks) {
+    splitter.push(chunk);
+    if (records.length > 0) yield records.splice(0);
+  }
+  splitter.end();
+  if (records.length > 0) yield records;
+}
+
+/** By majority, so that a broken first line does not decide. */
+function detectFormat(sample: Uint8Array): typeof JsonSplitter | typeof AccessLogSplitter | undefined {
+  const lines = toText(sample.subarray(0, FORMAT_SAMPLE_BYTES)).split("\n", 100).map((line) => line.trim());
+  const logLines = lines.filter(looksLikeAccessLog).length;
+  const jsonLines = lines.filter((line) => /^(\{|\[\s*($|[{\]]))/.test(line)).length;
+  if (logLines + jsonLines === 0) return undefined;
+  return logLines > jsonLines ? AccessLogSplitter : JsonSplitter;
+}
+
+/** Reads until the sample is enough or the input ends. `chunks` then gives everything, from the start. */
+async function peek(
+  input: Chunks,
+  isEnough: (sample: Uint8Array) => boolean,
+): Promise<{ sample: Uint8Array; chunks: Chunks }> {
+  const iterator = input[Symbol.asyncIterator]();
+  let sample = new Uint8Array();
+  while (!isEnough(sample)) {
+    const { done, value } = await iterator.next();
+    if (done) break;
+    sample = concatBytes([sample, value]);
+  }
+  async function* all() {
+    yield sample;
+    yield* { [Symbol.asyncIterator]: () => iterator };
+  }
+  return { sample, chunks: all() };
+}
+
+async function* mapChunks(chunks: Chunks, map: (chunk: Uint8Array) => Uint8Array): Chunks {
+  for await (const chunk of chunks) yield map(chunk);
+}
+
+/** Not DecompressionStream, which refuses the joined files that `cat a.gz b.gz` makes. */
+function gunzip(chunks: Chunks): Chunks {
+  return pipeline(chunks, createGunzip({ chunkSize: 256 * 1024 }), () => {});
+}

@@ -1,0 +1,86 @@
+/** `ingest`, `process` and `sink`: one stage to a process. */
+import { Command, Option } from "commander";
+import type { Log } from "../../log/mod.ts";
+import type { Plan } from "../../process/contract/plan.ts";
+import { healthRoutes } from "../../support/health.ts";
+import { serve } from "../http.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { withLog } from "../open_log.ts";
+import { loadPlans, pipelinesOption } from "../pipelines.ts";
+import { port } from "../setting_parsers.ts";
+import {
+  flagValue,
+  LOG_SETTINGS,
+  POSTGRES_SETTINGS,
+  PROCESS_SETTINGS,
+  type SettingName,
+  type Settings,
+  useSettings,
+} from "../settings.ts";
+import type { Service } from "../stages/service.ts";
+import { say } from "../terminal.ts";
+
+/** Each stage's code is loaded only by the command that runs it. */
+export function stageCommands(): Command[] {
+  return [
+    ingestCommand(),
+    workerCommand(
+      new Command("process").description("run the pipelines' steps; any number of copies share the work"),
+      PROCESS_SETTINGS,
+      async (log, plans, pipelines, settings) =>
+        (await import("../stages/process.ts")).processStage(log, plans, pipelines, settings),
+    ),
+    workerCommand(
+      new Command("sink").description("write the pipelines' tables; any number of copies share the work"),
+      POSTGRES_SETTINGS,
+      async (log, plans, _, settings) =>
+        (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
+    ),
+  ];
+}
+
+function ingestCommand(): Command {
+  const command = new Command("ingest").description("run the HTTP collector").addOption(pipelinesOption());
+  const readSettings = useSettings(command, ["host", "port", ...LOG_SETTINGS]);
+  return command.action(async ({ pipelines }: { pipelines: string[] }) => {
+    const settings = readSettings();
+    const plans = await loadPlans(pipelines, settings);
+    const { ingestStage } = await import("../stages/ingest.ts");
+    const runtime = stoppableRuntime();
+    await withLog(settings, runtime, async (log) => {
+      const { handler, service } = ingestStage(log, plans, runtime, () => true);
+      await using server = serve(settings.host, settings.port, "TIDEMARK_PORT", handler);
+      say(`Collector: ${server.url}`);
+      await service(runtime, () => runtime.reporter.sayOnce(`Ready, on ${log.description}`));
+    });
+  });
+}
+
+function workerCommand(
+  command: Command,
+  ownSettings: readonly SettingName[],
+  createService: (log: Log, plans: Plan[], pipelines: string[], settings: Settings) => Promise<Service>,
+): Command {
+  command.addOption(pipelinesOption()).addOption(
+    new Option("--port <number>", "the port of /healthz and /readyz").argParser(flagValue("--port", port)).default(
+      0,
+      "a free one",
+    ),
+  );
+  const readSettings = useSettings(command, ["host", ...ownSettings, "acceptGaps", ...LOG_SETTINGS]);
+  return command.action(async (flags: { pipelines: string[]; port: number }) => {
+    const settings = readSettings();
+    const plans = await loadPlans(flags.pipelines, settings);
+    const runtime = stoppableRuntime();
+    let isReady = false;
+    await withLog(settings, runtime, async (log) => {
+      const service = await createService(log, plans, flags.pipelines, settings);
+      await using server = serve(settings.host, flags.port, "--port", healthRoutes(() => isReady).fetch);
+      say(`Health: ${server.url}/readyz`);
+      await service(runtime, (now) => {
+        isReady = now;
+        if (isReady) runtime.reporter.sayOnce(`Ready, on ${log.description}`);
+      });
+    });
+  });
+}

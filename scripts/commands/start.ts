@@ -1,0 +1,94 @@
+import { join } from "node:path";
+import { Command } from "commander";
+import type { Plan } from "../../process/contract/plan.ts";
+import { sleep } from "../../support/clock.ts";
+import { UserError } from "../../support/errors.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { tryLock } from "../file_lock.ts";
+import { serve } from "../http.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { withLog } from "../open_log.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
+import { LOG_SETTINGS, POSTGRES_SETTINGS, PROCESS_SETTINGS, useSettings } from "../settings.ts";
+import { allOf } from "../stages/service.ts";
+import { say } from "../terminal.ts";
+
+/** Long enough for a predecessor that was just told to stop. */
+const LOCK_WAIT_MS = 2000;
+const SAMPLE_HIT = { url: "/pricing", host: "example.com", referrer: "https://duckduckgo.com/", ip: "81.2.69.142" };
+
+export function startCommand(): Command {
+  const command = new Command("start").description("run every stage in one process, until Ctrl-C").addOption(
+    pipelinesOption(),
+  );
+  const readSettings = useSettings(command, [
+    "host",
+    "port",
+    ...LOG_SETTINGS,
+    ...POSTGRES_SETTINGS,
+    ...PROCESS_SETTINGS,
+    "acceptGaps",
+  ]);
+  return command.action(async ({ pipelines }: { pipelines: string[] }) => {
+    const settings = readSettings();
+    const plans = await loadPlans(pipelines, settings);
+    const [{ ingestStage }, { processStage }, { sinkStage }] = await Promise.all([
+      import("../stages/ingest.ts"),
+      import("../stages/process.ts"),
+      import("../stages/sink.ts"),
+    ]);
+    const runtime = stoppableRuntime();
+    using _lock = await lockDataDir(settings.dataDir, runtime);
+    let isReady = false;
+    let postgresUrl: string | undefined;
+    await withLog(settings, runtime, async (log) => {
+      const ingest = ingestStage(log, plans, runtime, () => isReady);
+      await using server = serve(settings.host, settings.port, "TIDEMARK_PORT", ingest.handler);
+      // At once, so that no request is taken that the log would be closed under.
+      runtime.signal.addEventListener("abort", server.close);
+      const stages = allOf([
+        ingest.service,
+        processStage(log, plans, pipelines, settings),
+        sinkStage(log, plans, settings, (url) => postgresUrl = url),
+      ]);
+      await stages(runtime, (now) => {
+        isReady = now;
+        if (isReady) runtime.reporter.sayOnce(welcome(plans, server.url, log.description, postgresUrl));
+      });
+    });
+    say("Stopped.");
+  });
+}
+
+async function lockDataDir(dataDir: string, { clock }: Runtime): Promise<Disposable> {
+  const path = join(dataDir, "start.lock");
+  for (const deadlineMs = clock.monotonicMs() + LOCK_WAIT_MS; clock.monotonicMs() < deadlineMs;) {
+    const lock = tryLock(path);
+    if (lock) return lock;
+    await sleep(clock, 50);
+  }
+  const holder = await Deno.readTextFile(path).catch(() => "unknown");
+  throw new UserError(
+    `Tidemark is already running on ${dataDir}, as process ${holder}: stop that, or set TIDEMARK_DATA_DIR.`,
+  );
+}
+
+function welcome(plans: readonly Plan[], collectorUrl: string, log: string, postgresUrl: string | undefined): string {
+  const [source] = sourcesOf(plans);
+  const [table] = plans.flatMap((plan) => plan.tables);
+  const sample = source.name === "web_traffic" ? `-d '${JSON.stringify(SAMPLE_HIT)}'` : "--data-binary @events.jsonl";
+  return [
+    "Tidemark is running. Ctrl-C stops it.",
+    "",
+    `  Collector  ${collectorUrl}`,
+    ...postgresUrl ? [`  Postgres   ${postgresUrl}`] : [],
+    `  Log        ${log}`,
+    `  Pipelines  ${plans.map((plan) => plan.name).join(", ")}`,
+    "",
+    "Try it:",
+    "",
+    `  curl ${collectorUrl}/v1/events/${source.name} ${sample}`,
+    ...postgresUrl ? [`  psql ${postgresUrl} -c 'table ${table.name}'`] : [],
+    "",
+  ].join("\n");
+}

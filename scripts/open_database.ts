@@ -1,0 +1,39 @@
+import { join } from "node:path";
+import { Database, type PostgresTarget } from "../sinks/postgres/database.ts";
+import type { Runtime } from "../support/retry.ts";
+import { withEmbeddedPostgres } from "./embedded_postgres/shared_server.ts";
+import type { Settings } from "./settings.ts";
+
+/**
+ * Opens the Postgres that the settings name, for as long as `work` runs. `url` is for showing: it has a password only
+ * where Tidemark made one up.
+ */
+export function withDatabase(
+  settings: Settings,
+  runtime: Runtime,
+  work: (database: Database, url: string, runtime: Runtime) => Promise<void>,
+): Promise<void> {
+  const use = async (target: PostgresTarget, shownUrl: string, runtime: Runtime) => {
+    const database = new Database(target);
+    try {
+      await work(database, shownUrl, runtime);
+    } finally {
+      await database.close();
+    }
+  };
+  if (settings.postgresUrl) {
+    const url = new URL(settings.postgresUrl);
+    const user = url.username ? undefined : settings.postgresUser;
+    const password = url.password ? undefined : settings.postgresPassword;
+    return use({ url: url.href, user, password }, `postgres://${url.host}${url.pathname}`, runtime);
+  }
+  const options = {
+    dir: join(settings.dataDir, "postgres"),
+    port: settings.postgresPort,
+    password: settings.postgresPassword,
+  };
+  return withEmbeddedPostgres(options, runtime, ({ port, password, isGenerated }, runtime) => {
+    const urlWith = (secret: string) => `postgres://postgres${secret}@127.0.0.1:${port}/postgres`;
+    return use({ url: urlWith(""), password }, urlWith(isGenerated ? `:${password}` : ""), runtime);
+  });
+}

@@ -1,0 +1,65 @@
+import { join } from "node:path";
+import type { Security } from "../log/kafka/connection.ts";
+import type { Log, MemberIdentity } from "../log/mod.ts";
+import { UserError } from "../support/errors.ts";
+import { type Runtime, waitFor } from "../support/retry.ts";
+import { isAlive, processSpace } from "./processes.ts";
+import type { Settings } from "./settings.ts";
+
+/** After a stop, how long tasks get for their last commit before the log is closed under them. */
+const STOP_GRACE_MS = 3000;
+
+/** Opens the log that the settings name, for as long as `work` runs. */
+export async function withLog<T>(settings: Settings, runtime: Runtime, work: (log: Log) => Promise<T>): Promise<T> {
+  const log = await openLog(settings, runtime);
+  let cancelDeadline: (() => void) | undefined;
+  const startDeadline = () => cancelDeadline = runtime.clock.setTimer(STOP_GRACE_MS, () => log.close());
+  runtime.signal.addEventListener("abort", startDeadline);
+  try {
+    return await work(log);
+  } finally {
+    runtime.signal.removeEventListener("abort", startDeadline);
+    cancelDeadline?.();
+    await log.close();
+  }
+}
+
+async function openLog(settings: Settings, runtime: Runtime): Promise<Log> {
+  const { kafkaUrl, partitions, replicationFactor, retentionMs } = settings;
+  const { clock, reporter } = runtime;
+  const options = { clock, reporter, member: identity(settings.sessionTimeoutMs), partitions, retentionMs };
+  if (kafkaUrl) {
+    const { KafkaLog } = await import("../log/kafka/kafka_log.ts");
+    return new KafkaLog({
+      ...options,
+      brokers: kafkaUrl.brokers,
+      security: kafkaSecurity(settings),
+      replicationFactor,
+    });
+  }
+  const { EmbeddedLog } = await import("../log/embedded/embedded_log.ts");
+  return await waitFor(runtime, () => EmbeddedLog.open(join(settings.dataDir, "log.sqlite"), options));
+}
+
+function kafkaSecurity(
+  { kafkaUrl, kafkaCaFile, kafkaUsername, kafkaPassword, kafkaSaslMechanism }: Settings,
+): Security {
+  if ((kafkaUsername === undefined) !== (kafkaPassword === undefined)) {
+    throw new UserError("KAFKA_USERNAME and KAFKA_PASSWORD must be set together.");
+  }
+  return {
+    tls: kafkaCaFile ? { ca: Deno.readTextFileSync(kafkaCaFile) } : kafkaUrl?.usesTls ? {} : undefined,
+    sasl: kafkaUsername
+      ? { mechanism: kafkaSaslMechanism, username: kafkaUsername, password: kafkaPassword! }
+      : undefined,
+  };
+}
+
+function identity(sessionTimeoutMs: number): MemberIdentity {
+  const prefix = `tidemark.${processSpace()}.`;
+  return {
+    name: `${prefix}${Deno.pid}`,
+    isGone: (name) => name.startsWith(prefix) && !isAlive(Number(name.slice(prefix.length))),
+    sessionTimeoutMs,
+  };
+}

@@ -1,0 +1,53 @@
+import { pathToFileURL } from "node:url";
+import { Option } from "commander";
+import webTraffic from "../pipelines/web_traffic/pipeline.ts";
+import { type Plan, planOf, type SourcePlan } from "../process/contract/plan.ts";
+import { checkDistinct } from "../process/declare/checks.ts";
+import type { Pipeline } from "../process/declare/pipeline.ts";
+import { messageOf, quote, UserError } from "../support/errors.ts";
+import { userPath } from "./paths.ts";
+import type { Settings } from "./settings.ts";
+
+const BUILT_IN: readonly Pipeline[] = [webTraffic];
+const BUILT_IN_NAMES = BUILT_IN.map((pipeline) => pipeline.name);
+
+export function pipelinesOption(): Option {
+  return new Option("--pipelines <list>", "names or module paths, separated by commas")
+    .argParser((list) => list.split(",").map((item) => item.trim()))
+    .default(BUILT_IN_NAMES, BUILT_IN_NAMES.join(","));
+}
+
+export async function loadPlans(specifiers: readonly string[], settings: Settings): Promise<Plan[]> {
+  const sourceTopics = new Map(settings.kafkaTopic ? [["web_traffic", settings.kafkaTopic]] : []);
+  const plans = (await Promise.all(specifiers.map(loadPipeline))).map((pipeline) => planOf(pipeline, sourceTopics));
+  checkDistinct("a second pipeline", plans.map((plan) => plan.name));
+  checkDistinct("a second table", plans.flatMap((plan) => plan.tables.map((table) => table.name)));
+  checkDistinct("a second, different source", sourcesOf(plans).map((source) => source.name));
+  return plans;
+}
+
+/** For a command about one pipeline: `specifier` may name one of `--pipelines`, or stand by itself. */
+export async function loadPlan(specifier: string, listed: readonly string[], settings: Settings): Promise<Plan> {
+  const plans = await loadPlans(listed, settings);
+  return plans.find((plan) => plan.name === specifier) ?? (await loadPlans([specifier], settings))[0];
+}
+
+/** A source that several pipelines share is listed once. */
+export function sourcesOf(plans: readonly Plan[]): SourcePlan[] {
+  return [...new Map(plans.flatMap((plan) => plan.sources).map((source) => [source.node, source])).values()];
+}
+
+async function loadPipeline(specifier: string): Promise<Pipeline> {
+  const builtIn = BUILT_IN.find((pipeline) => pipeline.name === specifier);
+  if (builtIn) return builtIn;
+  if (!/\.m?[jt]s$/.test(specifier)) {
+    throw new UserError(
+      `There is no pipeline ${quote(specifier)}: expected ${BUILT_IN_NAMES.join(", ")} or the path of a .ts module.`,
+    );
+  }
+  const module = await import(pathToFileURL(userPath(specifier)).href).catch((error: unknown) => {
+    throw new UserError(`Cannot load the pipeline in ${specifier}: ${messageOf(error)}`);
+  });
+  if (Array.isArray(module.default?.outputs)) return module.default;
+  throw new UserError(`Cannot load the pipeline in ${specifier}: its default export must be a pipeline(…).`);
+}

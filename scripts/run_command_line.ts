@@ -1,0 +1,17 @@
+import type { Command } from "commander";
+import { TransientError, UserError } from "../support/errors.ts";
+import { Stopped } from "./lifecycle.ts";
+import { say } from "./terminal.ts";
+
+/** Runs the command line and exits. Only a fault in Tidemark itself gets a stack trace. */
+export async function runCommandLine(program: Command): Promise<never> {
+  try {
+    await program.parseAsync(Deno.args, { from: "user" });
+  } catch (error) {
+    if (error instanceof Stopped) Deno.exit(0);
+    if (error instanceof UserError || error instanceof TransientError) say(error.message);
+    else console.error(error);
+    Deno.exit(1);
+  }
+  Deno.exit(0);
+}

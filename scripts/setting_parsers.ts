@@ -1,0 +1,99 @@
+/** Each parser throws `Expected` to say what it wanted. */
+import type { Address } from "../log/kafka/connection.ts";
+import { isTopicName, TOPIC_FORM } from "../process/declare/checks.ts";
+import { DURATION_FORM, parseDurationMs } from "../support/duration.ts";
+import { userPath } from "./paths.ts";
+
+export class Expected extends Error {}
+
+export function text(value: string): string {
+  return value;
+}
+
+export function wholeNumber(min: number, max: number): (value: string) => number {
+  return (value) => {
+    if (/^\d+$/.test(value) && Number(value) >= min && Number(value) <= max) return Number(value);
+    throw new Expected(`a whole number from ${min} to ${max}`);
+  };
+}
+
+export const port: (value: string) => number = wholeNumber(0, 65535);
+
+export function positiveNumber(value: string): number {
+  if (Number(value) > 0 && Number.isFinite(Number(value))) return Number(value);
+  throw new Expected("a number above 0");
+}
+
+export function durationMs(value: string): number {
+  const parsedMs = parseDurationMs(value);
+  if (parsedMs) return parsedMs;
+  throw new Expected(DURATION_FORM);
+}
+
+export function oneOf<const T extends string>(...choices: T[]): (value: string) => T {
+  return (value) => {
+    const choice = choices.find((choice) => choice === value.toLowerCase());
+    if (choice) return choice;
+    throw new Expected(`one of ${choices.join(", ")}`);
+  };
+}
+
+export function yesOrNo(value: string): boolean {
+  return ["true", "1"].includes(oneOf("true", "false", "1", "0")(value));
+}
+
+export function topicName(value: string): string {
+  if (isTopicName(value)) return value;
+  throw new Expected(TOPIC_FORM);
+}
+
+export function existingFile(value: string): string {
+  try {
+    if (Deno.statSync(userPath(value)).isFile) return userPath(value);
+  } catch {
+    // The same message serves.
+  }
+  throw new Expected("the path of a file that exists");
+}
+
+export function httpUrl(value: string): string {
+  const url = URL.parse(value.includes("://") ? value : `http://${value}`);
+  if (url && /^https?:$/.test(url.protocol)) return url.href;
+  throw new Expected("a URL such as http://127.0.0.1:8080");
+}
+
+const KAFKA_BROKER = /^(?:([a-z_+]+):\/\/)?(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::(\d{1,5}))?\/?$/i;
+const PLAIN_SCHEMES = ["kafka", "plaintext", "sasl_plaintext"];
+const TLS_SCHEMES = ["kafka+ssl", "kafkas", "ssl", "sasl_ssl"];
+
+export function kafkaUrl(value: string): { brokers: Address[]; usesTls: boolean } {
+  let usesTls = false;
+  const brokers = value.split(",").map((part) => {
+    const [, scheme = "kafka", ipv6, name, port = "9092"] = KAFKA_BROKER.exec(part.trim()) ?? [];
+    const isKnownScheme = [...PLAIN_SCHEMES, ...TLS_SCHEMES].includes(scheme.toLowerCase());
+    if (!(ipv6 ?? name) || !isKnownScheme || Number(port) < 1 || Number(port) > 65535) {
+      throw new Expected("brokers as HOST:PORT, separated by commas, with ssl:// in front for TLS");
+    }
+    usesTls ||= TLS_SCHEMES.includes(scheme.toLowerCase());
+    return { host: ipv6 ?? name, port: Number(port) };
+  });
+  return { brokers, usesTls };
+}
+
+/** Also reads a JDBC URL, whose credentials and schema are query parameters. */
+export function postgresUrl(value: string): string {
+  const url = URL.parse(value.replace(/^jdbc:/i, ""));
+  if (!url || !/^postgres(ql)?:$/.test(url.protocol) || url.hostname === "") {
+    throw new Expected("a URL such as postgres://USER:PASSWORD@HOST:5432/DATABASE");
+  }
+  const take = (name: string) => {
+    const parameter = url.searchParams.get(name);
+    url.searchParams.delete(name);
+    return parameter ?? "";
+  };
+  const [user, password, schema] = ["user", "password", "currentSchema"].map(take);
+  url.username ||= encodeURIComponent(user);
+  url.password ||= encodeURIComponent(password);
+  if (schema) url.searchParams.set("search_path", schema);
+  return url.href;
+}

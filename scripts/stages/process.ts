@@ -1,0 +1,66 @@
+import { getHeapStatistics } from "node:v8";
+import type { Log } from "../../log/mod.ts";
+import type { Plan } from "../../process/contract/plan.ts";
+import { runProcessor } from "../../process/runner/processor.ts";
+import { StateBudget } from "../../process/runner/state_budget.ts";
+import { UserError } from "../../support/errors.ts";
+import { resourcesOf } from "../resources.ts";
+import type { Settings } from "../settings.ts";
+import { allOf, openTopology, type Service } from "./service.ts";
+
+/** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
+const MAX_SHARE_OF_HEAP = 1 / 3;
+
+export type ToWorker = { readonly settings: Settings; readonly pipelines: readonly string[] } | "stop";
+export type FromWorker =
+  | { readonly isReady: boolean }
+  | { readonly line: string }
+  | { readonly ended: { readonly problem?: string; readonly stack?: string } };
+
+/** This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. */
+export function processStage(
+  log: Log,
+  plans: readonly Plan[],
+  pipelines: readonly string[],
+  settings: Settings,
+): Service {
+  const threads = Array.from({ length: settings.workers - 1 }, () => workerThread({ settings, pipelines }));
+  return allOf([worker(log, plans, settings), ...threads]);
+}
+
+export function worker(log: Log, plans: readonly Plan[], settings: Settings): Service {
+  const heapShareBytes = getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
+  const shared = {
+    log,
+    resources: resourcesOf(settings),
+    budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes),
+    time: settings,
+    acceptGaps: settings.acceptGaps,
+  };
+  return allOf(plans.map((plan): Service => async (runtime, onReadiness) => {
+    await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+  }));
+}
+
+function workerThread(start: ToWorker): Service {
+  return ({ signal, reporter }, onReadiness) =>
+    new Promise((resolve, reject) => {
+      const thread = new Worker(new URL("./process_worker.ts", import.meta.url), { type: "module" });
+      thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
+        if ("isReady" in data) return onReadiness(data.isReady);
+        if ("line" in data) return reporter.sayPerSpell(data.line);
+        thread.terminate();
+        if (data.ended.problem) reject(new UserError(data.ended.problem));
+        else if (data.ended.stack) reject(new Error(`A worker failed: ${data.ended.stack}`));
+        else resolve();
+      };
+      thread.onerror = (event) => {
+        event.preventDefault();
+        reject(new Error(`A worker failed: ${event.message}`));
+      };
+      thread.postMessage(start);
+      const stop = () => thread.postMessage("stop" satisfies ToWorker);
+      if (signal.aborted) stop();
+      else signal.addEventListener("abort", stop);
+    });
+}

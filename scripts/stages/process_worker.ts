@@ -1,0 +1,32 @@
+/** The entry of each further thread of `process --workers N`. */
+import { systemClock } from "../../support/clock.ts";
+import { UserError } from "../../support/errors.ts";
+import { Reporter } from "../../support/reporter.ts";
+import { withLog } from "../open_log.ts";
+import { loadPlans } from "../pipelines.ts";
+import { type FromWorker, type ToWorker, worker } from "./process.ts";
+
+const scope = self as unknown as {
+  postMessage(message: FromWorker): void;
+  onmessage(event: MessageEvent<ToWorker>): void;
+};
+const stop = new AbortController();
+
+scope.onmessage = async ({ data }) => {
+  if (data === "stop") return stop.abort();
+  const reporter = new Reporter((line) => scope.postMessage({ line }), systemClock);
+  const runtime = { clock: systemClock, reporter, signal: stop.signal };
+  try {
+    const plans = await loadPlans(data.pipelines, data.settings);
+    await withLog(
+      data.settings,
+      runtime,
+      (log) => worker(log, plans, data.settings)(runtime, (isReady) => scope.postMessage({ isReady })),
+    );
+    scope.postMessage({ ended: {} });
+  } catch (error) {
+    if (error === stop.signal.reason) scope.postMessage({ ended: {} });
+    else if (error instanceof UserError) scope.postMessage({ ended: { problem: error.message } });
+    else scope.postMessage({ ended: { stack: (error as Error).stack ?? String(error) } });
+  }
+};
