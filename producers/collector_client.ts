@@ -55,7 +55,7 @@ export class CollectorClient {
       text = await response.text();
     } catch (error) {
       const cause = messageOf((error as Error).cause ?? error);
-      return { failure: /refused/i.test(cause) ? "nothing listens there. Is `start` or `ingest` running?" : cause };
+      return { failure: /refused/i.test(cause) ? "nothing listens there (it comes with `start` or `ingest`)" : cause };
     }
     const { status } = response;
     if (status === 408 || status === 429 || (status >= 500 && status !== 501)) {

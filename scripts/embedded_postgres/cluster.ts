@@ -50,7 +50,7 @@ export async function prepareCluster(binDir: string, dir: string, wantedPassword
     binDir,
     "postgres",
     clusterDir,
-    ["--single", "-c", "exit_on_error=on"],
+    (path) => ["--single", "-D", path, "-c", "exit_on_error=on", "postgres"],
     `alter role postgres password ${literal}\n`,
   );
   const credentials: Credentials = { password, isGenerated: wantedPassword === undefined };
@@ -67,7 +67,7 @@ async function createCluster(binDir: string, dir: string): Promise<void> {
   const draftDir = await Deno.makeTempDir({ dir, prefix: DRAFT_PREFIX });
   giveToPostgres(draftDir);
   const locale = ["--encoding=UTF8", "--locale=C", "--locale-provider=builtin", "--builtin-locale=C.UTF-8"];
-  await runProgram(binDir, "initdb", draftDir, ["--username=postgres", "--auth=reject", ...locale]);
+  await runProgram(binDir, "initdb", draftDir, (path) => ["-D", path, "--username=postgres", "--auth=reject", ...locale]);
   writeFileSync(join(draftDir, "pg_hba.conf"), "host all all 127.0.0.1/32 scram-sha-256\n", { flush: true });
   renameSync(draftDir, clusterDirIn(dir));
 }

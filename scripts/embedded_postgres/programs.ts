@@ -5,6 +5,9 @@ import { IS_ROOT } from "./binaries.ts";
 
 const NOBODY = 65534;
 
+/** Given the path by which the program can reach the cluster. */
+type Arguments = (clusterPath: string) => string[];
+
 export interface Program {
   readonly child: ChildProcess;
   /** The exit code, or null after a signal. It rejects if the program could not be started. */
@@ -19,11 +22,11 @@ export function spawnProgram(
   binDir: string,
   name: string,
   clusterDir: string,
-  args: string[],
+  args: Arguments,
   stdio: StdioOptions,
 ): Program {
   const asNobody = IS_ROOT ? ["setpriv", `--reuid=${NOBODY}`, `--regid=${NOBODY}`, "--clear-groups"] : [];
-  const [command, ...rest] = [...asNobody, join(binDir, name), ...args, "-D", IS_ROOT ? "/proc/self/cwd" : clusterDir];
+  const [command, ...rest] = [...asNobody, join(binDir, name), ...args(IS_ROOT ? "/proc/self/cwd" : clusterDir)];
   // Detached, or Ctrl-C would stop it before the sink has finished. A user's PG* variables are not meant for it.
   const env = { PATH: Deno.env.get("PATH"), SystemRoot: Deno.env.get("SystemRoot"), LC_ALL: "C", TZ: "UTC" };
   const child = spawn(command, rest, { cwd: clusterDir, env, stdio, detached: true });
@@ -40,7 +43,7 @@ export async function runProgram(
   binDir: string,
   name: string,
   clusterDir: string,
-  args: string[],
+  args: Arguments,
   input = "",
 ): Promise<void> {
   const { child, exited } = spawnProgram(binDir, name, clusterDir, args, ["pipe", "ignore", "pipe"]);

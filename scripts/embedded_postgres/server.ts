@@ -50,7 +50,7 @@ export async function startServer({ dir, port, password }: ServerOptions, clock:
     log_checkpoints: "off",
     log_min_error_statement: "panic",
   };
-  const args = Object.entries(settings).flatMap(([name, value]) => ["-c", `${name}=${value}`]);
+  const args = (path: string) => ["-D", path, ...Object.entries(settings).map(([name, value]) => `--${name}=${value}`)];
   for (let attempt = 1;; attempt++) {
     const logFile = openSync(logPath, "w", 0o600);
     const { child, exited } = spawnProgram(binDir, "postgres", clusterDirIn(dir), args, ["ignore", logFile, logFile]);
