@@ -71,7 +71,7 @@ export function createCollector(options: CollectorOptions): (request: Request) =
         const { errors, ...delivery } = sortOut(destination.source, records, requestId, clock.nowMs());
         if (records.length > 0) await destination.deliver(delivery);
         const answer = { accepted: delivery.events.length, rejected: delivery.deadLetters.length, errors };
-        return Response.json(answer, { status: answer.accepted === 0 && answer.rejected > 0 ? 400 : 200 });
+        return jsonLine(answer.accepted === 0 && answer.rejected > 0 ? 400 : 200, answer);
       },
     )
     .all("/v1/events/:source", () => refusal(405, routes, { allow: "POST" }))
@@ -110,6 +110,14 @@ function sortOut(
   return { events, deadLetters, requestId, errors };
 }
 
-function refusal(status: number, error: string, headers?: HeadersInit): Response {
-  return Response.json({ error }, { status, headers });
+function refusal(status: number, error: string, headers?: Record<string, string>): Response {
+  return jsonLine(status, { error }, headers);
+}
+
+/** The line break is for whoever tries it with curl. */
+function jsonLine(status: number, body: object, headers?: Record<string, string>): Response {
+  return new Response(`${JSON.stringify(body)}\n`, {
+    status,
+    headers: { "content-type": "application/json", ...headers },
+  });
 }

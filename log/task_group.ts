@@ -10,6 +10,8 @@ export type Task = (runtime: Runtime, onRunning: () => void) => Promise<void>;
 
 export interface TaskGroup {
   readonly name: string;
+  /** Takes every one of its tasks from the other members. */
+  readonly preempt?: boolean;
   /** Every task that exists now, by `STAGE/PARTITION`. Asked at each heartbeat, so it must not wait. */
   tasks(): ReadonlyMap<string, Task>;
   /** Ready means: in the group, with every assigned task running. */
@@ -29,7 +31,7 @@ interface Attempt {
  * starts again only after a heartbeat has confirmed that it is still ours, so a zombie does not fence its successor.
  */
 export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup): Promise<void> {
-  const membership = log.join(group.name);
+  const membership = log.join(group.name, { preempt: group.preempt ?? false });
   const doorbell = new Doorbell(runtime.clock);
   const attempts = new Map<string, Attempt>();
   let assigned: readonly string[] | undefined;

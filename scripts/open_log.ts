@@ -1,3 +1,4 @@
+import { existsSync } from "node:fs";
 import { join } from "node:path";
 import type { Security } from "../log/kafka/connection.ts";
 import type { Log, MemberIdentity } from "../log/mod.ts";
@@ -38,7 +39,7 @@ async function openLog(settings: Settings, runtime: Runtime): Promise<Log> {
     });
   }
   const { EmbeddedLog } = await import("../log/embedded/embedded_log.ts");
-  return await waitFor(runtime, () => EmbeddedLog.open(join(settings.dataDir, "log.sqlite"), options));
+  return await waitFor(runtime, () => EmbeddedLog.open(embeddedLogPath(settings), options));
 }
 
 function kafkaSecurity(
@@ -62,4 +63,16 @@ function identity(sessionTimeoutMs: number): MemberIdentity {
     isGone: (name) => name.startsWith(prefix) && !isAlive(Number(name.slice(prefix.length))),
     sessionTimeoutMs,
   };
+}
+
+/** For a command that only looks at a log, and would otherwise make an empty one in a mistyped folder. */
+export function checkLogExists(settings: Settings): void {
+  if (settings.kafkaUrl || existsSync(embeddedLogPath(settings))) return;
+  throw new UserError(
+    `There is no log in ${settings.dataDir}: run \`start\` first, or set KAFKA_URL or TIDEMARK_DATA_DIR.`,
+  );
+}
+
+function embeddedLogPath({ dataDir }: Settings): string {
+  return join(dataDir, "log.sqlite");
 }

@@ -1,4 +1,5 @@
 /** Each parser throws `Expected` to say what it wanted. */
+import { parseTimeMs, TIME_FORM } from "../support/time.ts";
 import type { Address } from "../log/kafka/connection.ts";
 import { isTopicName, TOPIC_FORM } from "../process/declare/checks.ts";
 import { DURATION_FORM, parseDurationMs } from "../support/duration.ts";
@@ -28,6 +29,12 @@ export function durationMs(value: string): number {
   const parsedMs = parseDurationMs(value);
   if (parsedMs) return parsedMs;
   throw new Expected(DURATION_FORM);
+}
+
+export function timeMs(value: string): number {
+  const parsedMs = parseTimeMs(value);
+  if (parsedMs !== undefined) return parsedMs;
+  throw new Expected(TIME_FORM);
 }
 
 export function oneOf<const T extends string>(...choices: T[]): (value: string) => T {

@@ -2,8 +2,10 @@ import type { Clock } from "../../support/clock.ts";
 import { nameOf, type TopicPartition } from "../log.ts";
 import type { Database } from "./database.ts";
 
-/** SQLite cannot signal another process, so this is the most that a hop between processes adds. */
-const POLL_INTERVAL_MS = 50;
+/** SQLite cannot signal another process. Polling is quick while one is writing, and cheap while none is. */
+const BUSY_POLL_MS = 20;
+const IDLE_POLL_MS = 150;
+const POLLS_UNTIL_IDLE = 25;
 
 interface Waiter {
   readonly partition: string;
@@ -16,6 +18,7 @@ export class Arrivals {
   readonly #waiters = new Set<Waiter>();
   #cancelPoll: (() => void) | undefined;
   #dataVersion = -1;
+  #emptyPolls = 0;
 
   constructor(private readonly database: Database, private readonly clock: Clock) {}
 
@@ -30,7 +33,7 @@ export class Arrivals {
       const waiter = { partition: nameOf(at), offset, wake };
       this.#waiters.add(waiter);
       signal.addEventListener("abort", wake);
-      this.#cancelPoll ??= this.clock.setTimer(POLL_INTERVAL_MS, () => this.#poll());
+      this.#cancelPoll ??= this.#schedulePoll();
     });
   }
 
@@ -51,7 +54,11 @@ export class Arrivals {
       // Their own reads will meet the error, and know what to do with it.
       this.#wakeAll();
     }
-    this.#cancelPoll = this.#waiters.size > 0 ? this.clock.setTimer(POLL_INTERVAL_MS, () => this.#poll()) : undefined;
+    this.#cancelPoll = this.#waiters.size > 0 ? this.#schedulePoll() : undefined;
+  }
+
+  #schedulePoll(): () => void {
+    return this.clock.setTimer(this.#emptyPolls++ < POLLS_UNTIL_IDLE ? BUSY_POLL_MS : IDLE_POLL_MS, () => this.#poll());
   }
 
   #wakeForOtherProcesses(): void {
@@ -60,7 +67,11 @@ export class Arrivals {
     this.#dataVersion = version;
     const rows = this.database.all<TopicPartition & { end_offset: number }>("select * from partitions");
     const ends = new Map(rows.map((row) => [nameOf(row), row.end_offset]));
-    for (const waiter of this.#waiters) if (ends.get(waiter.partition) !== waiter.offset) waiter.wake();
+    for (const waiter of this.#waiters) {
+      if (ends.get(waiter.partition) === waiter.offset) continue;
+      this.#emptyPolls = 0;
+      waiter.wake();
+    }
   }
 
   #wakeAll(): void {

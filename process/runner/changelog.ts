@@ -21,7 +21,9 @@ type Entry = readonly [part: string, entry?: unknown];
 /** A commit's last message has the input offset that the state belongs to. */
 type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
 
-export interface Restored<S extends Stage> {
+type Stateful = Pick<Stage, "state">;
+
+export interface Restored<S extends Stateful> {
   readonly stage: S;
   /** Undefined if the task has never committed. */
   readonly input: StoredOffset | undefined;
@@ -44,8 +46,11 @@ export class Changelog {
 
   constructor(private readonly log: Log, private readonly at: TopicPartition) {}
 
-  /** Call it only after fencing, or the last owner could commit more. `onProgress` may throw to give up. */
-  async restore<S extends Stage>(
+  /**
+   * Restores the parts that `create` gives, and passes over the rest. Whoever goes on to write must have fenced first, or
+   * the last owner could commit more.
+   */
+  async restore<S extends Stateful>(
     create: () => S,
     signal: AbortSignal,
     onProgress?: (stage: S) => void,
@@ -61,9 +66,9 @@ export class Changelog {
           if (part === SNAPSHOT) {
             stage = create();
             this.#entriesInLog = 0;
-          } else stage?.state[part].restore(entry);
+          } else stage?.state[part]?.restore(entry);
         }
-        this.#entriesInLog += message.entries.length + 1;
+        if (stage) this.#entriesInLog += message.entries.length + 1;
         input = message.input ?? input;
       }
       if (stage) onProgress?.(stage);
@@ -77,7 +82,12 @@ export class Changelog {
     return { stage: stage ?? create(), input };
   }
 
-  async prepare(stage: Stage, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
+  /** A write that changes nothing. Committing it shows that nobody has fenced the writer. */
+  get emptyWrite(): Write {
+    return { ...this.at, records: encodeMessages({}, []) };
+  }
+
+  async prepare(stage: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
     const parts = Object.entries(stage.state);
     const changes = [...entriesOf(parts, (part) => part.takeChanges())];
     const isFirst = this.#entriesInLog === 0;

@@ -67,7 +67,12 @@ async function createCluster(binDir: string, dir: string): Promise<void> {
   const draftDir = await Deno.makeTempDir({ dir, prefix: DRAFT_PREFIX });
   giveToPostgres(draftDir);
   const locale = ["--encoding=UTF8", "--locale=C", "--locale-provider=builtin", "--builtin-locale=C.UTF-8"];
-  await runProgram(binDir, "initdb", draftDir, (path) => ["-D", path, "--username=postgres", "--auth=reject", ...locale]);
+  await runProgram(
+    binDir,
+    "initdb",
+    draftDir,
+    (path) => ["-D", path, "--username=postgres", "--auth=reject", ...locale],
+  );
   writeFileSync(join(draftDir, "pg_hba.conf"), "host all all 127.0.0.1/32 scram-sha-256\n", { flush: true });
   renameSync(draftDir, clusterDirIn(dir));
 }

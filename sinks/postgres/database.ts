@@ -3,7 +3,7 @@ import { messageOf, TransientError, UnavailableError, UserError } from "../../su
 
 const MAX_CONNECTIONS = 4;
 /** Frees the row locks of a sink that is frozen in the middle of a transaction, for its successor. */
-const MAX_IDLE_IN_TRANSACTION = "15s";
+export const LIMIT_IDLE_TIME = "set local idle_in_transaction_session_timeout = '15s'";
 
 export interface PostgresTarget {
   readonly url: string;
@@ -47,7 +47,7 @@ export class Database {
       return await this.#sql.begin("isolation level read committed", async (sql) => {
         // Deferred constraints are checked at once, where the row that breaks one can still be told from the rest.
         await sql.unsafe(`
-          set local idle_in_transaction_session_timeout = '${MAX_IDLE_IN_TRANSACTION}';
+          ${LIMIT_IDLE_TIME};
           set local datestyle = iso; set local timezone = 'UTC'; set constraints all immediate`);
         return await work(transactionOf(sql));
       }) as T;

@@ -1,7 +1,7 @@
 import { FencedError, type StoredOffset } from "../../log/mod.ts";
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { TableCommit, TableStore } from "../table_store.ts";
-import type { Database } from "./database.ts";
+import { type Database, quoteName, type Transaction } from "./database.ts";
 import { writeChanges } from "./rows.ts";
 import { ensureTable } from "./schema.ts";
 import { TableShape } from "./table_shape.ts";
@@ -31,8 +31,18 @@ export class PostgresStore implements TableStore {
         [table.name, partition, from.topicId, from.offset, to.topic, to.topicId, to.offset],
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
+      if (from.topicId !== to.topicId) await noteOtherLog(transaction, table.name, partition);
       const refused = await writeChanges(transaction, table.name, new TableShape(table.node), changes);
       if (refused.length > 0) await onRefused(refused);
     });
   }
+}
+
+/** The rows so far came from another log, and a replay of this one must not take them for mistakes. */
+async function noteOtherLog(transaction: Transaction, table: string, partition: number): Promise<void> {
+  await transaction.query(
+    `update tidemark_offsets set other_log_before = (select max(window_end) from ${quoteName(table)})
+     where table_name = $1 and partition = $2`,
+    [table, partition],
+  );
 }

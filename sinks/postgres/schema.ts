@@ -12,7 +12,10 @@ export async function ensureTable(transaction: Transaction, name: string, shape:
   await ensureBookkeeping(transaction);
   if (await exists(transaction, name)) await checkColumns(transaction, name, shape);
   else await createTable(transaction, name, shape);
-  if (await exists(transaction, `${name}_by_key`)) return;
+  if (!await exists(transaction, `${name}_by_key`)) await createKeyIndex(transaction, name, shape);
+}
+
+export async function createKeyIndex(transaction: Transaction, name: string, shape: TableShape): Promise<void> {
   await transaction.query(
     `create unique index ${quoteName(`${name}_by_key`)} on ${quoteName(name)} (${shape.keyExpressions().join(", ")})`,
   );
@@ -25,7 +28,7 @@ async function ensureBookkeeping(transaction: Transaction): Promise<void> {
       insert into tidemark_format values (${FORMAT});
       create table if not exists tidemark_offsets (
         table_name text, partition integer, topic text not null, topic_id text not null, next_offset bigint not null,
-        primary key (table_name, partition)
+        other_log_before timestamptz, primary key (table_name, partition)
       )`);
   }
   const [{ format }] = await transaction.query<{ format: number }>("select max(format) as format from tidemark_format");

@@ -1,0 +1,97 @@
+import { type Log, type NewRecord, readRange, recordsOf, type StoredOffset, type Write } from "../../log/mod.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { toBytes, toText } from "../../support/text.ts";
+import { type DeadLetter, originalOf, readDeadLetter } from "../contract/dead_letter.ts";
+import { parseObject, readEvent, Rejection } from "../contract/event.ts";
+import type { SourcePlan } from "../contract/plan.ts";
+import { requestIdOf, stampHeader } from "../contract/request_stamp.ts";
+import { Changelog } from "../runner/changelog.ts";
+
+const NO_STATE = { state: {} };
+
+interface Page {
+  readonly letters: readonly DeadLetter[];
+  readonly readTo: StoredOffset;
+}
+
+/** The dead letters of one source that have not been resent. */
+export class DeadLetters {
+  /** Holds how far resending has got in the dead-letter topic. */
+  readonly #bookmarkTopic: string;
+  readonly #bookmark: Changelog;
+
+  constructor(private readonly log: Log, private readonly source: SourcePlan, private readonly runtime: Runtime) {
+    this.#bookmarkTopic = `tidemark-resent-${source.inputTopic}`;
+    this.#bookmark = new Changelog(log, { topic: this.#bookmarkTopic, partition: 0 });
+  }
+
+  /** Oldest first. */
+  async *list(): AsyncGenerator<DeadLetter> {
+    for await (const { letters } of this.#pages()) yield* letters;
+  }
+
+  /**
+   * Returns to the source topic the letters that the schema accepts now, and moves the others to the end of the queue.
+   * Both happen in one transaction with the bookmark, so no crash resends a letter twice.
+   */
+  async resend(): Promise<{ resent: number; kept: number }> {
+    const { log, source, runtime: { clock } } = this;
+    await log.ensureTopic({ name: this.#bookmarkTopic, kind: "internal", partitions: 1 });
+    const writer = await log.fence(this.#bookmarkTopic);
+    const totals = { resent: 0, kept: 0 };
+    for await (const { letters, readTo } of this.#pages()) {
+      const revived: NewRecord[] = [];
+      const kept: NewRecord[] = [];
+      for (const letter of letters) {
+        const record = await this.#revive(letter);
+        if (record) revived.push(record);
+        else kept.push({ value: toBytes(JSON.stringify(letter)) });
+      }
+      const bookmark = await this.#bookmark.prepare(NO_STATE, readTo, clock.monotonicMs());
+      const writes: Write[] = [
+        { topic: source.inputTopic, partition: 0, records: revived },
+        { topic: source.deadTopic, partition: 0, records: kept },
+        bookmark.write,
+      ];
+      await writer.commit(writes.filter(({ records }) => records.length > 0));
+      if (bookmark.obsoleteBefore) await log.trim(bookmark.write, bookmark.obsoleteBefore);
+      totals.resent += revived.length;
+      totals.kept += kept.length;
+    }
+    return totals;
+  }
+
+  async *#pages(): AsyncGenerator<Page> {
+    const { log, source, runtime: { signal } } = this;
+    const topic = await log.describeTopic(source.deadTopic);
+    if (!topic) return;
+    const at = { topic: topic.name, partition: 0 };
+    const hasBookmark = await log.describeTopic(this.#bookmarkTopic) !== undefined;
+    const bookmark = hasBookmark ? (await this.#bookmark.restore(() => NO_STATE, signal)).input : undefined;
+    const start = Math.max(await log.offsetOf(at, "start"), bookmark?.topicId === topic.id ? bookmark.offset : 0);
+    for await (const chunk of readRange(log, at, start, await log.offsetOf(at, "stable"), signal)) {
+      const letters = recordsOf(chunk.batches, chunk.fromOffset)
+        .flatMap((record) =>
+          [readDeadLetter(record.value() ?? new Uint8Array())].filter((letter) => letter !== undefined)
+        )
+        .toArray();
+      yield { letters, readTo: { topic: topic.name, topicId: topic.id, offset: chunk.nextOffset } };
+    }
+  }
+
+  async #revive(letter: DeadLetter): Promise<NewRecord | undefined> {
+    const { node } = this.source;
+    const { origin } = letter;
+    const original = originalOf(letter);
+    if (origin.stage === "sink" || readEvent(node, original, this.runtime.clock.nowMs()) instanceof Rejection) return;
+    // An event with no time of its own keeps that of its first receipt.
+    const value = readEvent(node, original, undefined) instanceof Rejection
+      ? toBytes(JSON.stringify({ ...parseObject(original), [node.timeField]: letter.received_at }))
+      : original;
+    // One event has two letters if its request was sent twice, or two pipelines read it. Equal stamps count once.
+    const place = origin.stage === "process"
+      ? [origin.topic, origin.partition, origin.offset]
+      : origin.request && [origin.request, origin.line];
+    return { value, header: place ? stampHeader(await requestIdOf(`${place} ${toText(original)}`), 0) : undefined };
+  }
+}

@@ -1,0 +1,183 @@
+import { type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
+import { sleep } from "../../support/clock.ts";
+import { UserError } from "../../support/errors.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { formatTime } from "../../support/time.ts";
+import type { StepPlan } from "../contract/plan.ts";
+import { NO_TIME, readProgress } from "../contract/progress.ts";
+import type { Replaced, ReplayTarget } from "../contract/replay_target.ts";
+import type { Topology } from "../contract/topology.ts";
+import type { Resources } from "../declare/graph.ts";
+import { Recomputation } from "../operators/recomputation.ts";
+import { RetainedTimes } from "../operators/retained_times.ts";
+import { Changelog } from "../runner/changelog.ts";
+import { whileSourcesPaused } from "./source_pause.ts";
+import { SourceRereader } from "./source_rereader.ts";
+
+const POLL_MS = 100;
+const SAY_WAITING_AFTER_MS = 5000;
+const MAX_STALL_MS = 60_000;
+
+export interface ReplayOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly resources: Resources;
+  readonly target: ReplayTarget;
+  /** The windows that overlap `[fromMs, toMs)` are recomputed. */
+  readonly fromMs?: number;
+  readonly toMs?: number;
+}
+
+/**
+ * Recomputes a pipeline's closed rows from its source topics, while its stages run.
+ *
+ * A correction in flight would be counted twice or overwritten, so the rows are replaced at a cut: with the source tasks
+ * paused at a commit, everything before it in the tables, and exactly that much recomputed. Most of the reading is done
+ * before the pause, which then lasts only for the events that came meanwhile and for the replacement itself.
+ */
+export class Replay {
+  readonly #steps: readonly StepPlan[];
+  readonly #recomputation: Recomputation;
+
+  constructor(private readonly options: ReplayOptions) {
+    this.#steps = options.topology.plan.steps.filter((step) => step.tables.length > 0);
+    this.#recomputation = new Recomputation(options.topology.plan, options.resources);
+  }
+
+  async run(runtime: Runtime): Promise<Replaced[]> {
+    const { log, topology, target } = this.options;
+    const partitions = topology.plan.sources.flatMap((source) =>
+      this.#partitionsOf(source.inputTopic).map((at) => ({ source, at }))
+    );
+    const readers = await Promise.all(
+      partitions.map(async ({ source, at }) => new SourceRereader(source, at, await log.offsetOf(at, "start"))),
+    );
+    const launchOffsets = await Promise.all(readers.map(({ at }) => log.offsetOf(at, "stable")));
+
+    await this.#awaitTasks(readers.map(({ at }) => at), launchOffsets, runtime);
+    await this.#checkRangeIsHeld(readers, runtime.signal);
+    await this.#recompute(readers, launchOffsets, runtime.signal);
+    // Once beforehand, so that a sink that is behind, or not running, does not make the pause long.
+    await this.#drain(runtime);
+
+    const replaced: Replaced[] = [];
+    await whileSourcesPaused(log, topology, runtime, async (cut, runtime) => {
+      await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
+      const watermarksMs = await this.#drain(runtime);
+      // In this order: if the cut still holds once the sinks are locked out, the tables hold exactly what came before it.
+      await target.lock(topology.plan.tables);
+      await cut.confirm();
+      for (const step of this.#steps) {
+        const range = { ...this.#rangeOf(step), closedByMs: watermarksMs.get(step)! };
+        for (const table of step.tables) replaced.push(await target.replace(table, range));
+      }
+    });
+    return replaced;
+  }
+
+  #partitionsOf(topic: string): TopicPartition[] {
+    return partitionsOf(this.options.topology.topic(topic));
+  }
+
+  #rangeOf({ node }: StepPlan): { fromMs: number; toMs: number } {
+    const { fromMs, toMs = Infinity } = this.options;
+    return { fromMs: fromMs === undefined ? -Infinity : node.windows.startOf(fromMs), toMs };
+  }
+
+  async #checkRangeIsHeld(readers: readonly SourceRereader[], signal: AbortSignal): Promise<void> {
+    const { log, target } = this.options;
+    let wholeFromMs = NO_TIME;
+    for (const { source, at: { partition }, startOffset } of readers) {
+      const create = () => {
+        const times = new RetainedTimes();
+        return { times, state: { retained: times.state } };
+      };
+      const { stage } = await new Changelog(log, { topic: source.stateTopic, partition }).restore(create, signal);
+      wholeFromMs = Math.max(wholeFromMs, stage.times.wholeFromMs(startOffset));
+    }
+    for (const table of this.#steps.flatMap((step) => step.tables)) {
+      wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
+    }
+    if (wholeFromMs === NO_TIME || this.#steps.every((step) => this.#rangeOf(step).fromMs >= wholeFromMs)) return;
+    const edgesMs = this.#steps.map(({ node: { windows } }) => windows.endOf(windows.startOf(wholeFromMs - 1)));
+    throw new UserError(
+      `Cannot replay that range: the log no longer holds every event from before ${formatTime(wholeFromMs)}, so ` +
+        `counts would be lost. The earliest that it can do is --from ${formatTime(Math.max(...edgesMs))}.`,
+    );
+  }
+
+  async #recompute(
+    readers: readonly SourceRereader[],
+    endOffsets: readonly number[],
+    signal: AbortSignal,
+  ): Promise<void> {
+    const stageRows = async () => {
+      for (const [step, rows] of this.#recomputation.takeRows()) {
+        const { fromMs, toMs } = this.#rangeOf(step);
+        const inRange = rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs);
+        for (const table of step.tables) await this.options.target.stage(table, inRange);
+      }
+    };
+    const afterChunk = () => this.#recomputation.isFull ? stageRows() : Promise.resolve();
+    for (const [index, reader] of readers.entries()) {
+      await reader.readTo(this.options.log, endOffsets[index], this.#recomputation, signal, afterChunk);
+    }
+    await stageRows();
+  }
+
+  /** Waits until what the source tasks have committed so far is in the tables. Returns each step's watermark. */
+  async #drain(runtime: Runtime): Promise<Map<StepPlan, number>> {
+    const { log, topology, target } = this.options;
+    const endsOf = (partitions: TopicPartition[]) => Promise.all(partitions.map((at) => log.offsetOf(at, "end")));
+    const watermarksMs = new Map<StepPlan, number>();
+    for (const step of this.#steps) {
+      const inputs = this.#partitionsOf(step.inputTopic);
+      watermarksMs.set(step, await this.#awaitTasks(inputs, await endsOf(inputs), runtime));
+      for (const table of step.tables) {
+        const ends = await endsOf(this.#partitionsOf(table.changesTopic));
+        await awaitCaughtUp("sink", runtime, ends, async () => {
+          const offsets = await target.offsetsOf(table, topology.topic(table.changesTopic).id);
+          return ends.map((_, partition) => offsets.get(partition));
+        });
+      }
+    }
+    return watermarksMs;
+  }
+
+  /** Returns the lowest watermark that the tasks had when they were seen at those offsets. */
+  async #awaitTasks(inputs: readonly TopicPartition[], offsets: readonly number[], runtime: Runtime): Promise<number> {
+    let watermarkMs = NO_TIME;
+    await awaitCaughtUp("process", runtime, offsets, async () => {
+      const progress = inputs.map(await readProgress(this.options.log, this.options.topology.plan));
+      watermarkMs = Math.min(...progress.map((task) => task?.watermarkMs ?? NO_TIME));
+      return progress.map((task) => task?.offset);
+    });
+    return watermarkMs;
+  }
+}
+
+/** `readOffsets` gives undefined for a task that has never run. */
+async function awaitCaughtUp(
+  stage: string,
+  { clock, reporter, signal }: Runtime,
+  wanted: readonly number[],
+  readOffsets: () => Promise<(number | undefined)[]>,
+): Promise<void> {
+  let lowestLag = Infinity;
+  let movedAtMs = clock.monotonicMs();
+  while (true) {
+    const lag = (await readOffsets()).reduce(
+      (sum: number, offset, index) => sum + Math.max(0, wanted[index] - (offset ?? -1)),
+      0,
+    );
+    if (lag === 0) return;
+    if (lag < lowestLag) [lowestLag, movedAtMs] = [lag, clock.monotonicMs()];
+    const stalledMs = clock.monotonicMs() - movedAtMs;
+    if (stalledMs > MAX_STALL_MS) {
+      throw new UserError(`Gave up the replay, and changed nothing: \`${stage}\` is not catching up. Is it running?`);
+    }
+    if (stalledMs > SAY_WAITING_AFTER_MS) reporter.sayPerSpell(`Waiting for \`${stage}\` to catch up`);
+    await sleep(clock, POLL_MS, signal);
+    signal.throwIfAborted();
+  }
+}

@@ -1,0 +1,60 @@
+import { Command } from "commander";
+import type { Replaced } from "../../process/contract/replay_target.ts";
+import { TransientError, UserError } from "../../support/errors.ts";
+import { counted } from "../../support/text.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { checkLogExists, withLog } from "../open_log.ts";
+import { loadPlan, pipelinesOption } from "../pipelines.ts";
+import { timeMs } from "../setting_parsers.ts";
+import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../settings.ts";
+import { openTopology } from "../stages/service.ts";
+import { printLines } from "../terminal.ts";
+
+export function replayCommand(): Command {
+  const command = new Command("replay")
+    .description("recompute a pipeline's closed rows from the log, while its stages run")
+    .argument("<pipeline>", "a name, or the path of a module")
+    .option("--from <time>", "begin with the window that holds this time", flagValue("--from", timeMs))
+    .option("--to <time>", "end with the last window that begins before this time", flagValue("--to", timeMs))
+    .addOption(pipelinesOption());
+  const readSettings = useSettings(command, [...LOG_SETTINGS, ...POSTGRES_SETTINGS, "geoipDatabase"]);
+  return command.action(async (specifier: string, flags: { from?: number; to?: number; pipelines: string[] }) => {
+    const settings = readSettings();
+    const plan = await loadPlan(specifier, flags.pipelines, settings);
+    if ((flags.from ?? -Infinity) >= (flags.to ?? Infinity)) throw new UserError("--from must be before --to.");
+    if (plan.tables.length === 0) throw new UserError(`There is nothing to replay: ${plan.name} has no table.`);
+    checkLogExists(settings);
+    const [{ Replay }, { withReplayTarget }, { withDatabase }, { resourcesOf }] = await Promise.all([
+      import("../../process/repair/replay.ts"),
+      import("../../sinks/postgres/replay_target.ts"),
+      import("../open_database.ts"),
+      import("../resources.ts"),
+    ]);
+    const runtime = stoppableRuntime();
+    let replaced: Replaced[] | undefined;
+    await withLog(settings, runtime, async (log) => {
+      const topology = await openTopology(log, plan, runtime);
+      const options = { log, topology, resources: resourcesOf(settings), fromMs: flags.from, toMs: flags.to };
+      await withDatabase(settings, runtime, async (database, _, runtime) => {
+        replaced = await withReplayTarget(
+          database,
+          plan.tables,
+          (target) => new Replay({ ...options, target }).run(runtime),
+        );
+      });
+    }).catch((error: unknown) => {
+      if (error instanceof TransientError) throw new UserError(`${error.message}. It is safe to run the replay again.`);
+      if (error !== runtime.signal.reason) throw error;
+    });
+    if (!replaced) throw new UserError("The replay was stopped, and changed nothing.");
+    printLines(replaced.map(describe));
+  });
+}
+
+function describe({ table, rowsBefore, rowsAfter, rowsRefused, rowsOpen }: Replaced): string {
+  return [
+    `${table}: replaced ${counted(rowsBefore, "row")} with ${rowsAfter.toLocaleString("en-US")}`,
+    ...rowsRefused > 0 ? [`left out ${counted(rowsRefused, "row")} that the table's constraints refuse`] : [],
+    ...rowsOpen > 0 ? [`left ${counted(rowsOpen, "row")} of open windows as they are`] : [],
+  ].join("; ");
+}

@@ -1,0 +1,94 @@
+import { Command, Option } from "commander";
+import type { Log } from "../../log/mod.ts";
+import type { DeadLetter, Origin } from "../../process/contract/dead_letter.ts";
+import type { SourcePlan } from "../../process/contract/plan.ts";
+import { DeadLetters } from "../../process/repair/dead_letters.ts";
+import { statusOf } from "../../process/repair/status.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { counted } from "../../support/text.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { checkLogExists, withLog } from "../open_log.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
+import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
+import { wholeNumber } from "../setting_parsers.ts";
+import { flagValue, LOG_SETTINGS, useSettings } from "../settings.ts";
+import { printLines } from "../terminal.ts";
+
+const MAX_ORIGINAL_CHARS_IN_TABLE = 120;
+
+interface Flags {
+  readonly pipelines: string[];
+  readonly format: OutputFormat;
+  readonly dead?: boolean;
+  readonly limit: number;
+  readonly resend?: boolean;
+}
+
+export function statusCommand(): Command {
+  const command = new Command("status")
+    .description("show each stage's lag, watermark, and late and dead counts")
+    .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
+    .addOption(new Option("--json", "the same as --format json").implies({ format: "json" }))
+    .option("--dead", "show the newest dead letters instead")
+    .option(
+      "--limit <count>",
+      "how many dead letters of each source",
+      flagValue("--limit", wholeNumber(1, 100_000)),
+      20,
+    )
+    .addOption(new Option("--resend", "send again the dead letters that are acceptable now").conflicts("dead"))
+    .addOption(pipelinesOption());
+  const readSettings = useSettings(command, LOG_SETTINGS);
+  return command.action(async (flags: Flags) => {
+    const settings = readSettings();
+    const plans = await loadPlans(flags.pipelines, settings);
+    checkLogExists(settings);
+    const runtime = stoppableRuntime();
+    await withLog(settings, runtime, async (log) => {
+      if (flags.resend) return await resend(log, sourcesOf(plans), flags, runtime);
+      if (flags.dead) return await showDead(log, sourcesOf(plans), flags, runtime);
+      const rows = (await Promise.all(plans.map((plan) => statusOf(log, plan, runtime)))).flat();
+      printRows(flags.format, Object.keys(rows[0]), rows);
+    });
+  });
+}
+
+async function resend(log: Log, sources: readonly SourcePlan[], { format }: Flags, runtime: Runtime): Promise<void> {
+  for (const source of sources) {
+    const { resent, kept } = await new DeadLetters(log, source, runtime).resend();
+    const sentence = `${source.name}: resent ${counted(resent, "event")}; ${counted(kept, "dead letter")} left`;
+    printLines([format === "json" ? JSON.stringify({ source: source.name, resent, kept }) : sentence]);
+  }
+}
+
+async function showDead(
+  log: Log,
+  sources: readonly SourcePlan[],
+  { format, limit }: Flags,
+  runtime: Runtime,
+): Promise<void> {
+  const letters: (DeadLetter & { source: string })[] = [];
+  for (const source of sources) {
+    const newest: DeadLetter[] = [];
+    for await (const letter of new DeadLetters(log, source, runtime).list()) {
+      if (newest.push(letter) >= 2 * limit) newest.splice(0, limit);
+    }
+    for (const letter of newest.slice(-limit)) letters.push({ source: source.name, ...letter });
+  }
+  if (format === "json") return printLines(letters.map((letter) => JSON.stringify(letter)));
+  const rows = letters.map(({ source, received_at, origin, reason, text, base64 }) => {
+    const original = (text ?? `base64:${base64}`).slice(
+      0,
+      format === "table" ? MAX_ORIGINAL_CHARS_IN_TABLE : undefined,
+    );
+    return { source, received_at, origin: describe(origin), reason, original };
+  });
+  printRows(format, ["source", "received_at", "origin", "reason", "original"], rows);
+}
+
+function describe(origin: Origin): string {
+  if (origin.stage === "ingest") return `request, line ${origin.line}`;
+  return origin.stage === "sink"
+    ? `table ${origin.table}`
+    : `${origin.topic}[${origin.partition}] offset ${origin.offset}`;
+}
