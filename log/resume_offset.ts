@@ -17,6 +17,8 @@ export interface Resumption {
   /** Undefined for a reader that may begin wherever the partition does. */
   readonly stored: StoredOffset | undefined;
   readonly acceptGaps: boolean;
+  /** Throws if another reader has taken over. To a zombie, what its successor read and trimmed looks like a gap. */
+  confirmOwnership(): Promise<void>;
 }
 
 /** Where a reader goes on. If the log does not continue where the reader stopped, only the user may decide. */
@@ -27,6 +29,7 @@ export async function resumeOffset(log: Log, reporter: Reporter, resumption: Res
   if (!stored) return start;
   const gap = findGap(stored, topic, start, end);
   if (!gap) return stored.offset;
+  await resumption.confirmOwnership();
   const problem = `${reader} cannot go on reading ${nameOf(at)}: ${gap.cause}.`;
   if (!acceptGaps) {
     throw new UserError(

@@ -65,15 +65,19 @@ async function sinkPartition(
   const beginning: StoredOffset = { topic: topic.name, topicId: topic.id, offset: 0 };
 
   let stored = await store.open(table, partition, beginning);
+  const onRefused = (rows: readonly RefusedRow[]) => bury(options, table, rows, runtime);
   const commit = async (changes: readonly RowChange[], offset: number) => {
     const to = { ...beginning, offset };
-    const onRefused = (rows: readonly RefusedRow[]) => bury(options, table, rows, runtime);
     await store.commit({ table, partition, changes, from: stored, to, onRefused });
     stored = to;
     await publishProgress(log, topology.plan, at, { offset });
   };
   const reader = `The sink of the table ${table.name}`;
-  await commit([], await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps }));
+  const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
+  await commit(
+    [],
+    await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
+  );
 
   using changesReader = new PartitionReader(log, at, stored.offset, clock);
   onRunning();

@@ -134,10 +134,11 @@ export class EmbeddedLog implements Log {
   }
 
   #findTopic(name: string): Topic | undefined {
-    return this.database.get<Topic>(
+    const row = this.database.get<Topic>(
       "select name, id, (select count(*) from partitions where topic = name) as partitions from topics where name = ?",
       name,
     );
+    return row && { ...row };
   }
 
   async #store(writes: readonly Write[], precondition?: () => void): Promise<void> {

@@ -1,4 +1,5 @@
 import {
+  type Chunk,
   decodeMessage,
   encodeMessages,
   type Log,
@@ -56,10 +57,10 @@ export class Changelog {
     onProgress?: (stage: S) => void,
   ): Promise<Restored<S>> {
     const { log, at } = this;
-    const [start, end] = await Promise.all([log.offsetOf(at, "start"), log.offsetOf(at, "end")]);
+    const start = await log.offsetOf(at, "start");
     let stage: S | undefined;
     let input: StoredOffset | undefined;
-    for await (const chunk of readRange(log, at, start, end, signal)) {
+    for await (const chunk of this.#readFrom(start, signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         const message = decodeMessage<StateMessage>(at.topic, record);
         for (const [part, entry] of message.entries) {
@@ -80,6 +81,14 @@ export class Changelog {
       );
     }
     return { stage: stage ?? create(), input };
+  }
+
+  /** To the end, which waits out an open transaction, and on to where that transaction ended. */
+  async *#readFrom(start: number, signal: AbortSignal): AsyncGenerator<Chunk> {
+    const { log, at } = this;
+    const end = await log.offsetOf(at, "end");
+    yield* readRange(log, at, start, end, signal);
+    yield* readRange(log, at, end, await log.offsetOf(at, "stable"), signal);
   }
 
   /** A write that changes nothing. Committing it shows that nobody has fenced the writer. */

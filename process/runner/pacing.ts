@@ -17,16 +17,14 @@ export function isTooFarAhead(watermarkMs: number, others: readonly (Progress | 
   );
 }
 
-/** The pipeline's event time, and how long ago its last event came. */
-export function pipelineTime(
-  all: readonly (Progress | undefined)[],
-  nowMs: number,
-  idleMs: number,
-): { timeMs: number; silenceMs: number } {
-  const latest = all.flatMap((progress) => progress?.latest ?? []);
-  if (latest.length === 0) return { timeMs: NO_TIME, silenceMs: Infinity };
-  const highestMs = Math.max(...latest.map(({ eventTimeMs }) => eventTimeMs));
-  const silenceMs = nowMs - Math.max(...latest.map(({ wallTimeMs }) => wallTimeMs));
+/** When, by the wall clock of whoever processed it, the pipeline's last event came. */
+export function lastEventWallTimeMs(all: readonly (Progress | undefined)[]): number {
+  return Math.max(NO_TIME, ...all.map((progress) => progress?.latest?.wallTimeMs ?? NO_TIME));
+}
+
+/** The highest event time, which runs on once the whole pipeline has been silent for `idleMs`. */
+export function pipelineTimeMs(all: readonly (Progress | undefined)[], silenceMs: number, idleMs: number): number {
+  const highestMs = Math.max(...all.map((progress) => progress?.latest?.eventTimeMs ?? NO_TIME));
   const hasUnread = all.some((progress) => progress?.hasBacklog ?? true);
-  return { timeMs: highestMs + (hasUnread ? 0 : Math.max(0, silenceMs - idleMs)), silenceMs };
+  return highestMs === NO_TIME || hasUnread ? highestMs : highestMs + Math.max(0, silenceMs - idleMs);
 }

@@ -3,7 +3,7 @@ import type { Clock } from "../../support/clock.ts";
 import { type Progress, readProgress } from "../contract/progress.ts";
 import type { Topology } from "../contract/topology.ts";
 import type { SourceStage } from "../operators/source_stage.ts";
-import { isTooFarAhead, pipelineTime, type TimeSettings } from "./pacing.ts";
+import { isTooFarAhead, lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "./pacing.ts";
 
 const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
 
@@ -11,6 +11,7 @@ const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
 export class SourcePacer {
   #eventsSeen: number;
   #nextCheckMs: number;
+  #pipelineEvents = { count: -1, sinceMs: 0 };
 
   constructor(
     private readonly log: Log,
@@ -43,7 +44,9 @@ export class SourcePacer {
     if (clock.monotonicMs() < this.#nextCheckMs) return false;
 
     const own = { ...stage.progress(), offset: position, hasBacklog: false };
-    const { timeMs, silenceMs } = pipelineTime([own, ...await this.#others()], clock.nowMs(), idleMs);
+    const all = [own, ...await this.#others()];
+    const silenceMs = this.#silenceMs(all);
+    const timeMs = pipelineTimeMs(all, silenceMs, idleMs);
     const intervalMs = silenceMs < 2 * quietMs ? Math.min(quietMs, MAX_ACTIVE_CHECK_INTERVAL_MS) : quietMs;
     this.#nextCheckMs = clock.monotonicMs() + intervalMs;
     if (timeMs <= stage.clock.timeMs) return false;
@@ -51,6 +54,14 @@ export class SourcePacer {
     if (position < await this.log.offsetOf(this.at, "stable")) return false;
     stage.clock.raise(timeMs);
     return true;
+  }
+
+  /** Wall clocks carry a silence across restarts. One that was ahead would hide it, so it is also timed here. */
+  #silenceMs(all: readonly (Progress | undefined)[]): number {
+    const { clock } = this;
+    const events = all.reduce((sum, progress) => sum + (progress?.counts?.events ?? 0), 0);
+    if (events !== this.#pipelineEvents.count) this.#pipelineEvents = { count: events, sinceMs: clock.monotonicMs() };
+    return Math.max(clock.nowMs() - lastEventWallTimeMs(all), clock.monotonicMs() - this.#pipelineEvents.sinceMs);
   }
 
   #eventCount(): number {

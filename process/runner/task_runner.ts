@@ -64,6 +64,7 @@ export async function runTask<S extends Stage>(
     partition,
     stored: input ?? (spec.ownsInput ? beginning : undefined),
     acceptGaps: spec.acceptGaps,
+    confirmOwnership: () => writer.commit([changelog.emptyWrite]),
   });
   const expected = input ?? beginning;
   if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(stage);

@@ -1,0 +1,72 @@
+import assert from "node:assert/strict";
+import { readdirSync, readFileSync } from "node:fs";
+import { dirname, join } from "node:path";
+import { test } from "node:test";
+import { PROJECT_DIR } from "../scripts/paths.ts";
+
+const DECLARATIONS = ["process/declare/", "process/contract/"];
+
+/** What each part may import besides itself. The first prefix that fits a file decides. */
+const RULES = [
+  ["support/", []],
+  ["log/kafka/", [/^log\/(?!embedded\/)/, "support/"]],
+  ["log/embedded/", [/^log\/(?!kafka\/)/, "support/"]],
+  ["log/", [/^log\/(?!kafka\/|embedded\/)/, "support/"], { exceptItself: true }],
+  ["process/declare/", ["support/"]],
+  ["process/contract/", ["process/declare/", "log/mod.ts", "support/"]],
+  ["process/", ["log/mod.ts", "support/"]],
+  ["ingest/", [...DECLARATIONS, "log/mod.ts", "support/"]],
+  ["sinks/", [...DECLARATIONS, "log/mod.ts", "support/"]],
+  ["producers/", ["ingest/formats/", "support/"]],
+  ["pipelines/", ["mod.ts"]],
+  ["mod.ts", ["process/declare/", "support/"]],
+  ["scripts/", [/^(?!tests\/)/]],
+];
+
+function violationsIn(path, text) {
+  const [part, allowed, { exceptItself } = {}] = RULES.find(([prefix]) => path.startsWith(prefix)) ?? [];
+  if (!part) return [`${path} is in a folder that has no rule`];
+  const code = text.replace(/^\s*(\/\*\*|\*|\/\/).*$/gm, "");
+  const imports = [...code.matchAll(/(?:\bfrom |\bimport\(|^import )"([^"]+)"/gm)].map((match) => match[1]);
+  const isAllowed = (specifier) => {
+    if (!specifier.startsWith(".")) {
+      return part !== "pipelines/" && (!specifier.startsWith("kafkajs") || path === "log/kafka/connection.ts");
+    }
+    const target = join(dirname(path), specifier);
+    return [...allowed, ...exceptItself ? [] : [part]].some((rule) => rule.test?.(target) ?? target.startsWith(rule));
+  };
+  return [
+    ...imports.filter((specifier) => !isAllowed(specifier)).map((specifier) => `${path} imports ${specifier}`),
+    ...part !== "scripts/" && /\b(Deno|process)\.env\b/.test(code) ? [`${path} reads the environment`] : [],
+    ...!/^(scripts|pipelines|producers)\//.test(path) && /web_traffic/.test(code) ? [`${path} names a pipeline`] : [],
+    ...path.startsWith("process/") && /Date\.now|performance\.now|setTimeout/.test(code)
+      ? [`${path} reads a clock`]
+      : [],
+  ];
+}
+
+test("each folder imports only what it may", () => {
+  const roots = readdirSync(PROJECT_DIR).filter((name) => !/^(\.|tests$|node_modules$)/.test(name));
+  const sources = roots.flatMap((root) =>
+    Deno.statSync(join(PROJECT_DIR, root)).isDirectory
+      ? readdirSync(join(PROJECT_DIR, root), { recursive: true }).map((path) => join(root, path))
+      : [root]
+  ).filter((path) => /(?<!_test)\.ts$/.test(path));
+  assert(sources.includes("log/kafka/connection.ts"));
+  assert.deepEqual(sources.flatMap((path) => violationsIn(path, readFileSync(join(PROJECT_DIR, path), "utf8"))), []);
+});
+
+test("the rules catch what they are for", () => {
+  for (
+    const [path, text] of [
+      ["pipelines/a/b.ts", 'import { x } from "../../process/declare/source.ts";'],
+      ["pipelines/a/b.ts", 'import { z } from "zod";'],
+      ["process/runner/a.ts", 'const x = await import("../../log/kafka/kafka_log.ts");'],
+      ["log/mod.ts", 'export * from "./kafka/kafka_log.ts";'],
+      ["log/kafka/a.ts", 'import { Kafka } from "kafkajs";'],
+      ["ingest/a.ts", 'import { x } from "../process/runner/processor.ts";'],
+      ["sinks/a.ts", 'Deno.env.get("A");'],
+      ["sinks/a.ts", 'if (name === "web_traffic") stop();'],
+    ]
+  ) assert.equal(violationsIn(path, text).length, 1, `${path}: ${text}`);
+});

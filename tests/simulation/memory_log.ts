@@ -1,0 +1,190 @@
+/** A log in memory that behaves as Kafka does: transactions are written piece by piece, and markers take offsets. */
+import { assignTasks } from "../../log/assignment.ts";
+import { FencedError, nameOf, OffsetOutOfRangeError } from "../../log/mod.ts";
+import { draftBatches, readBatches, sealBatch } from "../../log/records/batch.ts";
+
+const COMMITTED = { state: "committed" };
+
+class Partition {
+  entries = [];
+  start = 0;
+  end = 0;
+  waiters = new Set();
+
+  get stable() {
+    return this.entries.find(({ transaction }) => transaction.state === "open")?.baseOffset ?? this.end;
+  }
+
+  push(count, transaction, batch) {
+    this.entries.push({ baseOffset: this.end, nextOffset: this.end += count, transaction, batch });
+    for (const wake of this.waiters) wake();
+  }
+}
+
+export class MemoryBroker {
+  topics = new Map();
+  writers = new Map();
+  positions = new Map();
+  groups = new Map();
+
+  constructor(clock, random, options) {
+    Object.assign(this, { clock, random, options });
+  }
+
+  describe(name) {
+    const topic = this.topics.get(name);
+    return topic && { name, id: `id of ${name}`, partitions: topic.length };
+  }
+
+  ensure({ name, partitions }) {
+    const topic = this.topics.get(name) ?? [];
+    const wanted = partitions ?? (topic.length || (this.options.partitions ?? 1));
+    while (topic.length < wanted) topic.push(new Partition());
+    this.topics.set(name, topic);
+    return this.describe(name);
+  }
+
+  partition({ topic, partition }) {
+    return this.topics.get(topic)[partition];
+  }
+
+  write(write, transaction = COMMITTED) {
+    const partition = this.partition(write);
+    transaction.touched?.add(partition);
+    for (const draft of draftBatches(write.records)) {
+      const [batch] = readBatches(sealBatch(draft, { timeMs: this.clock.nowMs(), storedAtOffset: partition.end }));
+      partition.push(draft.recordCount, transaction, batch);
+    }
+  }
+
+  begin() {
+    return { state: "open", touched: new Set() };
+  }
+
+  finish(transaction, state) {
+    if (transaction?.state !== "open") return;
+    transaction.state = state;
+    for (const partition of transaction.touched) partition.push(1, transaction);
+  }
+
+  /** A fetch may end after any batch, in the middle of a transaction too. */
+  read(at, offset) {
+    const { entries, start, end, stable } = this.partition(at);
+    if (offset < start || offset > end) throw new OffsetOutOfRangeError(at, offset);
+    const taken = entries.filter((entry) => entry.nextOffset > offset && entry.nextOffset <= stable)
+      .slice(0, this.random.pick([1, 3, 20, 1000]));
+    if (taken.length === 0) return undefined;
+    const batches = taken.filter(({ batch, transaction }) => batch && transaction.state === "committed").map((
+      { batch },
+    ) => batch);
+    return { batches, nextOffset: taken.at(-1).nextOffset, startOffset: start, stableOffset: stable };
+  }
+
+  updateGroup(name, change) {
+    const members = this.groups.get(name) ?? new Map();
+    this.groups.set(name, members);
+    const describe = () => JSON.stringify([...members.values()].map(({ id, offered }) => [id, offered]));
+    const before = describe();
+    for (const { id, expiresMs } of members.values()) if (expiresMs < this.clock.monotonicMs()) members.delete(id);
+    const survivors = describe();
+    change(members);
+    if (survivors !== before || describe() !== before) {
+      for (const [id, owned] of assignTasks([...members.values()])) members.get(id).owned = owned;
+    }
+    return members;
+  }
+}
+
+let nextMemberId = 0;
+
+/** One process's client. `call(name, effect)` is the network: it decides when, and whether, `effect` is run and answered. */
+export class MemoryLog {
+  description = "the simulated log";
+
+  constructor(broker, call) {
+    Object.assign(this, { broker, call });
+  }
+
+  ensureTopic = (spec) => this.call("topic", () => this.broker.ensure(spec));
+  describeTopic = (name) => this.call("topic", () => this.broker.describe(name));
+  append = (write) => this.call("append", () => this.broker.write(write));
+  close = () => Promise.resolve();
+
+  async fetch(at, offset, signal) {
+    const { waiters } = this.broker.partition(at);
+    while (true) {
+      signal.throwIfAborted();
+      const grown = Promise.withResolvers();
+      waiters.add(grown.resolve);
+      signal.addEventListener("abort", grown.resolve);
+      try {
+        const fetched = await this.call("fetch", () => this.broker.read(at, offset));
+        if (fetched) return fetched;
+        await grown.promise;
+      } finally {
+        waiters.delete(grown.resolve);
+        signal.removeEventListener("abort", grown.resolve);
+      }
+    }
+  }
+
+  offsetOf = (at, query) =>
+    this.call("offset", () => {
+      const partition = this.broker.partition(at);
+      if (typeof query === "string") return partition[query];
+      return partition.entries.find(({ batch }) => batch?.maxTimestampMs >= query.timeMs)?.baseOffset ??
+        partition.stable;
+    });
+
+  trim = (at, offset) =>
+    this.call("trim", () => {
+      const partition = this.broker.partition(at);
+      partition.start = Math.max(partition.start, offset);
+      partition.entries = partition.entries.filter((entry) => entry.nextOffset > partition.start);
+    });
+
+  async fence(id) {
+    const { broker } = this;
+    const writer = {};
+    await this.call("fence", () => {
+      broker.finish(broker.writers.get(id)?.transaction, "aborted");
+      broker.writers.set(id, writer);
+    });
+    const unlessFenced = (effect) => () => {
+      if (broker.writers.get(id) !== writer && !broker.options.withoutFencing) throw new FencedError(id);
+      effect();
+    };
+    const commit = async (writes) => {
+      await this.call("begin", unlessFenced(() => writer.transaction = broker.begin()));
+      for (const write of writes) {
+        const step = write.topic.endsWith("-state") ? "write state" : "write output";
+        await this.call(step, unlessFenced(() => broker.write(write, writer.transaction)));
+      }
+      await this.call("commit", unlessFenced(() => broker.finish(writer.transaction, "committed")));
+    };
+    return { commit };
+  }
+
+  publishPosition = (reader, position) =>
+    this.call("publish", () => {
+      this.broker.positions.set(
+        reader,
+        (this.broker.positions.get(reader) ?? new Map()).set(nameOf(position), position),
+      );
+    });
+
+  positionsOf = (reader) => this.call("positions", () => [...this.broker.positions.get(reader)?.values() ?? []]);
+
+  join(group, { preempt = false } = {}) {
+    const { broker } = this;
+    const id = String(nextMemberId++).padStart(9, "0");
+    const renew = (offered) => (members) => {
+      const expiresMs = broker.clock.monotonicMs() + broker.options.sessionTimeoutMs;
+      members.set(id, { id, owned: members.get(id)?.owned ?? [], offered, preempt, expiresMs });
+    };
+    return {
+      poll: (tasks) => this.call("poll", () => broker.updateGroup(group, renew(tasks)).get(id).owned),
+      leave: () => this.call("leave", () => void broker.updateGroup(group, (members) => members.delete(id))),
+    };
+  }
+}

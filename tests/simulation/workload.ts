@@ -1,0 +1,58 @@
+import { stampHeader } from "../../process/contract/request_stamp.ts";
+import { sleep } from "../../support/clock.ts";
+import { records } from "../support/logs.ts";
+import { LATENESS_MS } from "../support/readings.ts";
+
+const DAY_MS = 86_400_000;
+
+/**
+ * Writes requests to the source topic, and returns what a batch query should see.
+ * - `live` and `backfill` keep within the lateness, so nothing may be judged late.
+ * - `wild` has events from far back and from the future.
+ */
+export async function produce({ time, random, broker }, topic, kind, durationMs) {
+  const truth = { events: [], dead: 0 };
+  const quietPartition = random.between(0, 12);
+  const endMs = time.monotonicMs() + durationMs;
+  let backfillMs = time.nowMs() - 400 * DAY_MS;
+
+  const nextEventTimeMs = () => {
+    if (kind === "backfill") {
+      return (backfillMs += random.pick([0, 10, 900, 20_000, 600_000])) - random.between(0, LATENESS_MS);
+    }
+    if (kind === "live" || random.chance(0.7)) return time.nowMs() - random.between(0, LATENESS_MS);
+    return time.nowMs() + random.pick([-random.between(0, 40_000), -random.between(0, 40_000), -7 * DAY_MS, 15_000]);
+  };
+
+  for (let request = 0; time.monotonicMs() < endMs; request++) {
+    const { partitions } = broker.describe(topic);
+    const chosen = random.between(0, partitions - 1);
+    const at = { topic, partition: chosen === quietPartition && time.monotonicMs() > durationMs / 4 ? 0 : chosen };
+    const events = Array.from({ length: random.between(1, 8) }, () => ({
+      device: random.pick(["hot", "hot", "hot", "a", "b", "c", `rare ${random.between(0, 30)}`]),
+      value: random.chance(0.2) ? undefined : random.between(-50, 50),
+      at: nextEventTimeMs(),
+    }));
+    const requestId = String(request).padStart(22, "r");
+    const stamped = records(...events).map((record, index) => ({ ...record, header: stampHeader(requestId, index) }));
+
+    if (random.chance(0.1)) broker.write({ ...at, records: stamped.slice(0, random.between(1, events.length)) });
+    broker.write({ ...at, records: stamped });
+    truth.events.push(...events);
+    if (random.chance(0.1)) time.setTimer(random.between(1, 8000), () => broker.write({ ...at, records: stamped }));
+    if (random.chance(0.05)) {
+      broker.write({
+        ...at,
+        records: records(random.pick(["{", { value: 1 }, { device: "a", at: time.nowMs() + 2 * DAY_MS }])),
+      });
+      truth.dead++;
+    }
+    if (random.chance(0.05)) {
+      const transaction = broker.begin();
+      broker.write({ ...at, records: records({ device: "aborted" }) }, transaction);
+      broker.finish(transaction, "aborted");
+    }
+    await sleep(time, random.chance(0.03) ? random.between(2000, 6000) : random.between(0, 400));
+  }
+  return truth;
+}

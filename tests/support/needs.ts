@@ -1,0 +1,47 @@
+import { existsSync } from "node:fs";
+import { join } from "node:path";
+import { test } from "node:test";
+import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { isRunning } from "../../scripts/services/daemon.ts";
+import { KAFKA_VERSIONS, kafkaJarsDir } from "../../scripts/services/install.ts";
+import { readRegistry } from "../../scripts/services/registry.ts";
+
+const kafka = readRegistry().kafka;
+const isKafkaUp = kafka !== undefined && await isRunning(kafka.daemon);
+
+/** The broker of `services up`. The environment's KAFKA_URL is never used, as it may be someone's real cluster. */
+export const KAFKA_URL = kafka?.settings.KAFKA_URL;
+
+export function sharedFile(path) {
+  return join(PROJECT_DIR, "..", "shared", path);
+}
+
+function isOnPath(program) {
+  return (Deno.env.get("PATH") ?? "").split(":").some((dir) => existsSync(join(dir, program)));
+}
+
+const MISSING = {
+  kafka: () => !isKafkaUp && "Kafka (deno task services up)",
+  brokers: () =>
+    !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
+  shared: () => !existsSync(sharedFile("data")) && "../shared",
+  root: () => Deno.uid() !== 0 && "root",
+  linux: () => Deno.build.os !== "linux" && "Linux",
+};
+
+/** A test that is skipped, saying why, unless it has what it needs. Any other name is a program on the PATH. */
+export function testWith(needs, name, body) {
+  const missing = needs.map((need) => need in MISSING ? MISSING[need]() : !isOnPath(need) && need).filter(Boolean);
+  if (missing.length === 0) test(name, body);
+  else test(`${name} [skipped: needs ${missing.join(" and ")}]`, { skip: true }, body);
+}
+
+/** Runs a test on each log. `body` gets the settings that choose it, with topics that no other test uses. */
+export function testOnBothLogs(needs, name, body) {
+  testWith(needs, `${name} (embedded)`, () => body({}));
+  testWith([...needs, "kafka"], `${name} (Kafka)`, () => body({ KAFKA_URL, KAFKA_TOPIC: uniqueName("hits") }));
+}
+
+export function uniqueName(prefix) {
+  return `${prefix}_${crypto.randomUUID().slice(0, 8)}`;
+}
