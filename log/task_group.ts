@@ -1,7 +1,7 @@
 import { Doorbell } from "../support/clock.ts";
 import { TransientError } from "../support/errors.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
-import type { Log } from "./log.ts";
+import { FencedError, type Log } from "./log.ts";
 
 const POLL_INTERVAL_MS = 1000;
 
@@ -41,7 +41,8 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
   const reportReadiness = () => group.onReadiness(assigned?.every((id) => attempts.get(id)?.isRunning) ?? false);
   const handleFailure = (error: unknown, signal: AbortSignal) => {
     if (error instanceof TransientError) {
-      if (!signal.aborted) runtime.reporter.retrying(error);
+      // Being fenced is how a task usually learns that it has moved.
+      if (!signal.aborted && !(error instanceof FencedError)) runtime.reporter.retrying(error);
     } else if (!signal.aborted || error !== signal.reason) {
       fatal ??= { error };
       doorbell.ring();

@@ -7,9 +7,9 @@ import { backoffMs } from "../../support/retry.ts";
 
 const FORMAT = 1;
 const LOCK_DEADLINE_MS = 5000;
-const SQLITE_BUSY = 5;
-const SQLITE_CORRUPT = 11;
-const SQLITE_NOTADB = 26;
+/** By SQLite's own words, since Deno leaves the error code out of some of its errors. */
+const BUSY = /is locked|locking protocol/;
+const DAMAGED = /malformed|not a database|readonly database/;
 
 const SCHEMA = `
   create table topics (name text primary key, id text not null, kind text not null) strict;
@@ -84,12 +84,9 @@ export class Database {
       try {
         return work();
       } catch (error) {
-        if (!(error instanceof Error && "errcode" in error)) throw error;
-        const code = Number(error.errcode) & 0xff;
-        if (code === SQLITE_CORRUPT || code === SQLITE_NOTADB) {
-          throw new UserError(`Cannot read ${this.description}: ${error.message}`);
-        }
-        if (code !== SQLITE_BUSY || this.clock.monotonicMs() > deadlineMs) {
+        if (!(error instanceof Error && "code" in error && error.code === "ERR_SQLITE_ERROR")) throw error;
+        if (DAMAGED.test(error.message)) throw new UserError(`Cannot use ${this.description}: ${error.message}`);
+        if (!BUSY.test(error.message) || this.clock.monotonicMs() > deadlineMs) {
           throw new UnavailableError(this.description, error.message);
         }
       }

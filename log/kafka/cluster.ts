@@ -156,6 +156,12 @@ export class Cluster {
     }
     if (error instanceof ConnectionError) return new UnavailableError(this.description, error.message);
     if (!(error instanceof BrokerError)) return error;
+    if (error.code === Code.SASL_AUTHENTICATION_FAILED) {
+      return new UserError(
+        `Cannot log in to ${this.description}: ${error.message}. ` +
+          "Check KAFKA_USERNAME, KAFKA_PASSWORD and KAFKA_SASL_MECHANISM.",
+      );
+    }
     const message = `Cannot ${action}: ${error.message}`;
     if (error.isPermanent) return new UserError(`${message}, says ${this.description}.`);
     return error.isRetriable ? new UnavailableError(this.description, message) : new TransientError(message);

@@ -8,11 +8,11 @@ import protocolErrors from "kafkajs/src/protocol/error.js";
 import type { Clock } from "../../support/clock.ts";
 import { messageOf } from "../../support/errors.ts";
 import type { BrokerApi } from "./broker_api.ts";
-import { BrokerError, CertificateError, ConnectionError } from "./errors.ts";
+import { BrokerError, CertificateError, Code, ConnectionError } from "./errors.ts";
 
 const CONNECT_TIMEOUT_MS = 3000;
 const KEEP_ALIVE_MS = 60_000;
-const SASL_AUTHENTICATION_FAILED = 58;
+const BYTES_OF_A_HANDSHAKE = 1024;
 
 export interface Address {
   readonly host: string;
@@ -119,7 +119,11 @@ export class Connection {
       const isCertificate = /CERT|ISSUER|UNABLE_TO_VERIFY/i.test(`${error.code} ${error.message}`);
       this.close(isCertificate ? new CertificateError(error.message) : this.#failure(error.code ?? messageOf(error)));
     });
-    socket.on("end", () => this.close(this.#failure("the broker closed the connection")));
+    socket.on("end", () => {
+      // That is all a broker does to a client that has the wrong kind of security.
+      const hint = socket.bytesRead < BYTES_OF_A_HANDSHAKE ? "; it may expect TLS or a login" : "";
+      this.close(this.#failure(`the broker closed the connection${hint}`));
+    });
     return this.#socket = socket;
   }
 
@@ -156,7 +160,7 @@ function refusalIn(thrown: KafkajsError): BrokerError | undefined {
   const error = thrown.errors?.[0] ?? thrown.partitions?.[0]?.error ?? thrown;
   if (error.name === "KafkaJSSASLAuthenticationError") {
     const isNetwork = /connection|not connected/i.test(error.message);
-    return isNetwork ? undefined : new BrokerError(SASL_AUTHENTICATION_FAILED, false, error.message);
+    return isNetwork ? undefined : new BrokerError(Code.SASL_AUTHENTICATION_FAILED, false, error.message);
   }
   if (error.type === undefined || error.code === undefined) return undefined;
   return new BrokerError(error.code, error.retriable === true, `${error.message} (${error.type})`);

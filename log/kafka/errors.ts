@@ -11,35 +11,17 @@ export const Code = {
   DUPLICATE_SEQUENCE_NUMBER: 46,
   INVALID_PRODUCER_EPOCH: 47,
   CONCURRENT_TRANSACTIONS: 51,
+  SASL_AUTHENTICATION_FAILED: 58,
   GROUP_ID_NOT_FOUND: 69,
   PRODUCER_FENCED: 90,
 } as const;
 
-/** Refusals that no retry mends: sizes, names, settings, credentials and rights. */
+/** Refusals that no retry mends. */
 const PERMANENT_CODES = new Set([
-  10,
-  12,
-  17,
-  18,
-  23,
-  24,
-  26,
-  29,
-  30,
-  31,
-  32,
-  33,
-  34,
-  35,
-  37,
-  38,
-  40,
-  42,
-  44,
-  50,
-  53,
-  58,
-  87,
+  ...[10, 12, 18], // too large
+  ...[17, 24, 42, 87], // an invalid name, request or record
+  ...[23, 26, 32, 35, 37, 38, 40, 44, 50], // against the broker's version, settings or policy
+  ...[29, 30, 31, 33, 34, 53], // not allowed
 ]);
 
 /** A broker's own answer that it did not do what was asked. */

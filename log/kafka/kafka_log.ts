@@ -104,17 +104,9 @@ export class KafkaLog implements Log {
   }
 
   #newAppendQueue(at: TopicPartition): AppendQueue {
-    const cluster = this.#cluster;
-    const newSession = () =>
-      cluster.askAnyBroker("metadata", (connection) =>
-        connection.call(
-          (broker) => broker.initProducerId({ transactionalId: null, transactionTimeout: -1 }),
-          APPEND_DEADLINE_MS,
-        ));
     let sound: Producer | undefined;
     return new AppendQueue(this.description, async (records) => {
-      const producer = sound ??
-        new Producer(cluster, await cluster.retrying("get a producer id", newSession, APPEND_DEADLINE_MS));
+      const producer = sound ?? await Producer.withoutTransactions(this.#cluster, APPEND_DEADLINE_MS);
       sound = undefined;
       await producer.produce([{ ...at, records }], APPEND_DEADLINE_MS);
       sound = producer;

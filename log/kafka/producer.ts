@@ -1,8 +1,7 @@
-import { nameOf, type TopicPartition, type Write } from "../log.ts";
-import { FencedError } from "../log.ts";
+import { FencedError, nameOf, type TopicPartition, type Write } from "../log.ts";
 import { type DraftBatch, draftBatches, sealBatch } from "../records/batch.ts";
 import { addressText, type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
-import { brokerErrorOf } from "./connection.ts";
+import { brokerErrorOf, type Connection } from "./connection.ts";
 import { Code, hasCode } from "./errors.ts";
 import { type ProducedBatch, produceRequest } from "./requests.ts";
 
@@ -23,6 +22,13 @@ export class Producer {
   readonly #nextSequences = new Map<string, number>();
 
   constructor(private readonly cluster: Cluster, private readonly session: ProducerSession) {}
+
+  static async withoutTransactions(cluster: Cluster, deadlineMs: number): Promise<Producer> {
+    const newSession = (to: Connection) =>
+      to.call((broker) => broker.initProducerId({ transactionalId: null, transactionTimeout: -1 }), deadlineMs);
+    const attempt = () => cluster.askAnyBroker("metadata", newSession);
+    return new Producer(cluster, await cluster.retrying("get a producer id", attempt, deadlineMs));
+  }
 
   /** `deadlineMs` bounds the retries of each round. At most one write for each partition. */
   async produce(writes: readonly Write[], deadlineMs: number): Promise<void> {

@@ -1,5 +1,4 @@
-import type { OffsetQuery, Topic, TopicPartition, TopicSpec } from "../log.ts";
-import { nameOf } from "../log.ts";
+import { nameOf, type OffsetQuery, type Topic, type TopicPartition, type TopicSpec } from "../log.ts";
 import type { BrokerApi } from "./broker_api.ts";
 import { type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { brokerErrorOf } from "./connection.ts";

@@ -47,16 +47,18 @@ export class World {
     return fault;
   }
 
-  boot() {
+  /** `wrap` can stand between the machine and its network. */
+  boot(wrap = (call) => call) {
     const machine = new Machine(this);
-    const log = new MemoryLog(this.broker, machine.call);
+    const call = wrap(machine.call);
+    const log = new MemoryLog(this.broker, call);
     const run = async (runtime) => {
       const topology = await waitFor(runtime, () => Topology.open(log, this.plan, runtime.signal));
       const shared = { log, topology, acceptGaps: false, onReadiness() {} };
       await runTogether(runtime, [
         (runtime) =>
           runProcessor({ ...shared, resources: {}, time: this.timeSettings, budget: new StateBudget(1e9) }, runtime),
-        (runtime) => runTableSink({ ...shared, store: this.table.store(machine.call) }, runtime),
+        (runtime) => runTableSink({ ...shared, store: this.table.store(call) }, runtime),
       ]);
     };
     run(machine.runtime).catch((error) => error === machine.runtime.signal.reason || this.errors.push(error)).finally(

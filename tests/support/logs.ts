@@ -28,8 +28,8 @@ export function openKafka(url, overrides) {
 }
 
 /** The log that a sandbox's commands use. */
-export async function logOf({ settings, dir }) {
-  if (settings.KAFKA_URL) return openKafka(settings.KAFKA_URL);
+export async function logOf({ settings, dir, plainKafkaUrl = settings.KAFKA_URL }) {
+  if (plainKafkaUrl) return openKafka(plainKafkaUrl);
   return closing(await EmbeddedLog.open(join(dir, ".tidemark", "log.sqlite"), logOptions()));
 }
 

@@ -1,0 +1,104 @@
+import assert from "node:assert/strict";
+import { Buffer } from "node:buffer";
+import { test } from "node:test";
+import { gzipSync } from "node:zlib";
+import * as fc from "fast-check";
+import { toBytes, toText } from "../../support/text.ts";
+import { readRecords } from "./read_records.ts";
+
+const HIT = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /é HTTP/1.1" 200 5 "-" "curl"';
+
+async function read(input, chunkBytes = 65_536) {
+  const bytes = typeof input === "string" ? toBytes(input) : input;
+  async function* chunks() {
+    for (let at = 0; at < bytes.length; at += chunkBytes) yield bytes.subarray(at, at + chunkBytes);
+  }
+  return (await Array.fromAsync(readRecords(chunks()))).flat()
+    .map(({ line, bytes, problem }) => problem ? { line, problem } : { line, text: toText(bytes) });
+}
+
+test("objects are found in JSON Lines, arrays and indented text, wherever chunks end", async () => {
+  const objects = fc.array(fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 3 })), { maxLength: 5 });
+  const layouts = fc.constantFrom(
+    (events) => events.map((event) => JSON.stringify(event)).join("\n"),
+    (events) => events.map((event) => JSON.stringify(event, null, 2)).join("\r\n\r\n"),
+    (events) => JSON.stringify(events),
+    (events) => JSON.stringify(events, null, "\t"),
+    (events) => JSON.stringify(events, null, 1).replace(/^ +/gm, ""),
+  );
+  await fc.assert(
+    fc.asyncProperty(objects, layouts, fc.integer({ min: 1, max: 200 }), async (events, layout, chunkBytes) => {
+      const found = await read(layout(events), chunkBytes);
+      assert.equal(JSON.stringify(found.map(({ text }) => JSON.parse(text))), JSON.stringify(events));
+    }),
+    { numRuns: 500 },
+  );
+});
+
+test("a line that is cut anywhere costs no other line", async () => {
+  const whole = '{"a":[1,{"b":"x\\"y"}],"c":{"d":null}}';
+  for (let length = 1; length < whole.length; length++) {
+    const cut = whole.slice(0, length);
+    const texts = [cut, whole, "plain text", cut, cut, whole];
+    assert.deepEqual(await read(texts.join("\n")), texts.map((text, index) => ({ line: index + 1, text })));
+  }
+});
+
+test("an array goes on after a bad element, and says when it is cut short", async () => {
+  assert.deepEqual(
+    (await read('[{"a":1}, oops, "x,y", {"b":}, [2], {"c":3},')).map(({ text, problem }) => text ?? problem),
+    [
+      '{"a":1}',
+      "oops",
+      '"x,y"',
+      '{"b":}',
+      "[2]",
+      '{"c":3}',
+      "the array is cut short: it has no closing ]",
+    ],
+  );
+});
+
+test("an endless event is reported, and the next one is read", async () => {
+  for (const [long, next] of [[`{"a":"${"x".repeat(3e6)}"}`, "{}"], [`${HIT}${"x".repeat(3e6)}`, HIT]]) {
+    const [first, second] = await read(`${long}\n${next}`);
+    assert.deepEqual([first, second.line, second.problem], [
+      { line: 1, problem: "the event is over the limit of 256 KiB" },
+      2,
+      undefined,
+    ]);
+  }
+});
+
+test("a mark, UTF-16, CRLF and gzip change nothing", async () => {
+  for (const text of [`${HIT}\n\n${HIT}\n`, '{"url":"/é"}\n\n{"url":"/b"}\n']) {
+    const utf16 = Buffer.from(`\ufeff${text}`, "utf16le");
+    const halves = Buffer.concat([gzipSync(text.slice(0, 9)), gzipSync(text.slice(9))]);
+    const variants = [
+      `\ufeff${text}`,
+      text.replaceAll("\n", "\r\n"),
+      utf16,
+      utf16.subarray(2),
+      Buffer.from(utf16).swap16(),
+      halves,
+    ];
+    for (const variant of variants) assert.deepEqual(await read(variant, 5), await read(text));
+  }
+});
+
+test("the format is told by most lines, not by the first", async () => {
+  assert.deepEqual((await read(`{ broken\n${HIT}\n${HIT}`)).map(({ problem }) => !problem), [false, true, true]);
+  assert.equal((await read(`[::1]${HIT.slice(7)}`))[0].problem, undefined);
+});
+
+test("any bytes give records", async () => {
+  const noise = fc.string({ unit: fc.constantFrom(...'{}[]",:\\\n a1', HIT), maxLength: 200 }).map(toBytes);
+  const notGzip = fc.uint8Array().filter((bytes) => bytes[0] !== 0x1f);
+  await fc.assert(
+    fc.asyncProperty(fc.oneof(noise, notGzip), async (bytes) => {
+      const lines = (await read(bytes, 7)).map(({ line }) => line);
+      assert.deepEqual(lines, lines.toSorted((a, b) => a - b));
+    }),
+    { numRuns: 1000 },
+  );
+});

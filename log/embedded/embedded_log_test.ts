@@ -1,0 +1,59 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
+import { test } from "node:test";
+import { systemClock } from "../../support/clock.ts";
+import { eventually } from "../../tests/support/eventually.ts";
+import { closing, logOptions, readTopic, records } from "../../tests/support/logs.ts";
+import { Sandbox } from "../../tests/support/sandbox.ts";
+import { Database } from "./database.ts";
+import { EmbeddedLog } from "./embedded_log.ts";
+import { applyRetention } from "./retention.ts";
+
+test("retention drops old records, but none that a reader has yet to commit", async () => {
+  await using sandbox = new Sandbox();
+  const path = join(sandbox.dir, "log.sqlite");
+  let nowMs = 1000;
+  await using log = closing(
+    await EmbeddedLog.open(path, logOptions({ clock: { ...systemClock, nowMs: () => nowMs } })),
+  );
+  const kinds = { read: "source", unread: "source", result: "result", internal: "internal" };
+  for (const [name, kind] of Object.entries(kinds)) await log.ensureTopic({ name, kind });
+  for (const value of ["a", "b", "c"]) {
+    for (const topic in kinds) await log.append({ topic, partition: 0, records: records(value) });
+    nowMs += 1000;
+  }
+  const left = async () => {
+    const database = await Database.open(path, systemClock);
+    await applyRetention(database, 2500).finally(() => database.close());
+    return await Promise.all(Object.keys(kinds).map(async (name) => (await readTopic(log, name)).join("")));
+  };
+  const publish = (reader, offset) => log.publishPosition(reader, { topic: "read", partition: 0, offset, note: "" });
+
+  await publish("quick", 3);
+  await publish("slow", 1);
+  assert.deepEqual(await left(), ["bc", "abc", "c", "abc"]);
+  await publish("slow", 3);
+  assert.deepEqual(await left(), ["c", "abc", "c", "abc"]);
+});
+
+test("retention runs by itself", async () => {
+  await using sandbox = new Sandbox();
+  await using log = closing(await EmbeddedLog.open(join(sandbox.dir, "log.sqlite"), logOptions({ retentionMs: 20 })));
+  const at = { topic: (await log.ensureTopic({ name: "result", kind: "result" })).name, partition: 0 };
+  await log.append({ ...at, records: records("a") });
+  await eventually(async () => assert.equal(await log.offsetOf(at, "start"), 1));
+});
+
+test("a file of a later format, or of none, is refused by name", async () => {
+  await using sandbox = new Sandbox();
+  const later = new DatabaseSync(join(sandbox.dir, "later.sqlite"));
+  later.exec("pragma user_version = 2");
+  later.close();
+  await assert.rejects(
+    EmbeddedLog.open(join(sandbox.dir, "later.sqlite"), logOptions()),
+    /later.sqlite: it has format 2/,
+  );
+  const garbage = join(sandbox.dir, sandbox.write("garbage", "x".repeat(5000)));
+  await assert.rejects(EmbeddedLog.open(garbage, logOptions()), /garbage: file is not a database/);
+});

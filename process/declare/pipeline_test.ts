@@ -1,0 +1,48 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { avg, count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
+import { columnsOf } from "./columns.ts";
+
+const schema = z.object({
+  at: timestamp(),
+  name: z.string(),
+  loud: z.string().transform((text) => text.toUpperCase()),
+});
+const events = source("events", { schema, time: "at", lateness: "0s" });
+const windowed = events.window(tumbling("1m"));
+const counted = (step, table) => windowed.aggregate(step, { n: count() }).to(postgresTable(table));
+
+test("column types follow from the schema", () => {
+  const shape = {
+    text: z.preprocess(String, z.string()),
+    choice: z.enum(["a", "b"]).default("a"),
+    whole: z.number().int().optional(),
+    real: z.coerce.number(),
+    flag: z.boolean().nullable(),
+    time: timestamp().nullish(),
+    list: z.array(z.string()),
+  };
+  assert.deepEqual(
+    columnsOf(z.object(shape)).map(({ type, isNullable }) => isNullable ? `${type}?` : type),
+    ["text", "text", "integer?", "double", "boolean?", "timestamp?", "json"],
+  );
+});
+
+test("a mistake in a declaration is reported by name", () => {
+  for (
+    const [declare, message] of [
+      [() => tumbling("5 minutes"), /"5 minutes" as a window's size/],
+      [() => tumbling("0s"), /more than zero/],
+      [() => source("events", { schema, time: "when", lateness: "1s" }), /"when": there is no such field/],
+      [() => source("events", { schema: z.string(), time: "at", lateness: "1s" }), /must give a z.object/],
+      [() => windowed.groupBy("nmae"), /"nmae".*The fields are at, name, loud/],
+      [() => windowed.groupBy("loud"), /pipe\(z.string\(\)\)/],
+      [() => windowed.aggregate("a", { mean: avg("size") }), /avg of "size"/],
+      [() => windowed.groupBy("name").aggregate("a", { name: count() }), /second column of a named "name"/],
+      [() => postgresTable("x; drop table y"), /Cannot name a table/],
+      [() => pipeline("p", [counted("a", "t"), counted("a", "u")]), /second source or step of p named "a"/],
+      [() => pipeline("p", [counted("a", "t"), counted("b", "t")]), /second table of p named "t"/],
+      [() => pipeline("p", [windowed.aggregate("a", {})]), /ends in .to/],
+    ]
+  ) assert.throws(declare, message);
+});

@@ -1,0 +1,115 @@
+import assert from "node:assert/strict";
+import { after, before, test } from "node:test";
+import { FencedError } from "../../log/mod.ts";
+import { count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
+import { planOf } from "../../process/contract/plan.ts";
+import { uniqueName } from "../../tests/support/needs.ts";
+import { StandalonePostgres } from "../../tests/support/postgres.ts";
+import { readingsPipeline } from "../../tests/support/readings.ts";
+import { Database } from "./database.ts";
+import { PostgresStore } from "./postgres_store.ts";
+
+const server = new StandalonePostgres();
+const database = new Database({ url: server.url });
+const store = new PostgresStore(database);
+const at = (offset) => ({ topic: "changes", topicId: "id", offset });
+const query = async (text) => [...await database.transaction("test", (transaction) => transaction.query(text))];
+
+before(() => server.start());
+after(async () => {
+  await database.close();
+  await server[Symbol.asyncDispose]();
+});
+
+async function openTable(declared = readingsPipeline(uniqueName("t"))) {
+  const [table] = planOf(declared).tables;
+  await store.open(table, 0, at(0));
+  const refused = [];
+  const commit = (from, changes, onRefused = (rows) => refused.push(...rows)) =>
+    store.commit({ table, partition: 0, changes, from: at(from), to: at(from + 1), onRefused });
+  return { table, commit, refused, name: table.name };
+}
+
+test("a correction is merged into the stored row, an average too", async () => {
+  const { name, commit } = await openTable();
+  await commit(0, [["open", 0, ["a"], [1, [10, 1], 10]]]);
+  await commit(1, [["closed", 0, ["a"], [3, [30, 2], 20]]]);
+  await commit(2, [["amend", 0, ["a"], [1, [0.1, 1], 0.1]], ["amend", 0, ["b"], [1, [0, 0], null]]]);
+  assert.deepEqual(await query(`select device, readings::int, mean, highest, is_closed from ${name} order by 1`), [
+    { device: "a", readings: 4, mean: 30.1 / 3, highest: 20, is_closed: true },
+    { device: "b", readings: 1, mean: null, highest: null, is_closed: true },
+  ]);
+});
+
+test("of two sinks at one offset only one commits", async () => {
+  const { name, table, commit } = await openTable();
+  const outcomes = await Promise.allSettled([0, 1].map(() => commit(0, [["amend", 0, ["a"], [1, [0, 0], null]]])));
+  assert.deepEqual(outcomes.map(({ reason }) => reason instanceof FencedError).sort(), [false, true]);
+  assert.deepEqual(await query(`select readings::int from ${name}`), [{ readings: 1 }]);
+  assert.deepEqual(await store.open(table, 0, at(0)), at(1));
+});
+
+test("a refused row is handed over and the rest commit, but nothing commits if it cannot be kept", async () => {
+  const { name, table, commit, refused } = await openTable();
+  await query(`alter table ${name} add check (device not like 'bad%')`);
+  const rows = ["a", "bad 1", "b", "c", "bad 2"].map((device) => ["closed", 0, [device], [1, [0, 0], null]]);
+  await assert.rejects(commit(0, rows, () => Promise.reject(new Error("the log is down"))), /the log is down/);
+  assert.deepEqual([await query(`table ${name}`), await store.open(table, 0, at(0))], [[], at(0)]);
+
+  await commit(0, rows);
+  assert.deepEqual(refused.map(({ row }) => row), [rows[1], rows[4]]);
+  assert.match(refused[0].reason, /violates check constraint/);
+  assert.deepEqual((await query(`select device from ${name} order by 1`)).map((row) => row.device), ["a", "b", "c"]);
+});
+
+test("keys of every type stay apart and stay as they are, null too", async () => {
+  const shape = {
+    at: timestamp(),
+    'te"xt': z.string().nullish(),
+    n: z.int().nullish(),
+    on: z.boolean(),
+    day: timestamp().nullish(),
+  };
+  const { name, commit } = await openTable(pipeline("p", [
+    source("s", { schema: z.object(shape), time: "at", lateness: "0s" }).window(tumbling("1s"))
+      .groupBy('te"xt', "n", "on", "day").aggregate("a", { total: count() }).to(postgresTable(uniqueName("t"))),
+  ]));
+  const texts = [
+    null,
+    "",
+    "NULL",
+    "\\",
+    "\\\\",
+    "\\x41",
+    "A",
+    '{"a",b}',
+    "'); drop table x; --",
+    "😀",
+    crypto.getRandomValues(new Uint8Array(30_000)).toHex(),
+  ];
+  const keys = [...texts.map((text) => [text, null, true, null]), ["", 0, true, null], ["", 0, false, null], [
+    "",
+    0,
+    false,
+    0,
+  ]];
+  for (const offset of [0, 1]) await commit(offset, keys.map((key) => ["amend", -1000, key, [1]]));
+  const rows = await query(`select "te""xt" as text, n::int, "on", day, total::int from ${name}`);
+  assert.deepEqual(
+    new Set(rows.map((row) => [row.text, row.n, row.on, row.day?.getTime() ?? null, row.total])),
+    new Set(keys.map((key) => [...key, 2])),
+  );
+});
+
+test("a table that does not fit, and bookkeeping of a later format, are refused", async () => {
+  const name = uniqueName("t");
+  await query(`create table ${name} (window_start timestamp, other int not null)`);
+  await assert.rejects(
+    openTable(readingsPipeline(name)),
+    /window_start is timestamp without.*device is missing.*other needs a value/,
+  );
+  await openTable();
+  await query("update tidemark_format set format = 2");
+  await assert.rejects(openTable(), /tidemark_format says 2/);
+  await query("update tidemark_format set format = 1");
+});

@@ -1,0 +1,86 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { sharedFile, testWith } from "../support/needs.ts";
+import { jsonLines, Sandbox } from "../support/sandbox.ts";
+import { APACHE_LOG, expectedWebRows } from "../support/web_case.ts";
+
+const BY_REFERRER = ["--table", "aggregated_web_traffic"];
+const hitsIn = (rows) => rows.reduce((sum, row) => sum + row.num_hits, 0);
+
+testWith(["shared"], "batch gives the right rows for real access logs", async () => {
+  await using sandbox = new Sandbox();
+  const rows = await sandbox.json(["batch", "web_traffic", APACHE_LOG, ...BY_REFERRER, "--format", "json"]);
+  assert.deepEqual(rows.map(({ window_end: _, is_closed: __, ...row }) => row), expectedWebRows());
+  assert.deepEqual([rows.length, hitsIn(rows), rows.every((row) => row.is_closed)], [1738, 10_000, true]);
+
+  const shop = `web_traffic=${sharedFile("data/web/shop_2019.log")}`;
+  const places = await sandbox.json([
+    "batch",
+    "web_traffic",
+    shop,
+    "--table",
+    "web_traffic_by_location",
+    "--format",
+    "json",
+  ]);
+  assert.deepEqual([hitsIn(places), places[0].window_start], [1000, "2019-01-22T00:25:00.000Z"]);
+  assert(hitsIn(places.filter((row) => row.country === "IR")) > 100);
+  assert.deepEqual([...Deno.readDirSync(sandbox.dir)], []);
+});
+
+test("batch reads standard input, sets and renames fields, and ignores the machine's zone", async () => {
+  await using sandbox = new Sandbox({ TZ: "Asia/Tehran" });
+  const input = jsonLines([{ path: "/", at: "2024-01-01 10:04:59.999" }, {
+    path: "/",
+    at: "2024-01-01T10:05:00",
+    host: "own",
+  }]);
+  const flags = ["--rename", "path=url", "--rename", "at=event_time", "--set", "host=Given", "--format", "json"];
+  const rows = await sandbox.json(["batch", "web_traffic", "-", ...BY_REFERRER, ...flags], {}, input);
+  assert.deepEqual(rows.map((row) => [row.window_start, row.host]), [["2024-01-01T10:00:00.000Z", "given"], [
+    "2024-01-01T10:05:00.000Z",
+    "own",
+  ]]);
+});
+
+test("events' text stays text in a spreadsheet and on a terminal", async () => {
+  await using sandbox = new Sandbox();
+  const file = sandbox.write(
+    "a.json",
+    JSON.stringify([{ url: "/", host: "\x1b[2J", referrer: '=1+"2",3', event_time: 0 }]),
+  );
+  const print = async (format) =>
+    (await sandbox.run(["batch", "web_traffic", file, ...BY_REFERRER, "--format", format])).stdout;
+  assert.equal(
+    await print("csv"),
+    "window_start,window_end,host,referrer,num_hits,is_closed\n" +
+      `1970-01-01T00:00:00.000Z,1970-01-01T00:05:00.000Z,\x1b[2j,"'=1+""2"",3",1,true\n`,
+  );
+  assert.match(await print("table"), / \\x1b\[2j {2}=1\+"2",3 +1 {2}true\n$/);
+});
+
+test("bad lines are named, and a file with nothing usable fails", async () => {
+  await using sandbox = new Sandbox();
+  const some = await sandbox.run([
+    "batch",
+    "web_traffic",
+    sandbox.write("some.jsonl", '{"url":"/"}\n\n{}\n'),
+    ...BY_REFERRER,
+  ]);
+  assert.deepEqual([some.code, some.stderr], [0, "some.jsonl, line 3: url is required\n1 accepted, 1 rejected\n"]);
+  const none = await sandbox.run(["batch", "web_traffic", sandbox.write("page.html", "<html>\n"), ...BY_REFERRER]);
+  assert.deepEqual([none.code, none.stdout], [1, ""]);
+  assert.match(none.stderr, /line 1: neither JSON nor.*No usable event in page.html/s);
+});
+
+test("generated traffic is valid, varied and located", async () => {
+  await using sandbox = new Sandbox();
+  const { stdout } = await sandbox.run(["generate", "web_traffic", "--rate", "1e6", "--count", "3000", "--print"]);
+  const places = await sandbox.json(
+    ["batch", "web_traffic", "-", "--table", "web_traffic_by_location", "--format", "json"],
+    {},
+    stdout,
+  );
+  assert.equal(hitsIn(places.filter((row) => row.country !== "")), 3000);
+  assert(new Set(places.map((row) => row.country)).size >= 8);
+});

@@ -1,0 +1,60 @@
+import assert from "node:assert/strict";
+import { test } from "node:test";
+import { Load } from "../support/load.ts";
+import { logOf, records } from "../support/logs.ts";
+import { testOnBothLogs, uniqueName } from "../support/needs.ts";
+import { writeReadingsModule } from "../support/readings.ts";
+import { jsonLines, Sandbox } from "../support/sandbox.ts";
+
+for (const [workers, partitions] of [[1, 1], [4, 1], [1, 12], [4, 12]]) {
+  testOnBothLogs(
+    [],
+    `${workers} workers on ${partitions} partitions give the batch query's answer`,
+    async (settings) => {
+      await using sandbox = new Sandbox({
+        ...settings,
+        TIDEMARK_PARTITIONS: String(partitions),
+        TIDEMARK_QUIET_PERIOD: "1s",
+      });
+      const name = uniqueName("scale");
+      const start = await sandbox.start([...writeReadingsModule(sandbox, name), "--workers", String(workers)]);
+      const load = new Load(sandbox, name);
+      await load.send(10_000);
+      await load.checkExactlyOnce();
+      assert.equal((await start.stop()).code, 0);
+    },
+  );
+}
+
+testOnBothLogs([], "partitions that are added to a source topic are picked up", async (settings) => {
+  await using sandbox = new Sandbox({ ...settings, TIDEMARK_PARTITIONS: "2" });
+  const name = uniqueName("grown");
+  await sandbox.start(writeReadingsModule(sandbox, name));
+  const load = new Load(sandbox, name);
+  await load.send(2000);
+  await using log = await logOf(sandbox);
+  await log.ensureTopic({ name, kind: "source", partitions: 4 });
+  for (const partition of [2, 3]) {
+    const event = { ...load.acknowledged[0] };
+    await log.append({ topic: name, partition, records: records(event) });
+    load.acknowledged.push(event);
+  }
+  await load.checkTable();
+});
+
+test("past the state limit the worker stops and names the step, and a higher limit loses nothing", async () => {
+  await using sandbox = new Sandbox();
+  const pipelines = writeReadingsModule(sandbox, "wide");
+  const file = sandbox.write(
+    "wide.jsonl",
+    jsonLines(Array.from({ length: 8000 }, (_, index) => ({ device: `d${index}`, at: 0 }))),
+  );
+  await sandbox.spawn(["ingest", ...pipelines]).ready();
+  await sandbox.run(["send", "wide", file]);
+  const { code, stderr } = await sandbox.run(["process", ...pipelines], { TIDEMARK_STATE_LIMIT_MB: "1" });
+  assert.equal(code, 1);
+  assert.match(stderr, /over its limit of 1 MiB, and the step by_device of wide holds.*TIDEMARK_STATE_LIMIT_MB/);
+
+  for (const stage of ["process", "sink"]) sandbox.spawn([stage, ...pipelines]);
+  await sandbox.hasRows("select count(*), sum(readings)::int from wide", [{ count: 8000, sum: 8000 }]);
+});
