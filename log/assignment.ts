@@ -40,6 +40,7 @@ export function assignTasks(unordered: readonly GroupMember[]): Map<string, stri
       tasksOf(leastLoaded).push(task);
     }
   }
+  for (const tasks of assigned.values()) tasks.sort();
   return assigned;
 }
 

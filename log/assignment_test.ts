@@ -20,8 +20,7 @@ test("every task gets one owner, each stage is spread evenly, and nothing moves 
       const loads = [...assigned.values()].map((owned) => owned.filter((task) => task.startsWith(`${stage}/`)).length);
       assert(Math.max(...loads) - Math.min(...loads) <= 1);
     }
-    const asSets = (map) => [...map.values()].map((owned) => new Set(owned));
-    assert.deepEqual(asSets(assignTasks(membersOf(memberCount, tasks, assigned))), asSets(assigned));
+    assert.deepEqual(assignTasks(membersOf(memberCount, tasks, assigned)), assigned);
   }));
 });
 

@@ -57,7 +57,7 @@ export async function* readRange(
   fromOffset: number,
   endOffset: number,
   signal: AbortSignal,
-): AsyncGenerator<Chunk> {
+): AsyncGenerator<Chunk, undefined> {
   while (fromOffset < endOffset) {
     const fetched = await log.fetch(at, fromOffset, signal);
     const batches = fetched.batches.filter((batch) => batch.baseOffset < endOffset);

@@ -28,6 +28,8 @@ import type { RefusedRow, TableStore } from "./table_store.ts";
 /** Changes stay this long after their commit, so a database that fails over or is restored catches up by itself. */
 const KEEP_COMMITTED_MS = 3_600_000;
 const HOUSEKEEPING_INTERVAL_MS = 30_000;
+const MAX_FETCHES_A_COMMIT = 4;
+const READ_ON_WAIT_MS = 200;
 
 export interface TableSinkOptions {
   readonly log: Log;
@@ -84,12 +86,8 @@ async function sinkPartition(
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
   let trimmedTo = 0;
   while (!signal.aborted) {
-    const chunk = await changesReader.next(housekeepingMs - clock.monotonicMs(), signal);
-    if (chunk) {
-      const changes = recordsOf(chunk.batches, chunk.fromOffset)
-        .flatMap((record) => decodeMessage<ChangesMessage>(topic.name, record).entries);
-      await commit(coalesceChanges(table.node, changes), chunk.nextOffset);
-    }
+    const changes = await readChanges(changesReader, topic.name, housekeepingMs - clock.monotonicMs(), signal);
+    if (changes) await commit(coalesceChanges(table.node, changes), changesReader.position);
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
     await publishProgress(log, topology.plan, at, { offset: stored.offset });
@@ -97,6 +95,26 @@ async function sinkPartition(
     const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
     if (expiredTo > trimmedTo) await log.trim(at, trimmedTo = expiredTo);
   }
+}
+
+/** When it is behind, it reads on: a row that changed many times meanwhile is then written once. */
+async function readChanges(
+  reader: PartitionReader,
+  topic: string,
+  waitMs: number,
+  signal: AbortSignal,
+): Promise<RowChange[] | undefined> {
+  let changes: RowChange[] | undefined;
+  for (let fetches = 0; fetches < MAX_FETCHES_A_COMMIT; fetches++) {
+    const chunk = await reader.next(changes ? READ_ON_WAIT_MS : waitMs, signal);
+    if (!chunk) break;
+    changes ??= [];
+    for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+      for (const change of decodeMessage<ChangesMessage>(topic, record).entries) changes.push(change);
+    }
+    if (chunk.nextOffset >= chunk.stableOffset) break;
+  }
+  return changes;
 }
 
 function bury(

@@ -118,9 +118,15 @@ export class Replay {
         for (const table of step.tables) await this.options.target.stage(table, inRange);
       }
     };
-    const afterChunk = () => this.#recomputation.isFull ? stageRows() : Promise.resolve();
-    for (const [index, reader] of readers.entries()) {
-      await reader.readTo(this.options.log, endOffsets[index], this.#recomputation, signal, afterChunk);
+    // In turns, so that the partitions' shares of a window meet in memory and not in Postgres.
+    for (let unfinished = [...readers.keys()]; unfinished.length > 0;) {
+      const goesOn = await Promise.all(
+        unfinished.map((index) =>
+          readers[index].readSome(this.options.log, endOffsets[index], this.#recomputation, signal)
+        ),
+      );
+      unfinished = unfinished.filter((_, position) => goesOn[position]);
+      if (this.#recomputation.isFull) await stageRows();
     }
     await stageRows();
   }

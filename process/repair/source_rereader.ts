@@ -14,27 +14,19 @@ export class SourceRereader {
     this.#position = startOffset;
   }
 
-  /** Goes on from where it last stopped. `afterChunk` may take the recomputation's rows. */
-  async readTo(
-    log: Log,
-    endOffset: number,
-    recomputation: Recomputation,
-    signal: AbortSignal,
-    afterChunk: () => Promise<void>,
-  ): Promise<void> {
-    for await (
-      const { batches, fromOffset, nextOffset } of readRange(log, this.at, this.#position, endOffset, signal)
-    ) {
-      for (const batch of batches) {
-        for (const record = new RecordCursor(batch, fromOffset); record.next();) {
-          const value = record.value();
-          if (!value || this.#requests.isRepeat(record)) continue;
-          const event = readEvent(this.source.node, value, receiptOf(record));
-          if (!(event instanceof Rejection)) recomputation.add(this.source, event);
-        }
+  /** Goes on from where it last stopped, by one fetch. Returns false once it has reached `endOffset`. */
+  async readSome(log: Log, endOffset: number, recomputation: Recomputation, signal: AbortSignal): Promise<boolean> {
+    const { value: chunk } = await readRange(log, this.at, this.#position, endOffset, signal).next();
+    if (!chunk) return false;
+    for (const batch of chunk.batches) {
+      for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
+        const value = record.value();
+        if (!value || this.#requests.isRepeat(record)) continue;
+        const event = readEvent(this.source.node, value, receiptOf(record));
+        if (!(event instanceof Rejection)) recomputation.add(this.source, event);
       }
-      this.#position = nextOffset;
-      await afterChunk();
     }
+    this.#position = chunk.nextOffset;
+    return true;
   }
 }

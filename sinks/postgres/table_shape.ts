@@ -45,13 +45,12 @@ export class TableShape {
     this.keyColumns = [visible[0], ...node.keys];
   }
 
-  /** What the unique index holds. Text goes in as a digest, because an index entry cannot exceed 2,704 bytes. */
+  /** What the unique index holds. */
   keyExpressions(alias?: string): string[] {
     return this.keyColumns.flatMap(({ name, type, isNullable }) => {
       const column = alias ? `${alias}.${quoteName(name)}` : quoteName(name);
       const value = isNullable ? `coalesce(${column}, ${NULL_STAND_INS[type]})` : column;
-      // Of the ways to get at text's bytes, only this one is immutable.
-      const indexed = type === "text" ? String.raw`sha256(decode(replace(${value}, E'\\', E'\\\\'), 'escape'))` : value;
+      const indexed = type === "text" ? boundedText(value) : value;
       return isNullable ? [`(${column} is null)`, `(${indexed})`] : [`(${indexed})`];
     });
   }
@@ -76,4 +75,13 @@ export class TableShape {
     const hidden = (stored[ACCUMULATORS.name] ?? {}) as Record<string, unknown>;
     return this.node.measures.map(({ name, fold }) => (fold.hidesState ? hidden[name] : stored[name]) ?? fold.create());
   }
+}
+
+/**
+ * An index entry cannot exceed 2,704 bytes, so long text goes in as its digest, doubled to a length that short text
+ * never has. Of the ways to get at text's bytes, only `decode` is immutable.
+ */
+function boundedText(value: string): string {
+  const digest = String.raw`encode(sha256(decode(replace(${value}, E'\\', E'\\\\'), 'escape')), 'hex')`;
+  return `case when octet_length(${value}) < 128 then ${value} else repeat(${digest}, 2) end`;
 }
