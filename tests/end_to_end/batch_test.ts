@@ -1,5 +1,7 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
 import { test } from "node:test";
+import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { sharedFile, testWith } from "../support/needs.ts";
 import { jsonLines, Sandbox } from "../support/sandbox.ts";
 import { APACHE_LOG, expectedWebRows } from "../support/web_case.ts";
@@ -83,4 +85,21 @@ test("generated traffic is valid, varied and located", async () => {
   );
   assert.equal(hitsIn(places.filter((row) => row.country !== "")), 3000);
   assert(new Set(places.map((row) => row.country)).size >= 8);
+});
+
+test("the manual's pipeline compiles and runs", async () => {
+  await using sandbox = new Sandbox();
+  const [, code] = /```ts\n(.*?)```/s.exec(Deno.readTextFileSync(new URL("../../docs/pipelines.md", import.meta.url)));
+  const check = (text) => {
+    sandbox.write("growth.ts", text.replace("./mod.ts", import.meta.resolve("../../mod.ts")));
+    return sandbox.spawnProgram(Deno.execPath(), ["check", "--config", join(PROJECT_DIR, "deno.json"), "growth.ts"])
+      .ended;
+  };
+  const misspelt = await check(
+    code.replace('groupBy("plan")', 'groupBy("plna")').replace('avg("seats")', 'avg("plan")'),
+  );
+  assert.match(misspelt.stderr, /"plna".*Aggregate<"plan">/s);
+  assert.equal((await check(code)).code, 0);
+  const [row] = await sandbox.json(["batch", "growth.ts", "-", "--format", "json"], {}, '{"plan": "team", "seats": 5}');
+  assert.deepEqual([row.plan, row.signups, row.avg_seats], ["team", 1, 5]);
 });

@@ -25,8 +25,6 @@ const MISSING = {
   brokers: () =>
     !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
-  root: () => Deno.uid() !== 0 && "root",
-  linux: () => Deno.build.os !== "linux" && "Linux",
 };
 
 /** A test that is skipped, saying why, unless it has what it needs. Any other name is a program on the PATH. */
