@@ -4,7 +4,7 @@ import { concatBytes, toText } from "../../support/text.ts";
 import { AccessLogSplitter, looksLikeAccessLog } from "./access_log.ts";
 import { ENCODING_SAMPLE_BYTES, utf8Transcoder } from "./encoding.ts";
 import { JsonSplitter } from "./json_splitter.ts";
-import type { InputRecord } from "./record.ts";
+import { CARRIAGE_RETURN, type InputRecord, LINE_FEED } from "./record.ts";
 
 const FORMAT_SAMPLE_BYTES = 64 * 1024;
 
@@ -18,22 +18,28 @@ export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> 
   const encoded = isGzip ? await peek(gunzip(packed.chunks), hasMark) : packed;
   const { sample, chunks } = await peek(
     mapChunks(encoded.chunks, utf8Transcoder(encoded.sample)),
-    (sample) => sample.length >= FORMAT_SAMPLE_BYTES || detectFormat(sample) !== undefined,
+    (sample) => sample.length >= FORMAT_SAMPLE_BYTES || (hasLineBreak(sample) && detectFormat(sample) !== undefined),
   );
 
   const records: InputRecord[] = [];
   const splitter = new (detectFormat(sample) ?? AccessLogSplitter)((record) => records.push(record));
+  const endsLinesWithReturn = hasLineBreak(sample) && !sample.includes(LINE_FEED);
   for await (const chunk of chunks) {
-    splitter.push(chunk);
+    splitter.push(endsLinesWithReturn ? chunk.map((byte) => byte === CARRIAGE_RETURN ? LINE_FEED : byte) : chunk);
     if (records.length > 0) yield records.splice(0);
   }
   splitter.end();
   if (records.length > 0) yield records;
 }
 
+/** A carriage return at the very end may yet be followed by a line feed. */
+function hasLineBreak(sample: Uint8Array): boolean {
+  return sample.includes(LINE_FEED) || sample.subarray(0, -1).includes(CARRIAGE_RETURN);
+}
+
 /** By majority, so that a broken first line does not decide. */
 function detectFormat(sample: Uint8Array): typeof JsonSplitter | typeof AccessLogSplitter | undefined {
-  const lines = toText(sample.subarray(0, FORMAT_SAMPLE_BYTES)).split("\n", 100).map((line) => line.trim());
+  const lines = toText(sample.subarray(0, FORMAT_SAMPLE_BYTES)).split(/[\r\n]+/, 100).map((line) => line.trim());
   const logLines = lines.filter(looksLikeAccessLog).length;
   const jsonLines = lines.filter((line) => /^(\{|\[\s*($|[{\]]))/.test(line)).length;
   if (logLines + jsonLines === 0) return undefined;

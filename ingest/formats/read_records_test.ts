@@ -70,13 +70,14 @@ test("an endless event is reported, and the next one is read", async () => {
   }
 });
 
-test("a mark, UTF-16, CRLF and gzip change nothing", async () => {
+test("a mark, UTF-16, other line ends and gzip change nothing", async () => {
   for (const text of [`${HIT}\n\n${HIT}\n`, '{"url":"/é"}\n\n{"url":"/b"}\n']) {
     const utf16 = Buffer.from(`\ufeff${text}`, "utf16le");
     const halves = Buffer.concat([gzipSync(text.slice(0, 9)), gzipSync(text.slice(9))]);
     const variants = [
       `\ufeff${text}`,
       text.replaceAll("\n", "\r\n"),
+      text.replaceAll("\n", "\r"),
       utf16,
       utf16.subarray(2),
       Buffer.from(utf16).swap16(),

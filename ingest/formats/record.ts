@@ -2,6 +2,7 @@ import { MAX_EVENT_BYTES, OVERSIZED } from "../../process/contract/event.ts";
 import { concatBytes } from "../../support/text.ts";
 
 export const LINE_FEED = 0x0a;
+export const CARRIAGE_RETURN = 0x0d;
 
 /** One event of a file or a request. */
 export interface InputRecord {
@@ -21,12 +22,12 @@ export interface RecordSplitter {
 }
 
 export function isSpace(byte: number): boolean {
-  return byte === 0x20 || byte === LINE_FEED || byte === 0x0d || byte === 0x09;
+  return byte === 0x20 || byte === LINE_FEED || byte === CARRIAGE_RETURN || byte === 0x09;
 }
 
 /** In valid JSON a line break is only ever white space. */
 export function withoutLineBreaks(json: Uint8Array): Uint8Array {
-  return json.includes(LINE_FEED) ? json.filter((byte) => byte !== LINE_FEED && byte !== 0x0d) : json;
+  return json.includes(LINE_FEED) ? json.filter((byte) => byte !== LINE_FEED && byte !== CARRIAGE_RETURN) : json;
 }
 
 /** The beginning of a record that goes on in a later chunk. It stops growing once that record is too large anyway. */
