@@ -85,6 +85,8 @@ export interface Log {
 
   ensureTopic(spec: TopicSpec): Promise<Topic>;
   describeTopic(name: string): Promise<Topic | undefined>;
+  /** Whether records may vanish from its middle. Tidemark makes no such topic, but may be given one. */
+  isCompacted(name: string): Promise<boolean>;
 
   /** Resolves once the records are durable. A failure may leave a first part of them stored. */
   append(write: Write): Promise<void>;

@@ -8,3 +8,4 @@ export type { RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { resumeOffset, type StoredOffset } from "./resume_offset.ts";
 export { runTaskGroup, type Task } from "./task_group.ts";
+export { Trimmer } from "./trimmer.ts";

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Database, type PostgresTarget } from "../sinks/postgres/database.ts";
 import type { Runtime } from "../support/retry.ts";
+import { closingAfter } from "./closing_after.ts";
 import { withEmbeddedPostgres } from "./embedded_postgres/shared_server.ts";
 import type { Settings } from "./settings.ts";
 
@@ -15,11 +16,7 @@ export function withDatabase(
 ): Promise<void> {
   const use = async (target: PostgresTarget, shownUrl: string, runtime: Runtime) => {
     const database = new Database(target);
-    try {
-      await work(database, shownUrl, runtime);
-    } finally {
-      await database.close();
-    }
+    await closingAfter(database, runtime, () => work(database, shownUrl, runtime));
   };
   if (settings.postgresUrl) {
     const url = new URL(settings.postgresUrl);

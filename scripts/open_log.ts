@@ -4,25 +4,14 @@ import type { Security } from "../log/kafka/connection.ts";
 import type { Log, MemberIdentity } from "../log/mod.ts";
 import { UserError } from "../support/errors.ts";
 import { type Runtime, waitFor } from "../support/retry.ts";
+import { closingAfter } from "./closing_after.ts";
 import { isAlive, processSpace } from "./processes.ts";
 import type { Settings } from "./settings.ts";
-
-/** After a stop, how long tasks get for their last commit before the log is closed under them. */
-const STOP_GRACE_MS = 3000;
 
 /** Opens the log that the settings name, for as long as `work` runs. */
 export async function withLog<T>(settings: Settings, runtime: Runtime, work: (log: Log) => Promise<T>): Promise<T> {
   const log = await openLog(settings, runtime);
-  let cancelDeadline: (() => void) | undefined;
-  const startDeadline = () => cancelDeadline = runtime.clock.setTimer(STOP_GRACE_MS, () => log.close());
-  runtime.signal.addEventListener("abort", startDeadline);
-  try {
-    return await work(log);
-  } finally {
-    runtime.signal.removeEventListener("abort", startDeadline);
-    cancelDeadline?.();
-    await log.close();
-  }
+  return await closingAfter(log, runtime, () => work(log));
 }
 
 async function openLog(settings: Settings, runtime: Runtime): Promise<Log> {

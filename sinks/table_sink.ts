@@ -8,6 +8,7 @@ import {
   runTaskGroup,
   type StoredOffset,
   type Task,
+  Trimmer,
 } from "../log/mod.ts";
 import { deadLetter } from "../process/contract/dead_letter.ts";
 import { type TablePlan, taskName } from "../process/contract/plan.ts";
@@ -84,16 +85,16 @@ async function sinkPartition(
   using changesReader = new PartitionReader(log, at, stored.offset, clock);
   onRunning();
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
-  let trimmedTo = 0;
+  const trimmer = new Trimmer(log, at, runtime);
   while (!signal.aborted) {
     const changes = await readChanges(changesReader, topic.name, housekeepingMs - clock.monotonicMs(), signal);
     if (changes) await commit(coalesceChanges(table.node, changes), changesReader.position);
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
     await publishProgress(log, topology.plan, at, { offset: stored.offset });
-    if (trimmedTo === stored.offset) continue;
+    if (trimmer.trimmedTo === stored.offset) continue;
     const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
-    if (expiredTo > trimmedTo) await log.trim(at, trimmedTo = expiredTo);
+    trimmer.trimBefore(expiredTo);
   }
 }
 

@@ -59,6 +59,10 @@ export class EmbeddedLog implements Log {
     return this.database.read(() => this.#findTopic(name));
   }
 
+  isCompacted(): Promise<boolean> {
+    return Promise.resolve(false);
+  }
+
   append({ topic, partition, records }: Write): Promise<void> {
     const key = nameOf({ topic, partition });
     let queue = this.#appendQueues.get(key);

@@ -69,7 +69,7 @@ export class Cluster {
 
   async metadata(topic: string): Promise<Metadata> {
     const metadata = await this.askAnyBroker("metadata", (to) => to.send(metadataRequest(topic), METADATA_TIMEOUT_MS));
-    this.#knownBrokers = metadata.brokers;
+    this.#knownBrokers = metadata.brokers.map(({ host, port }) => ({ host, port }));
     return metadata;
   }
 

@@ -18,7 +18,7 @@ import { Code, ignoring } from "./errors.ts";
 import { Fetcher } from "./fetcher.ts";
 import { KafkaMembership } from "./membership.ts";
 import { Producer } from "./producer.ts";
-import { describeTopic, ensureTopic, offsetOf, trim } from "./topics.ts";
+import { describeTopic, ensureTopic, isCompacted, offsetOf, trim } from "./topics.ts";
 import { fence } from "./transactions.ts";
 
 /** Short, because an HTTP client is waiting to hear. */
@@ -43,6 +43,10 @@ export class KafkaLog implements Log {
 
   describeTopic(name: string): Promise<Topic | undefined> {
     return describeTopic(this.#cluster, name);
+  }
+
+  isCompacted(name: string): Promise<boolean> {
+    return isCompacted(this.#cluster, name);
   }
 
   append({ topic, partition, records }: Write): Promise<void> {

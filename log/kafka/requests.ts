@@ -102,7 +102,8 @@ export interface TopicMetadata {
 }
 
 export interface Metadata {
-  readonly brokers: readonly Address[];
+  /** Only those that are up. */
+  readonly brokers: readonly (Address & { readonly id: number })[];
   readonly topic: TopicMetadata;
 }
 
@@ -149,5 +150,5 @@ function decodeMetadata(payload: Uint8Array): Metadata {
     for (let list = 0; list < 3; list++) reader.skip(4 * length()); // replicas: all, in sync, offline
     skipTaggedFields();
   }, length());
-  return { brokers: [...brokers.values()], topic: { errorCode, id, leaders } };
+  return { brokers: [...brokers].map(([id, address]) => ({ id, ...address })), topic: { errorCode, id, leaders } };
 }

@@ -1,13 +1,17 @@
+import { UnavailableError } from "../../support/errors.ts";
 import { nameOf, type OffsetQuery, type Topic, type TopicPartition, type TopicSpec } from "../log.ts";
 import type { BrokerApi } from "./broker_api.ts";
 import { type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
-import { brokerErrorOf } from "./connection.ts";
-import { Code, ignoring } from "./errors.ts";
+import { brokerErrorOf, type Connection } from "./connection.ts";
+import { BrokerError, Code, hasCode, ignoring } from "./errors.ts";
 import { type Metadata, READ_COMMITTED } from "./requests.ts";
 
 const ADMIN_TIMEOUT_MS = 10_000;
 const EARLIEST = -2;
 const LATEST = -1;
+/** Kinds of thing that have settings. */
+const TOPIC = 2;
+const BROKER = 4;
 
 export function describeTopic(cluster: Cluster, name: string): Promise<Topic | undefined> {
   return cluster.retrying(`describe the topic ${name}`, async () => topicIn(await cluster.metadata(name), name));
@@ -26,13 +30,52 @@ export function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
       await askAdmin((broker) => broker.createPartitions({ topicPartitions, timeout: ADMIN_TIMEOUT_MS }))
         .catch(ignoring(Code.INVALID_PARTITIONS));
     } else if (metadata.brokers.length > 0) {
-      const topics = [newTopic(cluster, spec, metadata.brokers.length)];
+      const topics = [newTopic(cluster, spec, await sizeOf(cluster, metadata))];
       await askAdmin((broker) => broker.createTopics({ topics, timeout: ADMIN_TIMEOUT_MS }))
-        .catch(ignoring(Code.TOPIC_ALREADY_EXISTS));
+        .catch(ignoring(Code.TOPIC_ALREADY_EXISTS)).catch((error: unknown) => {
+          if (cluster.options.replicationFactor || !hasCode(error, Code.INVALID_REPLICATION_FACTOR)) throw error;
+          const needed = `${
+            topics[0].replicationFactor
+          } brokers are needed, unless TIDEMARK_REPLICATION_FACTOR is lower`;
+          throw new UnavailableError(cluster.description, needed);
+        });
     }
     // Brokers learn of the change a moment after the controller, so go round again.
     throw brokerErrorOf(Code.LEADER_NOT_AVAILABLE);
   });
+}
+
+/** Some brokers may be down or still starting, and a topic keeps the replicas that it is made with. */
+async function sizeOf(cluster: Cluster, { brokers }: Metadata): Promise<number> {
+  const [{ id, host, port }] = brokers;
+  const replicasOfOffsets = await readConfig(
+    cluster.connection({ host, port }, "admin"),
+    BROKER,
+    String(id),
+    "offsets.topic.replication.factor",
+  )
+    .catch((error: unknown) => {
+      // Hosted clusters often keep their brokers' settings to themselves.
+      if (!(error instanceof BrokerError)) throw error;
+    });
+  return Math.max(brokers.length, Number(replicasOfOffsets) || 1);
+}
+
+export async function isCompacted(cluster: Cluster, name: string): Promise<boolean> {
+  const ask = () =>
+    cluster.askAnyBroker("metadata", (connection) => readConfig(connection, TOPIC, name, "cleanup.policy"));
+  return (await cluster.retrying(`read the settings of the topic ${name}`, ask))?.includes("compact") ?? false;
+}
+
+async function readConfig(
+  connection: Connection,
+  type: number,
+  name: string,
+  setting: string,
+): Promise<string | undefined> {
+  const request = { resources: [{ type, name, configNames: [setting] }] };
+  const { resources } = await connection.call((broker) => broker.describeConfigs(request), REQUEST_TIMEOUT_MS);
+  return resources[0]?.configEntries[0]?.configValue ?? undefined;
 }
 
 function topicIn({ topic }: Metadata, name: string): Topic | undefined {

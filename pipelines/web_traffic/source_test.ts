@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readEvent } from "../../process/contract/event.ts";
-import { toBytes } from "../../support/text.ts";
+import { concatBytes, toBytes } from "../../support/text.ts";
 import pipeline from "./pipeline.ts";
 
 const RECEIPT_MS = Date.UTC(2026, 0, 1);
@@ -30,4 +30,11 @@ test("the host is lower-cased, and headers are text or an object", () => {
 test("an event may be up to a day ahead of its receipt", () => {
   assert.equal(read({ url: "/", event_time: RECEIPT_MS + 86_400_000 }).event_time, RECEIPT_MS + 86_400_000);
   assert.match(read({ url: "/", event_time: RECEIPT_MS + 86_400_001 }).reason, /more than a day ahead/);
+});
+
+test("the size limit holds for an event as it is read", () => {
+  const withReferrer = (byte) =>
+    concatBytes([toBytes('{"url":"/","referrer":"'), new Uint8Array(200_000).fill(byte), toBytes('"}')]);
+  assert.equal(readEvent(pipeline.sources[0], withReferrer(0x61), RECEIPT_MS).referrer.length, 200_000);
+  assert.match(readEvent(pipeline.sources[0], withReferrer(0xff), RECEIPT_MS).reason, /256 KiB/);
 });

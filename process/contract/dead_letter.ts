@@ -12,6 +12,7 @@ export type Origin =
     readonly stage: "process";
     readonly pipeline: string;
     readonly topic: string;
+    readonly topic_id: string;
     readonly partition: number;
     readonly offset: number;
   }

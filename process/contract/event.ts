@@ -1,7 +1,7 @@
 /** What makes an event acceptable. The collector, the processor, `batch` and `replay` all ask here. */
 import type { z } from "zod";
 import { messageOf, quote } from "../../support/errors.ts";
-import { toText } from "../../support/text.ts";
+import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../declare/columns.ts";
 import type { SourceNode } from "../declare/graph.ts";
@@ -21,7 +21,9 @@ export class Rejection {
 
 /** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
 export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
-  if (bytes.length > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
+  // A byte that is not UTF-8 takes three once it has been read, and results must still fit in a record.
+  const sizeBytes = bytes.length > MAX_EVENT_BYTES / 3 ? toBytes(toText(bytes)).length : bytes.length;
+  if (sizeBytes > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
   const value = parseObject(bytes);
   const row = value instanceof Rejection ? value : validate(source, value);
   return row instanceof Rejection ? row : settleTime(source, row, receiptMs);

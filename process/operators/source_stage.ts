@@ -96,7 +96,14 @@ export class SourceStage implements Stage {
 
   #bury(record: RecordCursor, { reason }: Rejection, receiptMs: number): void {
     const { source: { inputTopic: topic, deadTopic }, partition, topology: { plan } } = this;
-    const origin = { stage: "process", pipeline: plan.name, topic, partition, offset: record.offset } as const;
+    const origin = {
+      stage: "process",
+      pipeline: plan.name,
+      topic,
+      topic_id: this.topology.topic(topic).id,
+      partition,
+      offset: record.offset,
+    } as const;
     this.#outbox.add(deadTopic, 0, deadLetter(reason, origin, record.value()!, receiptMs));
     this.#counts.dead++;
   }

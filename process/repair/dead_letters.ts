@@ -6,6 +6,7 @@ import { parseObject, readEvent, Rejection } from "../contract/event.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import { requestIdOf, stampHeader } from "../contract/request_stamp.ts";
 import { Changelog } from "../runner/changelog.ts";
+import { resentKey } from "./buried_records.ts";
 
 const NO_STATE = { state: {} };
 
@@ -90,8 +91,12 @@ export class DeadLetters {
       : original;
     // One event has two letters if its request was sent twice, or two pipelines read it. Equal stamps count once.
     const place = origin.stage === "process"
-      ? [origin.topic, origin.partition, origin.offset]
+      ? [origin.topic_id, origin.partition, origin.offset]
       : origin.request && [origin.request, origin.line];
-    return { value, header: place ? stampHeader(await requestIdOf(`${place} ${toText(original)}`), 0) : undefined };
+    return {
+      key: resentKey(origin),
+      value,
+      header: place ? stampHeader(await requestIdOf(`${place} ${toText(original)}`), 0) : undefined,
+    };
   }
 }

@@ -3,7 +3,7 @@ import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
-import type { StepPlan } from "../contract/plan.ts";
+import type { SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME, readProgress } from "../contract/progress.ts";
 import type { Replaced, ReplayTarget } from "../contract/replay_target.ts";
 import type { Topology } from "../contract/topology.ts";
@@ -11,6 +11,7 @@ import type { Resources } from "../declare/graph.ts";
 import { Recomputation } from "../operators/recomputation.ts";
 import { RetainedTimes } from "../operators/retained_times.ts";
 import { Changelog } from "../runner/changelog.ts";
+import { BuriedRecords } from "./buried_records.ts";
 import { whileSourcesPaused } from "./source_pause.ts";
 import { SourceRereader } from "./source_rereader.ts";
 
@@ -46,12 +47,7 @@ export class Replay {
 
   async run(runtime: Runtime): Promise<Replaced[]> {
     const { log, topology, target } = this.options;
-    const partitions = topology.plan.sources.flatMap((source) =>
-      this.#partitionsOf(source.inputTopic).map((at) => ({ source, at }))
-    );
-    const readers = await Promise.all(
-      partitions.map(async ({ source, at }) => new SourceRereader(source, at, await log.offsetOf(at, "start"))),
-    );
+    const readers = (await Promise.all(topology.plan.sources.map((source) => this.#openReaders(source)))).flat();
     const launchOffsets = await Promise.all(readers.map(({ at }) => log.offsetOf(at, "stable")));
 
     await this.#awaitTasks(readers.map(({ at }) => at), launchOffsets, runtime);
@@ -73,6 +69,19 @@ export class Replay {
       }
     });
     return replaced;
+  }
+
+  async #openReaders(source: SourcePlan): Promise<SourceRereader[]> {
+    const { log, topology } = this.options;
+    const topic = topology.topic(source.inputTopic);
+    if (await log.isCompacted(topic.name)) {
+      throw new UserError(
+        `Cannot replay: the topic ${topic.name} is compacted, so it may have lost events of any time.`,
+      );
+    }
+    const starts = await Promise.all(partitionsOf(topic).map((at) => log.offsetOf(at, "start")));
+    const buried = new BuriedRecords(topology.plan.name, topic, source.deadTopic, starts);
+    return partitionsOf(topic).map((at) => new SourceRereader(source, at, starts[at.partition], buried));
   }
 
   #partitionsOf(topic: string): TopicPartition[] {
@@ -118,6 +127,9 @@ export class Replay {
         for (const table of step.tables) await this.options.target.stage(table, inRange);
       }
     };
+    for (const buried of new Set(readers.map((reader) => reader.buried))) {
+      await buried.catchUp(this.options.log, signal);
+    }
     // In turns, so that the partitions' shares of a window meet in memory and not in Postgres.
     for (let unfinished = [...readers.keys()]; unfinished.length > 0;) {
       const goesOn = await Promise.all(

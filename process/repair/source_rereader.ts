@@ -4,13 +4,19 @@ import type { SourcePlan } from "../contract/plan.ts";
 import type { Recomputation } from "../operators/recomputation.ts";
 import { SeenRequests } from "../operators/seen_requests.ts";
 import { receiptOf } from "../operators/source_stage.ts";
+import type { BuriedRecords } from "./buried_records.ts";
 
 /** Feeds one source partition to a recomputation, leaving out what its task leaves out. */
 export class SourceRereader {
   readonly #requests = new SeenRequests();
   #position: number;
 
-  constructor(readonly source: SourcePlan, readonly at: TopicPartition, readonly startOffset: number) {
+  constructor(
+    readonly source: SourcePlan,
+    readonly at: TopicPartition,
+    readonly startOffset: number,
+    readonly buried: BuriedRecords,
+  ) {
     this.#position = startOffset;
   }
 
@@ -23,7 +29,8 @@ export class SourceRereader {
         const value = record.value();
         if (!value || this.#requests.isRepeat(record)) continue;
         const event = readEvent(this.source.node, value, receiptOf(record));
-        if (!(event instanceof Rejection)) recomputation.add(this.source, event);
+        if (event instanceof Rejection || this.buried.isNeedlessCopy(record)) continue;
+        if (!this.buried.has(this.at.partition, record.offset)) recomputation.add(this.source, event);
       }
     }
     this.#position = chunk.nextOffset;

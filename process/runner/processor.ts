@@ -41,6 +41,7 @@ export function runProcessor(options: ProcessorOptions, runtime: Runtime): Promi
   return runTogether(runtime, [
     (runtime) => runTaskGroup(log, runtime, { name: plan.processGroup, tasks, onReadiness }),
     (runtime) => watchForPartitions(topology, runtime),
+    (runtime) => warnOfCompaction(options, runtime),
   ]);
 }
 
@@ -48,6 +49,16 @@ async function watchForPartitions(topology: Topology, runtime: Runtime): Promise
   while (true) {
     await sleep(runtime.clock, NEW_PARTITIONS_INTERVAL_MS, runtime.signal);
     await waitFor(runtime, () => topology.refresh());
+  }
+}
+
+async function warnOfCompaction({ log, topology }: ProcessorOptions, { reporter }: Runtime): Promise<void> {
+  for (const { inputTopic } of topology.plan.sources) {
+    // Counting does not need the right to read a topic's settings.
+    if (!await log.isCompacted(inputTopic).catch(() => false)) continue;
+    reporter.sayOnce(
+      `The topic ${inputTopic} is compacted: events that Kafka removes before they are read go uncounted.`,
+    );
   }
 }
 

@@ -11,7 +11,7 @@ const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
 export class SourcePacer {
   #eventsSeen: number;
   #nextCheckMs: number;
-  #pipelineEvents = { count: -1, sinceMs: 0 };
+  #silence: { readonly events: number; readonly sinceMs: number } | undefined;
 
   constructor(
     private readonly log: Log,
@@ -56,12 +56,16 @@ export class SourcePacer {
     return true;
   }
 
-  /** Wall clocks carry a silence across restarts. One that was ahead would hide it, so it is also timed here. */
+  /** Timed on the monotonic clock, as a wall clock that jumps would close windows for good. */
   #silenceMs(all: readonly (Progress | undefined)[]): number {
     const { clock } = this;
     const events = all.reduce((sum, progress) => sum + (progress?.counts?.events ?? 0), 0);
-    if (events !== this.#pipelineEvents.count) this.#pipelineEvents = { count: events, sinceMs: clock.monotonicMs() };
-    return Math.max(clock.nowMs() - lastEventWallTimeMs(all), clock.monotonicMs() - this.#pipelineEvents.sinceMs);
+    if (events !== this.#silence?.events) {
+      // Only wall clocks can tell how much of it came before this task first looked.
+      const earlierMs = this.#silence ? 0 : Math.max(0, clock.nowMs() - lastEventWallTimeMs(all));
+      this.#silence = { events, sinceMs: clock.monotonicMs() - earlierMs };
+    }
+    return clock.monotonicMs() - this.#silence.sinceMs;
   }
 
   #eventCount(): number {

@@ -1,4 +1,13 @@
-import { type Chunk, type Log, PartitionReader, resumeOffset, type StoredOffset, type Writer } from "../../log/mod.ts";
+import {
+  type Chunk,
+  type Log,
+  PartitionReader,
+  resumeOffset,
+  type StoredOffset,
+  type TopicPartition,
+  Trimmer,
+  type Writer,
+} from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { type StagePlan, writerId } from "../contract/plan.ts";
@@ -73,12 +82,14 @@ export async function runTask<S extends Stage>(
 }
 
 class TaskLoop<S extends Stage> {
-  readonly #at;
+  readonly #at: TopicPartition;
+  readonly #inputTrimmer: Trimmer;
+  readonly #stateTrimmer: Trimmer;
   #hasBacklog = false;
   #isDirty = false;
   #committedAtMs = -Infinity;
   #publishedAtMs = -Infinity;
-  #trimmed = { offset: 0, atMs: -Infinity };
+  #inputTrimmedAtMs = -Infinity;
 
   constructor(
     private readonly spec: TaskSpec<S>,
@@ -91,6 +102,8 @@ class TaskLoop<S extends Stage> {
     private input: StoredOffset,
   ) {
     this.#at = { topic: input.topic, partition: spec.partition };
+    this.#inputTrimmer = new Trimmer(spec.log, this.#at, runtime);
+    this.#stateTrimmer = new Trimmer(spec.log, { ...this.#at, topic: spec.plan.stateTopic }, runtime);
   }
 
   async run(onRunning: () => void): Promise<void> {
@@ -141,7 +154,7 @@ class TaskLoop<S extends Stage> {
     this.#isDirty = false;
     this.#committedAtMs = clock.monotonicMs();
     await this.#afterCommit();
-    if (state.obsoleteBefore) await this.spec.log.trim(state.write, state.obsoleteBefore);
+    this.#stateTrimmer.trimBefore(state.obsoleteBefore ?? 0);
   }
 
   async #afterCommit(): Promise<void> {
@@ -152,9 +165,9 @@ class TaskLoop<S extends Stage> {
       offset,
       hasBacklog: this.#hasBacklog,
     });
-    if (ownsInput && offset > this.#trimmed.offset && nowMs - this.#trimmed.atMs >= INPUT_TRIM_INTERVAL_MS) {
-      await log.trim(this.#at, offset);
-      this.#trimmed = { offset, atMs: nowMs };
+    if (ownsInput && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
+      this.#inputTrimmer.trimBefore(offset);
+      this.#inputTrimmedAtMs = nowMs;
     }
   }
 }

@@ -86,10 +86,14 @@ testOnBothLogs([], "dead letters are shown, and resent once when their cause is 
   writeReadingsModule(sandbox, name, "{ value: z.coerce.number() }");
   await sandbox.start(pipelines);
   const resend = () => sandbox.json(["status", "--resend", "--json", ...pipelines]);
+  const replay = async () => assert.equal((await sandbox.run(["replay", name, ...pipelines])).code, 0);
+  await sandbox.post({ device: "closes", at: 3600 }, { source: name });
+  await replay();
   assert.deepEqual(await resend(), [{ source: name, resent: 6, kept: 2 }]);
   assert.deepEqual(await resend(), [{ source: name, resent: 0, kept: 2 }]);
   const receiptMs = Date.parse(letters.find(({ text }) => text.includes("timeless")).received_at);
-  await sandbox.hasRows(`select device, readings, highest, window_start from ${name} order by 1`, [
+  const select = `select device, readings, highest, window_start from ${name} where device <> 'closes' order by 1`;
+  const rows = [
     { device: "a", readings: 2, highest: 5, window_start: new Date(0).toISOString() },
     { device: "boom", readings: 1, highest: null, window_start: new Date(0).toISOString() },
     {
@@ -98,8 +102,17 @@ testOnBothLogs([], "dead letters are shown, and resent once when their cause is 
       highest: 3,
       window_start: new Date(receiptMs - receiptMs % 10_000).toISOString(),
     },
-  ]);
+  ];
+  await sandbox.hasRows(select, rows);
   assert.deepEqual((await dead()).map(({ reason }) => reason), ["device is required", "device is required"]);
+
+  // The source topic now holds two of them twice. A replay counts each once, also when the letters have expired.
+  await replay();
+  assert.deepEqual(await sandbox.rows(select), rows);
+  const deadPartition = { topic: `${name}.dead`, partition: 0 };
+  await log.trim(deadPartition, await log.offsetOf(deadPartition, "end"));
+  await replay();
+  assert.deepEqual(await sandbox.rows(select), rows);
 });
 
 testOnBothLogs(

@@ -123,3 +123,14 @@ test("start works for an ordinary user", async () => {
   await sandbox.hasRows(TOTAL, [{ hits: 1 }]);
   assert.equal((await start.stop()).code, 0);
 });
+
+test("Ctrl-C stops a sink that Postgres holds up", async () => {
+  await using sandbox = new Sandbox();
+  const start = await sandbox.start();
+  const locker = await sandbox.sql.reserve();
+  await locker.unsafe("begin; lock table aggregated_web_traffic");
+  await sandbox.post({ url: "/" });
+  await sandbox.hasRows("select count(*) from pg_locks where not granted", [{ count: 1 }]);
+  start.signal("SIGINT");
+  await eventually(() => assert.equal(start.code, 0));
+});

@@ -1,6 +1,7 @@
 /** Brokers as other people run them: older, secured, or not there. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
+import kafkajs from "kafkajs";
 import { freePort } from "../../scripts/http.ts";
 import { KAFKA_VERSIONS, runTool } from "../../scripts/services/install.ts";
 import { LOG_CONTRACT } from "../contract/log_contract.ts";
@@ -147,4 +148,26 @@ testWith(["kafka"], "an idle connection does not spin on a negative timer", asyn
   await using sandbox = new Sandbox({ KAFKA_URL });
   const { code, stderr } = await sandbox.run(["status"]);
   assert.deepEqual([code, stderr], [0, ""]);
+});
+
+testWith(["kafka"], "a compacted source topic gets a warning, and no replay", async () => {
+  await using sandbox = new Sandbox({ KAFKA_URL, KAFKA_TOPIC: uniqueName("compacted") });
+  const admin = new kafkajs.Kafka({ brokers: [KAFKA_URL], logLevel: kafkajs.logLevel.NOTHING }).admin();
+  const topics = [{
+    topic: sandbox.settings.KAFKA_TOPIC,
+    configEntries: [{ name: "cleanup.policy", value: "compact,delete" }],
+  }];
+  await admin.createTopics({ topics, waitForLeaders: false }).finally(() => admin.disconnect());
+  await (await sandbox.start()).says(/is compacted: events that Kafka removes/);
+  const { code, stderr } = await sandbox.run(["replay", "web_traffic"]);
+  assert.equal(code, 1);
+  assert.match(stderr, /^Cannot replay: the topic compacted_\w+ is compacted/);
+});
+
+testWith(["brokers"], "topics are not made with fewer replicas because the cluster is still starting", async () => {
+  await using brokers = new Brokers();
+  await brokers.start({ properties: { "offsets.topic.replication.factor": 3 } });
+  await using sandbox = new Sandbox({ KAFKA_URL: brokers.url });
+  await sandbox.spawn(["ingest"]).says(/Waiting for Kafka.*3 brokers are needed/);
+  await sandbox.spawn(["ingest", "--port", "0", "--replication-factor", "1"]).ready();
 });

@@ -163,10 +163,12 @@ testWith(
       assert.deepEqual([events, tombstones, dead], [2, 1, 2]);
     });
     const [bytes, event] = await sandbox.json(["status", "--dead", "--json", ...pipelines]);
+    await using log = openKafka(KAFKA_URL);
     assert.deepEqual([originalOf(bytes), bytes.origin], [garbage, {
       stage: "process",
       pipeline: name,
       topic: name,
+      topic_id: (await log.describeTopic(name)).id,
       partition: 0,
       offset: 2,
     }]);

@@ -92,3 +92,15 @@ test("a slow restore and a stalled sink move no task, and the sink stops reading
   assert(await world.runUntil(() => world.isCaughtUp(), 60_000));
   assert.equal(world.table.visibleRows().reduce((sum, row) => sum + row.readings, 0), 61);
 });
+
+test("trims that fail hold nothing up", async () => {
+  const world = worldWithSource();
+  world.boot((call) => (step, effect) =>
+    step === "trim" ? Promise.reject(new Error("a replica lags")) : call(step, effect)
+  );
+  for (let tick = 0; tick < 30; tick++) {
+    writeReadings(world, ["a"]);
+    await world.runFor(5000);
+  }
+  assert.equal(world.table.visibleRows().reduce((sum, row) => sum + row.readings, 0), 30);
+});

@@ -108,6 +108,7 @@ export class MemoryLog {
   ensureTopic = (spec) => this.call("topic", () => this.broker.ensure(spec));
   describeTopic = (name) => this.call("topic", () => this.broker.describe(name));
   append = (write) => this.call("append", () => this.broker.write(write));
+  isCompacted = () => Promise.resolve(false);
   close = () => Promise.resolve();
 
   async fetch(at, offset, signal) {

@@ -104,3 +104,13 @@ test("a task that is far ahead waits for a partition with a backlog", async () =
   assert(behind > 300);
   assert(ahead * 100_000 - behind * 10_000 < 2 * 3_600_000, `${ahead} against ${behind}`);
 });
+
+test("a wall clock that jumps ahead during a quiet spell closes nothing", async () => {
+  const world = worldOf(2);
+  world.write(0, world.time.nowMs());
+  const machine = world.boot();
+  await world.runFor(15_000);
+  machine.skewMs = 86_400_000;
+  await world.runFor(60_000);
+  assert.deepEqual(world.rows().map(([, ...rest]) => rest), [[1, false]]);
+});
