@@ -16,8 +16,10 @@ export async function sendRecords(
   client: CollectorClient,
   records: readonly InputRecord[],
   tally: Tally,
+  signal: AbortSignal,
 ): Promise<void> {
   for (let start = 0; start < records.length; start += MAX_EVENTS_A_REQUEST) {
+    signal.throwIfAborted();
     const slice = records.slice(start, start + MAX_EVENTS_A_REQUEST);
     const sound = slice.filter((record) => !record.problem);
     const answer = sound.length > 0 ? await client.post(sound.map((record) => record.bytes)) : undefined;

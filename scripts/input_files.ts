@@ -68,14 +68,15 @@ export class InputFiles implements Tally, Disposable {
   }
 
   /** Each record is a JSON object on one line, or has a `problem`. */
-  async *read(path: string): AsyncGenerator<InputRecord[]> {
+  async *read(path: string, signal?: AbortSignal): AsyncGenerator<InputRecord[]> {
     this.#path = path === "-" ? "standard input" : path;
     const [acceptedBefore, rejectedBefore] = [this.#accepted, this.#rejected];
     try {
-      for await (const records of readRecords(this.#chunksOf(path))) {
+      for await (const records of readRecords(this.#chunksOf(path, signal))) {
         yield records.map((record) => reshape(record, this.#reshaping));
       }
     } catch (error) {
+      signal?.throwIfAborted();
       throw new UserError(`Cannot read ${this.#path}: ${messageOf(error)}.`);
     }
     if (this.#accepted === acceptedBefore && this.#rejected > rejectedBefore) this.#misunderstood.push(this.#path);
@@ -116,14 +117,24 @@ export class InputFiles implements Tally, Disposable {
     return `${this.#path}, line ${line}${element === undefined ? "" : `, element ${element}`}`;
   }
 
-  async *#chunksOf(path: string): AsyncGenerator<Uint8Array> {
+  async *#chunksOf(path: string, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
     using file = path === "-" ? undefined : await Deno.open(userPath(path));
     const buffer = new Uint8Array(READ_BYTES);
-    for (let count; (count = await (file ?? Deno.stdin).read(buffer)) !== null;) {
+    for (let count; (count = await unlessAborted((file ?? Deno.stdin).read(buffer), signal)) !== null;) {
       this.#bar?.increment(count);
       yield buffer.slice(0, count);
     }
   }
+}
+
+/** A read of a quiet pipe cannot be called off, only left behind. */
+function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
+  return new Promise((resolve, reject) => {
+    const giveUp = () => reject(signal?.reason);
+    if (signal?.aborted) giveUp();
+    signal?.addEventListener("abort", giveUp);
+    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", giveUp));
+  });
 }
 
 /** NaN where it cannot be known. */

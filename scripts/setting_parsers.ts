@@ -91,7 +91,9 @@ export function kafkaUrl(value: string): { brokers: Address[]; usesTls: boolean 
 export function postgresUrl(value: string): string {
   const url = URL.parse(value.replace(/^jdbc:/i, ""));
   if (!url || !/^postgres(ql)?:$/.test(url.protocol) || url.hostname === "") {
-    throw new Expected("a URL such as postgres://USER:PASSWORD@HOST:5432/DATABASE");
+    throw new Expected(
+      "a URL such as postgres://USER:PASSWORD@HOST:5432/DATABASE, with any #, / or ? in the password percent-encoded",
+    );
   }
   const take = (name: string) => {
     const parameter = url.searchParams.get(name);

@@ -22,6 +22,7 @@ import {
   visibleColumns,
   visibleValues,
 } from "../process/contract/window_row.ts";
+import { UserError } from "../support/errors.ts";
 import type { Runtime } from "../support/retry.ts";
 import { toBytes } from "../support/text.ts";
 import type { RefusedRow, TableStore } from "./table_store.ts";
@@ -75,6 +76,12 @@ async function sinkPartition(
     stored = to;
     await publishProgress(log, topology.plan, at, { offset });
   };
+  if (stored.topic !== topic.name && !acceptGaps) {
+    throw new UserError(
+      `The table ${table.name} was filled by another step, or from another source topic (through ${stored.topic}). ` +
+        "Rename or drop it; or, if its rows are of the same kind, start once with --accept-gaps.",
+    );
+  }
   const reader = `The sink of the table ${table.name}`;
   const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
   await commit(

@@ -7,6 +7,7 @@ const MS_IN_400_YEARS = 146_097 * 86_400_000;
 
 const ISO_TIME =
   /^(\d{4})-?(\d\d)-?(\d\d)(?:[T ](\d\d)(?::?(\d\d)(?::?(\d\d)(?:[.,](\d+))?)?)? ?(?:Z|UTC|([+-])(\d\d)(?::?(\d\d))?)?)?$/i;
+const YEAR_OR_MONTH = /^\d{4}(-\d\d)?$/;
 const EPOCH_TEXT = /^-?\d{1,20}(\.\d+)?$/;
 
 /**
@@ -35,7 +36,7 @@ function fromEpoch(value: number): number {
 }
 
 function fromText(text: string): number | undefined {
-  const iso = ISO_TIME.exec(text);
+  const iso = ISO_TIME.exec(text.length <= 7 && YEAR_OR_MONTH.test(text) ? `${text}-01-01`.slice(0, 10) : text);
   const timeMs = iso ? fromIso(iso) : undefined;
   if (timeMs !== undefined || !EPOCH_TEXT.test(text)) return timeMs;
   // Nanoseconds have more digits than a double.

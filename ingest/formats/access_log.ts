@@ -5,14 +5,18 @@ import { parseTimeMs } from "../../support/time.ts";
 import { Carry, type InputRecord, LINE_FEED, type RecordSplitter } from "./record.ts";
 
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
-/** The address, the identity, a user name that may hold spaces, and the time. */
-const HEAD = /^(\S+) \S+ .{1,256}? \[(\d\d?)\/(\w{3})\/(\d{4}):(\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d\d:?\d\d)\] (?=")/;
+/** The address or a forwarded list of them, the identity, a user name that may hold spaces, and the time. */
+const HEAD =
+  /^([^\s,]+)(?:, ?[^\s,]+){0,20} \S+ .{1,256}? \[(\d\d?)\/(\w{3})\/(\d{4}):(\d\d:\d\d:\d\d(?:\.\d+)?) ?([+-]\d\d:?\d\d)\] (?=")/;
+/** Apache's `vhost_combined` puts the host in front. It is told by the address that comes second. */
+const VIRTUAL_HOST = /^(\S*?[^\s,])(?::\d{1,5})? (?=(?:\d{1,3}(?:\.\d{1,3}){3}|[0-9a-f]*:[0-9a-f:.]+)[ ,])/i;
 const STATUS_AND_SIZE = / (\d{3}|-) (\d+|-)(?= |$)/y;
 const ESCAPE = /(?:\\x[89a-f][0-9a-f])+|\\x[0-7][0-9a-f]|\\./gi;
 const NAMED_ESCAPES: Record<string, string> = { '"': '"', "\\": "\\", b: "\b", n: "\n", r: "\r", t: "\t", v: "\v" };
 const windows1252 = new TextDecoder("windows-1252");
 
 export interface Hit {
+  readonly host?: string;
   readonly ip: string;
   readonly event_time: string;
   readonly method?: string;
@@ -28,9 +32,11 @@ export function looksLikeAccessLog(line: string): boolean {
 }
 
 /** Gives the hit, or what is wrong with the line. Fields after the user agent are ignored. */
-export function parseAccessLine(line: string): Hit | string {
+export function parseAccessLine(whole: string): Hit | string {
+  const virtualHost = VIRTUAL_HOST.exec(whole.slice(0, 400));
+  const line = whole.slice(virtualHost?.[0].length);
   const head = HEAD.exec(line);
-  if (!head) return `neither JSON nor a line of a combined access log: ${quote(line)}`;
+  if (!head) return `neither JSON nor a line of a combined access log: ${quote(whole)}`;
   const [, ip, day, monthName, year, clock, zone] = head;
   const month = String(MONTHS.indexOf(monthName.toLowerCase()) + 1).padStart(2, "0");
   const time = `${year}-${month}-${day.padStart(2, "0")}T${clock}${zone.slice(0, 3)}:${zone.slice(-2)}`;
@@ -41,6 +47,7 @@ export function parseAccessLine(line: string): Hit | string {
   const outcome = request.isClosed ? STATUS_AND_SIZE.exec(line) : null;
   if (!outcome) return "the line has no status and size after its request";
   const hit = {
+    ...virtualHost ? { host: virtualHost[1] } : {},
     ip,
     event_time: time,
     ...splitRequest(request.text),

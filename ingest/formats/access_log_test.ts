@@ -37,3 +37,19 @@ test("escapes are undone, but for bytes that are not UTF-8", () => {
   assert.equal(referrerOf(String.raw`caf\xC3\xA9`), "café");
   assert.equal(referrerOf(String.raw`\xe4\xE5-\xf0\xf4\x22`), String.raw`\xe4\xE5-\xf0\xf4"`);
 });
+
+test("a virtual host in front, or a list of forwarded addresses, does not hide the client", () => {
+  const rest = ' - - [07/Jan/2019:03:56:14 +0330] "GET / HTTP/1.1" 200 5';
+  for (
+    const [front, host, ip] of [
+      ["example.com:443 1.2.3.4", "example.com", "1.2.3.4"],
+      ["10.0.0.5:80 2a01::1", "10.0.0.5", "2a01::1"],
+      ["1.2.3.4, 10.0.0.1", undefined, "1.2.3.4"],
+      ["example.com 1.2.3.4,10.0.0.1", "example.com", "1.2.3.4"],
+      ["2a01::1", undefined, "2a01::1"],
+    ]
+  ) {
+    const hit = parseAccessLine(front + rest);
+    assert.deepEqual([hit.host, hit.ip], [host, ip], front);
+  }
+});

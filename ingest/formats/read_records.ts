@@ -7,13 +7,19 @@ import { JsonSplitter } from "./json_splitter.ts";
 import { CARRIAGE_RETURN, type InputRecord, LINE_FEED } from "./record.ts";
 
 const FORMAT_SAMPLE_BYTES = 64 * 1024;
+const MAGIC_BYTES = 4;
+const OTHER_ARCHIVES = { xz: "fd377a58", bzip2: "425a683", zstd: "28b52ffd", zip: "504b0304" };
 
 type Chunks = AsyncIterable<Uint8Array>;
 
 /** Streams the events of a file, whose encoding and format it tells from the content. It yields what each chunk ends. */
 export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> {
-  const hasMark = (sample: Uint8Array) => sample.length >= ENCODING_SAMPLE_BYTES;
+  const hasMark = (sample: Uint8Array) => sample.length >= Math.max(ENCODING_SAMPLE_BYTES, MAGIC_BYTES);
   const packed = await peek(file, hasMark);
+  const archive = Object.entries(OTHER_ARCHIVES).find(([, magic]) =>
+    packed.sample.subarray(0, MAGIC_BYTES).toHex().startsWith(magic)
+  );
+  if (archive) throw new Error(`it is packed with ${archive[0]}, and only gzip is read. Unpack it, or pipe it in as -`);
   const isGzip = packed.sample[0] === 0x1f && packed.sample[1] === 0x8b;
   const encoded = isGzip ? await peek(gunzip(packed.chunks), hasMark) : packed;
   const { sample, chunks } = await peek(

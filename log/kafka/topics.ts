@@ -33,7 +33,7 @@ export function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
       const topics = [newTopic(cluster, spec, await sizeOf(cluster, metadata))];
       await askAdmin((broker) => broker.createTopics({ topics, timeout: ADMIN_TIMEOUT_MS }))
         .catch(ignoring(Code.TOPIC_ALREADY_EXISTS)).catch((error: unknown) => {
-          if (cluster.options.replicationFactor || !hasCode(error, Code.INVALID_REPLICATION_FACTOR)) throw error;
+          if (!hasCode(error, Code.INVALID_REPLICATION_FACTOR)) throw error;
           const needed = `${
             topics[0].replicationFactor
           } brokers are needed, unless TIDEMARK_REPLICATION_FACTOR is lower`;

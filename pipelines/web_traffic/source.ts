@@ -10,7 +10,7 @@ function headersAsText(value: unknown): unknown {
 }
 
 const WebEvent = z.object({
-  url: z.string().min(1),
+  url: z.string().min(1, "must not be empty"),
   referrer: z.preprocess(textOrEmpty, z.string()),
   user_agent: z.preprocess(textOrEmpty, z.string()),
   host: z.preprocess(textOrEmpty, z.string().toLowerCase()),

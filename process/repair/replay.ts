@@ -194,7 +194,9 @@ async function awaitCaughtUp(
     if (stalledMs > MAX_STALL_MS) {
       throw new UserError(`Gave up the replay, and changed nothing: \`${stage}\` is not catching up. Is it running?`);
     }
-    if (stalledMs > SAY_WAITING_AFTER_MS) reporter.sayPerSpell(`Waiting for \`${stage}\` to catch up`);
+    if (stalledMs > SAY_WAITING_AFTER_MS) {
+      reporter.sayPerSpell(`Waiting for \`${stage}\` to catch up. It must be running, with the same settings.`);
+    }
     await sleep(clock, POLL_MS, signal);
     signal.throwIfAborted();
   }

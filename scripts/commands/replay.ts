@@ -55,6 +55,6 @@ function describe({ table, rowsBefore, rowsAfter, rowsRefused, rowsOpen }: Repla
   return [
     `${table}: replaced ${counted(rowsBefore, "row")} with ${rowsAfter.toLocaleString("en-US")}`,
     ...rowsRefused > 0 ? [`left out ${counted(rowsRefused, "row")} that the table's constraints refuse`] : [],
-    ...rowsOpen > 0 ? [`left ${counted(rowsOpen, "row")} of open windows as they are`] : [],
+    ...rowsOpen > 0 ? [`left ${counted(rowsOpen, "row")} of open windows alone`] : [],
   ].join("; ");
 }

@@ -1,9 +1,11 @@
 import { join } from "node:path";
 import { Command } from "commander";
 import type { Plan } from "../../process/contract/plan.ts";
+import type { SourceNode } from "../../process/declare/graph.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
+import { formatTime } from "../../support/time.ts";
 import { tryLock } from "../file_lock.ts";
 import { serve } from "../http.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
@@ -39,7 +41,7 @@ export function startCommand(): Command {
     ]);
     const runtime = stoppableRuntime();
     using _lock = await lockDataDir(settings.dataDir, runtime);
-    let isReady = false;
+    let [isReady, hasWelcomed] = [false, false];
     let postgresUrl: string | undefined;
     await withLog(settings, runtime, async (log) => {
       const ingest = ingestStage(log, plans, runtime, () => isReady);
@@ -53,7 +55,8 @@ export function startCommand(): Command {
       ]);
       await stages(runtime, (now) => {
         isReady = now;
-        if (isReady) runtime.reporter.sayOnce(welcome(plans, server.url, log.description, postgresUrl));
+        if (isReady && !hasWelcomed) say(welcome(plans, server.url, log.description, postgresUrl));
+        hasWelcomed ||= isReady;
       });
     });
     say("Stopped.");
@@ -76,7 +79,7 @@ async function lockDataDir(dataDir: string, { clock }: Runtime): Promise<Disposa
 function welcome(plans: readonly Plan[], collectorUrl: string, log: string, postgresUrl: string | undefined): string {
   const [source] = sourcesOf(plans);
   const [table] = plans.flatMap((plan) => plan.tables);
-  const sample = source.name === "web_traffic" ? `-d '${JSON.stringify(SAMPLE_HIT)}'` : "--data-binary @events.jsonl";
+  const sample = `-d '${JSON.stringify(source.name === "web_traffic" ? SAMPLE_HIT : sampleEvent(source.node))}'`;
   return [
     "Tidemark is running. Ctrl-C stops it.",
     "",
@@ -91,4 +94,12 @@ function welcome(plans: readonly Plan[], collectorUrl: string, log: string, post
     ...postgresUrl ? [`  psql ${postgresUrl} -c 'table ${table.name}'`] : [],
     "",
   ].join("\n");
+}
+
+/** A guess from the fields' types. If the schema wants more, the collector's answer says what. */
+function sampleEvent({ columns }: SourceNode): object {
+  const samples = { text: "text", integer: 1, double: 1.5, boolean: true, timestamp: formatTime(Date.now()), json: {} };
+  return Object.fromEntries(
+    columns.filter((column) => !column.isNullable).map(({ name, type }) => [name, samples[type]]),
+  );
 }

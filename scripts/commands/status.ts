@@ -12,7 +12,7 @@ import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
 import { wholeNumber } from "../setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, useSettings } from "../settings.ts";
-import { printLines } from "../terminal.ts";
+import { printLines, say } from "../terminal.ts";
 
 const MAX_ORIGINAL_CHARS_IN_TABLE = 120;
 
@@ -49,6 +49,10 @@ export function statusCommand(): Command {
       if (flags.dead) return await showDead(log, sourcesOf(plans), flags, runtime);
       const rows = (await Promise.all(plans.map((plan) => statusOf(log, plan, runtime)))).flat();
       printRows(flags.format, Object.keys(rows[0]), rows);
+      for (const { name, inputTopic } of sourcesOf(plans)) {
+        if (!rows.some((row) => row.stage === "source" && row.name === name && row.partitions === 0)) continue;
+        say(`There is no topic ${inputTopic}: nothing has run ${name} with these settings yet.`);
+      }
     });
   });
 }

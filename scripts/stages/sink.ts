@@ -19,7 +19,7 @@ export function sinkStage(
   return (runtime, onReadiness) =>
     withDatabase(settings, runtime, async (database, url, runtime) => {
       onPostgresUrl(url);
-      await waitFor(runtime, () => database.transaction("connect", () => Promise.resolve()));
+      await waitFor(runtime, () => database.transaction("start a session", () => Promise.resolve()));
       const shared = { log, store: new PostgresStore(database), acceptGaps: settings.acceptGaps };
       await allOf(withTables.map((plan): Service => async (runtime, onReadiness) => {
         await runTableSink({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);

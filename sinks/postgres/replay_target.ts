@@ -1,6 +1,7 @@
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Replaced, ReplayTarget, WindowRange } from "../../process/contract/replay_target.ts";
 import type { RowChange } from "../../process/contract/window_row.ts";
+import { UserError } from "../../support/errors.ts";
 import { type Database, LIMIT_IDLE_TIME, quoteName, type Transaction } from "./database.ts";
 import { namesOf, writeChanges } from "./rows.ts";
 import { createKeyIndex, ensureTable } from "./schema.ts";
@@ -30,7 +31,7 @@ export async function withReplayTarget<T>(
       );
       await createKeyIndex(transaction, copyOf(table), new TableShape(table.node));
     }
-    return await work(new PostgresReplayTarget(transaction));
+    return await work(new PostgresReplayTarget(transaction, database.description));
   });
 }
 
@@ -41,7 +42,7 @@ function copyOf(table: TablePlan): string {
 class PostgresReplayTarget implements ReplayTarget {
   readonly #refused = new Map<TablePlan, number>();
 
-  constructor(private readonly transaction: Transaction) {}
+  constructor(private readonly transaction: Transaction, private readonly database: string) {}
 
   async otherLogBeforeMs({ name }: TablePlan): Promise<number | undefined> {
     const [{ before }] = await this.transaction.query<{ before: Date | null }>(
@@ -62,11 +63,19 @@ class PostgresReplayTarget implements ReplayTarget {
   }
 
   async offsetsOf({ name }: TablePlan, topicId: string): Promise<Map<number, number>> {
-    const rows = await this.transaction.query<{ partition: number; next_offset: string }>(
-      "select partition, next_offset from tidemark_offsets where table_name = $1 and topic_id = $2",
-      [name, topicId],
+    const rows = await this.transaction.query<{ partition: number; topic_id: string; next_offset: string }>(
+      "select partition, topic_id, next_offset from tidemark_offsets where table_name = $1",
+      [name],
     );
-    return new Map(rows.map((row) => [row.partition, Number(row.next_offset)]));
+    if (rows.length > 0 && rows.every((row) => row.topic_id !== topicId)) {
+      throw new UserError(
+        `Cannot replay: the table ${name} in ${this.database} is fed by a different log or step. ` +
+          "Give `replay` the same settings as `sink`.",
+      );
+    }
+    return new Map(
+      rows.filter((row) => row.topic_id === topicId).map((row) => [row.partition, Number(row.next_offset)]),
+    );
   }
 
   async lock(tables: readonly TablePlan[]): Promise<void> {

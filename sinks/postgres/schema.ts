@@ -12,12 +12,18 @@ export async function ensureTable(transaction: Transaction, name: string, shape:
   await ensureBookkeeping(transaction);
   if (await exists(transaction, name)) await checkColumns(transaction, name, shape);
   else await createTable(transaction, name, shape);
-  if (!await exists(transaction, `${name}_by_key`)) await createKeyIndex(transaction, name, shape);
+  const keyIndexes = await transaction.query(
+    "select from pg_index where indrelid = to_regclass($1) and indisunique and indexrelid::regclass::text like '%by_key%'",
+    [quoteName(name)],
+  );
+  if (keyIndexes.length === 0) await createKeyIndex(transaction, name, shape);
 }
 
-export async function createKeyIndex(transaction: Transaction, name: string, shape: TableShape): Promise<void> {
+export async function createKeyIndex(transaction: Transaction, table: string, shape: TableShape): Promise<void> {
+  // A table that was renamed keeps its index, and so that name.
+  const name = `${table.slice(0, 48)}_by_key_${crypto.randomUUID().slice(0, 6)}`;
   await transaction.query(
-    `create unique index ${quoteName(`${name}_by_key`)} on ${quoteName(name)} (${shape.keyExpressions().join(", ")})`,
+    `create unique index ${quoteName(name)} on ${quoteName(table)} (${shape.keyExpressions().join(", ")})`,
   );
 }
 

@@ -172,7 +172,7 @@ test("a step that differs from its stored state is refused, and the way out that
 
   writeReadingsModule(sandbox, "changed");
   const unchanged = await sandbox.spawn(["sink", ...pipelines]).ready();
-  await sandbox.rows("drop table changed");
+  await sandbox.rows("alter table changed rename to earlier");
   await unchanged.stop();
   writeReadingsModule(sandbox, "changed", '{ size: "1m", step: "by_minute" }');
   await sandbox.start(pipelines);

@@ -152,3 +152,15 @@ test("a Postgres that is not up yet is waited for in one line, and a wrong passw
   assert.equal(code, 1);
   assert.match(stderr, /password authentication failed.*POSTGRES_PASSWORD.\n$/);
 });
+
+test("a send that is interrupted says how far it got", async () => {
+  await using sandbox = new Sandbox();
+  await sandbox.start();
+  const endless = new ReadableStream({
+    start: (input) => input.enqueue(new TextEncoder().encode('{"url":"/"}\n{"url":"/"}\n')),
+  });
+  const send = sandbox.spawn(["send", "web_traffic", "-"], {}, endless);
+  await sandbox.hasRows(totalOf("aggregated_web_traffic"), [{ hits: 2 }]);
+  assert.equal((await send.stop()).code, 1);
+  assert.match(send.stderr, /^2 accepted, 0 rejected\nStopped. Everything up to standard input, line 2 was sent/);
+});

@@ -147,7 +147,8 @@ testWith(["brokers"], "a Kafka that is not up is waited for in one line, while t
 testWith(["kafka"], "an idle connection does not spin on a negative timer", async () => {
   await using sandbox = new Sandbox({ KAFKA_URL });
   const { code, stderr } = await sandbox.run(["status"]);
-  assert.deepEqual([code, stderr], [0, ""]);
+  assert.equal(code, 0);
+  assert.doesNotMatch(stderr, /Timeout/);
 });
 
 testWith(["kafka"], "a compacted source topic gets a warning, and no replay", async () => {
