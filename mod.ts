@@ -21,7 +21,8 @@
  * @module
  */
 export { z } from "zod";
-export { avg, count, max } from "./process/declare/aggregates.ts";
+export { avg, count, max, sum } from "./process/declare/aggregates.ts";
+export { lookupTable } from "./process/declare/lookup_table.ts";
 export { type Pipeline, pipeline } from "./process/declare/pipeline.ts";
 export { source } from "./process/declare/source.ts";
 export type { Stream } from "./process/declare/stream.ts";

@@ -1,7 +1,8 @@
 import { sleep } from "../support/clock.ts";
-import { messageOf, UnavailableError, UserError } from "../support/errors.ts";
+import { UnavailableError, UserError } from "../support/errors.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
 import { concatBytes, toBytes } from "../support/text.ts";
+import { fetchFailureOf, retryAfterMsOf } from "./http_failures.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 const GIVE_UP_AFTER_MS = 60_000;
@@ -29,16 +30,16 @@ export class CollectorClient {
   }
 
   /** Each event is JSON on one line. Retries share an idempotency key, so a lost answer counts nothing twice. */
-  async post(events: readonly Uint8Array[]): Promise<CollectorAnswer> {
+  async post(events: readonly Uint8Array[], giveUpAfterMs = GIVE_UP_AFTER_MS): Promise<CollectorAnswer> {
     const { clock, reporter, signal } = this.runtime;
     const body = concatBytes(events.flatMap((event) => [event, LINE_BREAK]));
     const headers = { "content-type": "application/x-ndjson", "idempotency-key": crypto.randomUUID() };
-    const deadlineMs = clock.monotonicMs() + GIVE_UP_AFTER_MS;
+    const deadlineMs = clock.monotonicMs() + giveUpAfterMs;
     for (let failures = 0;; failures++) {
       const attempt = await this.#attempt(body, headers);
       if ("answer" in attempt) return attempt.answer;
       if (clock.monotonicMs() > deadlineMs) {
-        throw new UserError(`Gave up on ${this.#description} after ${GIVE_UP_AFTER_MS / 1000} s: ${attempt.failure}.`);
+        throw new UserError(`Gave up on ${this.#description} after ${giveUpAfterMs / 1000} s: ${attempt.failure}.`);
       }
       reporter.retrying(new UnavailableError(this.#description, attempt.failure));
       await sleep(clock, attempt.retryAfterMs ?? backoffMs(failures, 100, 1000), signal);
@@ -54,13 +55,12 @@ export class CollectorClient {
       response = await fetch(this.#endpoint, { method: "POST", body, headers, signal, redirect: "manual" });
       text = await response.text();
     } catch (error) {
-      const cause = messageOf((error as Error).cause ?? error);
+      const cause = fetchFailureOf(error);
       return { failure: /refused/i.test(cause) ? "nothing listens there (it comes with `start` or `ingest`)" : cause };
     }
     const { status } = response;
     if (status === 408 || status === 429 || (status >= 500 && status !== 501)) {
-      const seconds = Number(response.headers.get("retry-after") ?? NaN);
-      const retryAfterMs = seconds > 0 ? Math.min(seconds * 1000, MAX_RETRY_AFTER_MS) : undefined;
+      const retryAfterMs = retryAfterMsOf(response, this.runtime.clock.nowMs(), MAX_RETRY_AFTER_MS);
       return { failure: `it answers ${status}`, retryAfterMs };
     }
     const answer = parseAnswer(text);

@@ -1,5 +1,7 @@
 /** What `send` and `batch` share: opening files, their flags, the progress bar and the closing count. */
 // @ts-types="@types/cli-progress"
+import { existsSync } from "node:fs";
+import { dirname, join } from "node:path";
 import { SingleBar } from "cli-progress";
 import type { Command } from "commander";
 import { readRecords } from "../ingest/formats/read_records.ts";
@@ -72,7 +74,7 @@ export class InputFiles implements Tally, Disposable {
     this.#path = path === "-" ? "standard input" : path;
     const [acceptedBefore, rejectedBefore] = [this.#accepted, this.#rejected];
     try {
-      for await (const records of readRecords(this.#chunksOf(path, signal))) {
+      for await (const records of readRecords(this.#chunksOf(path, signal), (name) => readNeighbour(path, name))) {
         yield records.map((record) => reshape(record, this.#reshaping));
       }
     } catch (error) {
@@ -135,6 +137,11 @@ function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Pr
     signal?.addEventListener("abort", giveUp);
     work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", giveUp));
   });
+}
+
+async function readNeighbour(path: string, name: string): Promise<Uint8Array | undefined> {
+  const neighbour = join(dirname(userPath(path)), name);
+  return path !== "-" && existsSync(neighbour) ? await Deno.readFile(neighbour) : undefined;
 }
 
 /** NaN where it cannot be known. */

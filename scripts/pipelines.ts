@@ -1,5 +1,6 @@
 import { pathToFileURL } from "node:url";
 import { Option } from "commander";
+import velib from "../pipelines/velib/pipeline.ts";
 import webTraffic from "../pipelines/web_traffic/pipeline.ts";
 import { type Plan, planOf, type SourcePlan } from "../process/contract/plan.ts";
 import { checkDistinct } from "../process/declare/checks.ts";
@@ -8,7 +9,7 @@ import { messageOf, quote, UserError } from "../support/errors.ts";
 import { userPath } from "./paths.ts";
 import type { Settings } from "./settings.ts";
 
-const BUILT_IN: readonly Pipeline[] = [webTraffic];
+const BUILT_IN: readonly Pipeline[] = [webTraffic, velib];
 const BUILT_IN_NAMES = BUILT_IN.map((pipeline) => pipeline.name);
 
 export function pipelinesOption(): Option {
@@ -23,6 +24,10 @@ export async function loadPlans(specifiers: readonly string[], settings: Setting
   checkDistinct("a second pipeline", plans.map((plan) => plan.name));
   checkDistinct("a second table", plans.flatMap((plan) => plan.tables.map((table) => table.name)));
   checkDistinct("a second, different source", sourcesOf(plans).map((source) => source.name));
+  checkDistinct(
+    "a second, different lookup table",
+    [...new Set(plans.flatMap((plan) => plan.lookupTables))].map(({ name }) => name),
+  );
   return plans;
 }
 

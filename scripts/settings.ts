@@ -191,8 +191,15 @@ export const PROCESS_SETTINGS: readonly SettingName[] = [
   "stateLimitMib",
 ];
 
-/** Gives the command those settings' flags and help. The function returned reads them; the others keep their defaults. */
-export function useSettings(command: Command, names: readonly SettingName[]): () => Settings {
+/**
+ * Gives the command those settings' flags and help. The function returned reads them, and the `unlisted` ones from the
+ * environment alone. The others keep their defaults.
+ */
+export function useSettings(
+  command: Command,
+  names: readonly SettingName[],
+  unlisted: readonly SettingName[] = [],
+): () => Settings {
   const options = new Map<string, Option>();
   const withoutFlag: string[] = [];
   for (const name of names) {
@@ -217,7 +224,9 @@ export function useSettings(command: Command, names: readonly SettingName[]): ()
         [`${definition.env} in .env`, file[definition.env]],
       ];
       // An empty value, as compose passes for a variable that is not set, means the default.
-      const given = names.includes(name) ? sources.find(([, value]) => value !== undefined) : undefined;
+      const given = [...names, ...unlisted].includes(name)
+        ? sources.find(([, value]) => value !== undefined)
+        : undefined;
       const [origin, value] = given?.[1] ? given : [definition.env, definition.fallback];
       return value === undefined ? undefined : parseSetting(origin, String(value), definition);
     };
@@ -226,6 +235,12 @@ export function useSettings(command: Command, names: readonly SettingName[]): ()
     ) => [name, read(name as SettingName, definition)]);
     return Object.fromEntries(entries) as Settings;
   };
+}
+
+/** Reads a setting that a pipeline has declared, and which therefore is not in the table. */
+export function declaredSetting<T>(env: string, parseValue: (value: string) => T): T | undefined {
+  const value = Deno.env.get(env) ?? readDotEnv()[env];
+  return value ? parseSetting(env, value, { parse: parseValue }) : undefined;
 }
 
 /** `origin` is the flag or variable that the value came from. */

@@ -2,6 +2,7 @@
 import { quote } from "../../support/errors.ts";
 import { toBytes, toTextIfUtf8 } from "../../support/text.ts";
 import { parseTimeMs } from "../../support/time.ts";
+import { utf8OrLegacyText } from "./encoding.ts";
 import { Carry, type InputRecord, LINE_FEED, type RecordSplitter } from "./record.ts";
 
 const MONTHS = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"];
@@ -13,7 +14,6 @@ const VIRTUAL_HOST = /^(\S*?[^\s,])(?::\d{1,5})? (?=(?:\d{1,3}(?:\.\d{1,3}){3}|[
 const STATUS_AND_SIZE = / (\d{3}|-) (\d+|-)(?= |$)/y;
 const ESCAPE = /(?:\\x[89a-f][0-9a-f])+|\\x[0-7][0-9a-f]|\\./gi;
 const NAMED_ESCAPES: Record<string, string> = { '"': '"', "\\": "\\", b: "\b", n: "\n", r: "\r", t: "\t", v: "\v" };
-const windows1252 = new TextDecoder("windows-1252");
 
 export interface Hit {
   readonly host?: string;
@@ -104,7 +104,7 @@ export class AccessLogSplitter implements RecordSplitter {
     const line = ++this.#line;
     const { bytes, problem } = this.#carry.finish(last);
     if (bytes.length === 0) return;
-    const hit = problem ?? parseAccessLine((toTextIfUtf8(bytes) ?? windows1252.decode(bytes)).trimStart());
+    const hit = problem ?? parseAccessLine(utf8OrLegacyText(bytes).trimStart());
     this.onRecord(
       typeof hit === "string" ? { line, bytes, problem: hit } : { line, bytes: toBytes(JSON.stringify(hit)) },
     );

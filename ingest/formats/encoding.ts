@@ -1,4 +1,6 @@
-import { toBytes } from "../../support/text.ts";
+import { toBytes, toTextIfUtf8 } from "../../support/text.ts";
+
+const windows1252 = new TextDecoder("windows-1252");
 
 /** Enough of an input's beginning to tell its encoding. */
 export const ENCODING_SAMPLE_BYTES = 3;
@@ -17,4 +19,14 @@ export function utf8Transcoder([first, second, third]: Uint8Array): (chunk: Uint
     markBytes -= chunk.length - rest.length;
     return rest;
   };
+}
+
+/** Bytes that are not UTF-8 are most likely from Windows. */
+export function utf8OrLegacyText(bytes: Uint8Array): string {
+  return toTextIfUtf8(bytes) ?? windows1252.decode(bytes);
+}
+
+/** For an input that is read whole. */
+export function wholeText(bytes: Uint8Array): string {
+  return utf8OrLegacyText(utf8Transcoder(bytes)(bytes));
 }

@@ -1,4 +1,4 @@
-import { Carry, type InputRecord, isSpace, LINE_FEED, type RecordSplitter } from "./record.ts";
+import { Carry, type InputRecord, isSpace, LINE_FEED, type RecordSplitter, type SizeLimit } from "./record.ts";
 
 const [QUOTE, BACKSLASH, COMMA, COLON, OPEN_BRACE, CLOSE_BRACE, OPEN_BRACKET, CLOSE_BRACKET] = Array.from(
   '"\\,:{}[]',
@@ -11,7 +11,7 @@ const NOTHING = new Uint8Array();
  * after a broken event, so that one bad line or element costs nothing around it.
  */
 export class JsonSplitter implements RecordSplitter {
-  readonly #carry = new Carry();
+  readonly #carry: Carry;
   #line = 1;
   #indent = 0;
   #isLineBlankSoFar = true;
@@ -29,7 +29,9 @@ export class JsonSplitter implements RecordSplitter {
   #isEscaped = false;
   #previous = 0;
 
-  constructor(private readonly onRecord: (record: InputRecord) => void) {}
+  constructor(private readonly onRecord: (record: InputRecord) => void, limit?: SizeLimit) {
+    this.#carry = new Carry(limit);
+  }
 
   push(chunk: Uint8Array): void {
     let start = 0;

@@ -3,6 +3,7 @@ import { createGunzip } from "node:zlib";
 import { concatBytes, toText } from "../../support/text.ts";
 import { AccessLogSplitter, looksLikeAccessLog } from "./access_log.ts";
 import { ENCODING_SAMPLE_BYTES, utf8Transcoder } from "./encoding.ts";
+import { looksLikeStationFeed, type ReadNeighbour, stationFeedSplitter } from "./gbfs.ts";
 import { JsonSplitter } from "./json_splitter.ts";
 import { CARRIAGE_RETURN, type InputRecord, LINE_FEED } from "./record.ts";
 
@@ -13,7 +14,10 @@ const OTHER_ARCHIVES = { xz: "fd377a58", bzip2: "425a683", zstd: "28b52ffd", zip
 type Chunks = AsyncIterable<Uint8Array>;
 
 /** Streams the events of a file, whose encoding and format it tells from the content. It yields what each chunk ends. */
-export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> {
+export async function* readRecords(
+  file: Chunks,
+  readNeighbour: ReadNeighbour = () => Promise.resolve(undefined),
+): AsyncGenerator<InputRecord[]> {
   const hasMark = (sample: Uint8Array) => sample.length >= Math.max(ENCODING_SAMPLE_BYTES, MAGIC_BYTES);
   const packed = await peek(file, hasMark);
   const archive = Object.entries(OTHER_ARCHIVES).find(([, magic]) =>
@@ -24,11 +28,16 @@ export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> 
   const encoded = isGzip ? await peek(gunzip(packed.chunks), hasMark) : packed;
   const { sample, chunks } = await peek(
     mapChunks(encoded.chunks, utf8Transcoder(encoded.sample)),
-    (sample) => sample.length >= FORMAT_SAMPLE_BYTES || (hasLineBreak(sample) && detectFormat(sample) !== undefined),
+    (sample) =>
+      sample.length >= FORMAT_SAMPLE_BYTES ||
+      (hasLineBreak(sample) && detectFormat(sample) !== undefined && !endsInsideFirstObject(sample)),
   );
 
   const records: InputRecord[] = [];
-  const splitter = new (detectFormat(sample) ?? AccessLogSplitter)((record) => records.push(record));
+  const onRecord = (record: InputRecord) => void records.push(record);
+  const splitter = looksLikeStationFeed(sample)
+    ? await stationFeedSplitter(onRecord, readNeighbour)
+    : new (detectFormat(sample) ?? AccessLogSplitter)(onRecord);
   const endsLinesWithReturn = hasLineBreak(sample) && !sample.includes(LINE_FEED);
   for await (const chunk of chunks) {
     splitter.push(endsLinesWithReturn ? chunk.map((byte) => byte === CARRIAGE_RETURN ? LINE_FEED : byte) : chunk);
@@ -41,6 +50,11 @@ export async function* readRecords(file: Chunks): AsyncGenerator<InputRecord[]> 
 /** A carriage return at the very end may yet be followed by a line feed. */
 function hasLineBreak(sample: Uint8Array): boolean {
   return sample.includes(LINE_FEED) || sample.subarray(0, -1).includes(CARRIAGE_RETURN);
+}
+
+/** An indented feed shows what it is only some lines down. */
+function endsInsideFirstObject(sample: Uint8Array): boolean {
+  return /^\s*\{[^}]*$/.test(toText(sample));
 }
 
 /** By majority, so that a broken first line does not decide. */

@@ -30,25 +30,32 @@ export function withoutLineBreaks(json: Uint8Array): Uint8Array {
   return json.includes(LINE_FEED) ? json.filter((byte) => byte !== LINE_FEED && byte !== CARRIAGE_RETURN) : json;
 }
 
+export interface SizeLimit {
+  readonly maxBytes: number;
+  readonly problem: string;
+}
+
 /** The beginning of a record that goes on in a later chunk. It stops growing once that record is too large anyway. */
 export class Carry {
   #parts: Uint8Array[] = [];
   #sizeBytes = 0;
 
+  constructor(private readonly limit: SizeLimit = { maxBytes: MAX_EVENT_BYTES, problem: OVERSIZED }) {}
+
   add(part: Uint8Array): void {
-    if (this.#sizeBytes > MAX_EVENT_BYTES) return;
+    if (this.#sizeBytes > this.limit.maxBytes) return;
     this.#parts.push(part);
     this.#sizeBytes += part.length;
   }
 
   finish(last: Uint8Array): Pick<InputRecord, "bytes" | "problem"> {
     const whole = this.#parts.length === 0 ? last : concatBytes([...this.#parts, last]);
-    const isCut = this.#sizeBytes > MAX_EVENT_BYTES;
+    const isCut = this.#sizeBytes > this.limit.maxBytes;
     this.#parts = [];
     this.#sizeBytes = 0;
     let end = whole.length;
     while (end > 0 && isSpace(whole[end - 1])) end--;
     const bytes = whole.subarray(0, end);
-    return isCut || end > MAX_EVENT_BYTES ? { bytes, problem: OVERSIZED } : { bytes };
+    return isCut || end > this.limit.maxBytes ? { bytes, problem: this.limit.problem } : { bytes };
   }
 }

@@ -13,6 +13,15 @@ const LATEST = -1;
 const TOPIC = 2;
 const BROKER = 4;
 
+const INTERNAL_CONFIG = {
+  "retention.ms": -1,
+  "retention.bytes": -1,
+  // A broker frees trimmed records only a whole segment at a time.
+  "segment.bytes": 64 * 1024 * 1024,
+  // One row's state is one record, and under `latestBy` that has an entry for each identity.
+  "max.message.bytes": 32 * 1024 * 1024,
+};
+
 export function describeTopic(cluster: Cluster, name: string): Promise<Topic | undefined> {
   return cluster.retrying(`describe the topic ${name}`, async () => topicIn(await cluster.metadata(name), name));
 }
@@ -94,10 +103,7 @@ function newTopic(
     "cleanup.policy": "delete",
     "message.timestamp.type": "LogAppendTime",
     "min.insync.replicas": replicationFactor >= 3 ? 2 : 1,
-    ...spec.kind === "internal"
-      // A broker frees trimmed records only a whole segment at a time.
-      ? { "retention.ms": -1, "retention.bytes": -1, "segment.bytes": 64 * 1024 * 1024 }
-      : { "retention.ms": options.retentionMs },
+    ...spec.kind === "internal" ? INTERNAL_CONFIG : { "retention.ms": options.retentionMs },
   };
   return {
     topic: spec.name,

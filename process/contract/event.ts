@@ -40,10 +40,10 @@ export function parseObject(bytes: Uint8Array): Row | Rejection {
   return isObject ? value as Row : new Rejection(`expected a JSON object, got ${quote(value)}`);
 }
 
-function validate({ schema }: SourceNode, value: Row): Row | Rejection {
+export function validate({ schema }: { readonly schema: z.ZodType }, value: Row): Row | Rejection {
   try {
     const parsed = schema.safeParse(value);
-    if (parsed.success) return parsed.data;
+    if (parsed.success) return parsed.data as Row;
     return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value)).join("; "));
   } catch (error) {
     return new Rejection(`the schema threw: ${messageOf(error)}`);

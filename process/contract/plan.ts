@@ -1,5 +1,6 @@
 /** The stages of a pipeline and the names that they meet under. All of these names are stored. */
-import { pathTo, type SourceNode, type WindowNode } from "../declare/graph.ts";
+import { pathTo, type SourceNode, type StepNode } from "../declare/graph.ts";
+import type { LookupTable } from "../declare/lookup_table.ts";
 import type { Pipeline } from "../declare/pipeline.ts";
 
 /** A stage has one task for each partition of its input. */
@@ -18,7 +19,7 @@ export interface SourcePlan extends StagePlan {
 }
 
 export interface StepPlan extends StagePlan {
-  readonly node: WindowNode;
+  readonly node: StepNode;
   readonly source: SourcePlan;
   readonly tables: readonly TablePlan[];
   readonly resultTopics: readonly string[];
@@ -26,7 +27,7 @@ export interface StepPlan extends StagePlan {
 
 export interface TablePlan {
   readonly name: string;
-  readonly node: WindowNode;
+  readonly node: StepNode;
   /** From the step to the sink, partition for partition. */
   readonly changesTopic: string;
   readonly deadTopic: string;
@@ -40,6 +41,7 @@ export interface Plan {
   readonly processGroup: string;
   readonly sinkGroup: string;
   readonly sources: readonly SourcePlan[];
+  readonly lookupTables: readonly LookupTable[];
   readonly steps: readonly StepPlan[];
   readonly tables: readonly TablePlan[];
 }
@@ -74,6 +76,7 @@ export function planOf(pipeline: Pipeline, sourceTopics: ReadonlyMap<string, str
     processGroup: `${id}-process`,
     sinkGroup: `${id}-sink`,
     sources,
+    lookupTables: pipeline.lookupTables,
     steps,
     tables: steps.flatMap((step) => step.tables),
   };

@@ -1,7 +1,7 @@
 import type { TablePlan } from "./plan.ts";
 import type { RowChange } from "./window_row.ts";
 
-/** The windows that begin in `[fromMs, toMs)` and have ended by `closedByMs`. */
+/** The windows that begin in `[fromMs, toMs)` and have ended by `closedByMs`. Without windows, the rows of those times. */
 export interface WindowRange {
   readonly fromMs: number;
   readonly toMs: number;

@@ -39,8 +39,8 @@ export class Topology {
 
   async #checkDefinition({ name, node, source }: StepPlan): Promise<void> {
     const keys = node.keys.map((key) => `${key.name} (${key.type})`).join(", ") || "no key";
-    const measures = node.measures.map(({ name, kind, field }) => `${name} = ${kind}(${field ?? ""})`).join(", ");
-    const declared = `${node.windows.signature} over ${source.name} by ${keys}, giving ${measures}`;
+    const windows = node.windows?.signature ?? "all time";
+    const declared = `${windows} over ${source.name} by ${keys}, giving ${node.reducer.signature}`;
     const stored = await this.catalog.pin(`step ${name}`, declared);
     if (stored === declared) return;
     throw new UserError(

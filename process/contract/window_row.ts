@@ -1,21 +1,21 @@
 import type { Message } from "../../log/mod.ts";
 import { formatTime } from "../../support/time.ts";
 import type { Column, Scalar } from "../declare/columns.ts";
-import type { WindowNode } from "../declare/graph.ts";
+import type { StepNode } from "../declare/graph.ts";
 
 export type Key = readonly Scalar[];
-/** One for each of a step's measures. */
-export type Accumulators = readonly unknown[];
+/** The state of a step's reducer. It is never null once an event has been added. */
+export type Accumulators = NonNullable<unknown>;
 
 /**
  * What a step tells its tables. `open` and `closed` give the whole row. `amend` comes after `closed`, or in its place
- * if nothing was on time, and is merged into the stored row.
+ * if nothing was on time, and is merged into the stored row. A step without windows sends only `amend`, with a start of 0.
  */
 export type RowChange = readonly [kind: "open" | "closed" | "amend", startMs: number, key: Key, values: Accumulators];
 export type ChangesMessage = Message<object, RowChange>;
 
-export function mergeAccumulators({ measures }: WindowNode, a: Accumulators, b: Accumulators): Accumulators {
-  return measures.map(({ fold }, index) => fold.merge(a[index], b[index]));
+export function mergeAccumulators({ reducer }: StepNode, a: Accumulators, b: Accumulators): Accumulators {
+  return reducer.merge(a, b)!;
 }
 
 export function rowIdOf(startMs: number, key: Key): string {
@@ -23,7 +23,7 @@ export function rowIdOf(startMs: number, key: Key): string {
 }
 
 /** Reduces changes, in order, to one for each row. */
-export function coalesceChanges(node: WindowNode, changes: Iterable<RowChange>): RowChange[] {
+export function coalesceChanges(node: StepNode, changes: Iterable<RowChange>): RowChange[] {
   const latest = new Map<string, RowChange>();
   for (const change of changes) {
     const [kind, startMs, key, values] = change;
@@ -41,19 +41,20 @@ export function coalesceChanges(node: WindowNode, changes: Iterable<RowChange>):
 }
 
 /** The columns that users see, in the order of `visibleValues`. */
-export function visibleColumns({ keys, measures }: WindowNode): Column[] {
+export function visibleColumns({ windows, timeColumn, keys, reducer }: StepNode): Column[] {
+  if (!windows) return [...keys, ...reducer.columns];
   return [
-    { name: "window_start", type: "timestamp", isNullable: false },
+    { name: timeColumn, type: "timestamp", isNullable: false },
     { name: "window_end", type: "timestamp", isNullable: false },
     ...keys,
-    ...measures.map(({ name, fold }) => ({ name, ...fold.column })),
+    ...reducer.columns,
     { name: "is_closed", type: "boolean", isNullable: false },
   ];
 }
 
-export function visibleValues({ windows, measures }: WindowNode, [kind, startMs, key, values]: RowChange): Scalar[] {
-  const results = measures.map(({ fold }, index) => fold.result(values[index]));
-  return [startMs, windows.endOf(startMs), ...key, ...results, kind !== "open"];
+export function visibleValues({ windows, reducer }: StepNode, [kind, startMs, key, values]: RowChange): Scalar[] {
+  const results = reducer.results(values);
+  return windows ? [startMs, windows.endOf(startMs), ...key, ...results, kind !== "open"] : [...key, ...results];
 }
 
 /** A value as it is printed or sent: a time becomes ISO 8601 in UTC. */

@@ -2,7 +2,8 @@ import type { Column, Row, Scalar } from "./columns.ts";
 
 /** How an aggregate folds rows. An accumulator is plain JSON, and the order of adding and merging does not matter. */
 export interface Fold<Accumulator = unknown> {
-  readonly column: Omit<Column, "name">;
+  /** The result's, given that of the field. */
+  column(field: Column | undefined): Omit<Column, "name">;
   /** Whether a table needs the accumulator beside the result in order to amend a row. */
   readonly hidesState: boolean;
   create(): Accumulator;
@@ -25,7 +26,7 @@ export interface Aggregate<Field extends string = string> {
 /** The number of events. */
 export function count(): Aggregate<never> {
   const fold: Fold<number> = {
-    column: { type: "integer", isNullable: false },
+    column: () => ({ type: "integer", isNullable: false }),
     hidesState: false,
     create: () => 0,
     add: (total) => total + 1,
@@ -35,26 +36,20 @@ export function count(): Aggregate<never> {
   return { kind: "count", fold };
 }
 
+/** The total of a field. Events without one are left out, and it is null if all are. */
+export function sum<Field extends string>(field: Field): Aggregate<Field> {
+  return { kind: "sum", field, fold: combining(field, plus) };
+}
+
 /** The highest value of a field. Events without one are left out, and it is null if all are. */
 export function max<Field extends string>(field: Field): Aggregate<Field> {
-  const higher = (a: number | null, b: unknown) => typeof b === "number" && (a === null || b > a) ? b : a;
-  const fold: Fold<number | null> = {
-    column: { type: "double", isNullable: true },
-    hidesState: false,
-    create: () => null,
-    add: (highest, row) => higher(highest, row[field]),
-    merge: higher,
-    result: (highest) => highest,
-  };
-  return { kind: "max", field, fold };
+  return { kind: "max", field, fold: combining(field, Math.max) };
 }
 
 /** The mean of a field. Events without one are left out, and it is null if all are. */
 export function avg<Field extends string>(field: Field): Aggregate<Field> {
-  // JSON has no infinity, so a sum that overflows stays at the largest double.
-  const plus = (a: number, b: number) => Math.max(-Number.MAX_VALUE, Math.min(a + b, Number.MAX_VALUE));
   const fold: Fold<readonly [sum: number, count: number]> = {
-    column: { type: "double", isNullable: true },
+    column: () => ({ type: "double", isNullable: true }),
     hidesState: true,
     create: () => [0, 0],
     add(totals, row) {
@@ -65,4 +60,21 @@ export function avg<Field extends string>(field: Field): Aggregate<Field> {
     result: ([sum, count]) => count === 0 ? null : sum / count,
   };
   return { kind: "avg", field, fold };
+}
+
+function combining(field: string, combine: (a: number, b: number) => number): Fold<number | null> {
+  const merge = (a: number | null, b: unknown) => typeof b !== "number" ? a : a === null ? b : combine(a, b);
+  return {
+    column: (input) => ({ type: input!.type, isNullable: input!.isNullable }),
+    hidesState: false,
+    create: () => null,
+    add: (result, row) => merge(result, row[field]),
+    merge,
+    result: (result) => result,
+  };
+}
+
+/** JSON has no infinity, so a sum that overflows stays at the largest double. */
+function plus(a: number, b: number): number {
+  return Math.max(-Number.MAX_VALUE, Math.min(a + b, Number.MAX_VALUE));
 }

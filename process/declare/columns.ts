@@ -14,6 +14,14 @@ export interface Column {
 export type Row = Record<string, unknown>;
 export type Scalar = string | number | boolean | null;
 
+/**
+ * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD before rows are made and not in the sink, where two
+ * keys that turned out the same would overwrite each other's counts.
+ */
+export function storable(value: unknown): Scalar {
+  return typeof value === "string" ? value.toWellFormed().replaceAll("\0", "\ufffd") : (value ?? null) as Scalar;
+}
+
 /** The columns of what an object schema gives, or undefined if it is not known to give an object. */
 export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
   const { def } = (unwrap(schema).output as z.core.$ZodTypes)._zod;

@@ -1,7 +1,8 @@
 /** What a declaration boils down to: plain nodes that point to their input. */
 import type { z } from "zod";
-import type { Aggregate } from "./aggregates.ts";
 import type { Column, Row } from "./columns.ts";
+import type { LookupTable } from "./lookup_table.ts";
+import type { Reducer } from "./reducers.ts";
 import type { Windows } from "./windows.ts";
 
 export interface Location {
@@ -11,9 +12,15 @@ export interface Location {
   readonly city: string;
 }
 
+export interface LookupEntries {
+  readonly entries: readonly Row[];
+  readonly byKey: ReadonlyMap<string, Row>;
+}
+
 /** What steps may use of the world. It is handed to them when they run. */
 export interface Resources {
   locate(address: unknown): Location;
+  entriesOf(lookupTable: string): LookupEntries;
 }
 
 export interface SourceNode {
@@ -34,18 +41,23 @@ export interface TransformNode {
   readonly name: string;
   readonly input: RowNode;
   readonly columns: readonly Column[];
+  /** The one that it looks things up in. */
+  readonly table?: LookupTable;
   /** Undefined drops the row. */
   apply(row: Row, resources: Resources): Row | undefined;
 }
 
 export type RowNode = SourceNode | TransformNode;
 
-export interface WindowNode {
+/** A step that gives a row for each key, and for each window if it has them. */
+export interface StepNode {
   readonly name: string;
   readonly input: RowNode;
-  readonly windows: Windows;
+  readonly windows: Windows | undefined;
+  /** The column that places a row in time: its window's start, or else one of the reducer's. */
+  readonly timeColumn: string;
   readonly keys: readonly Column[];
-  readonly measures: readonly (Aggregate & { readonly name: string })[];
+  readonly reducer: Reducer;
 }
 
 /** From the source down to `node`. */

@@ -1,13 +1,16 @@
 import { UserError } from "../../support/errors.ts";
 import { checkDistinct, checkName } from "./checks.ts";
 import { pathTo, type SourceNode } from "./graph.ts";
-import type { Output } from "./stream.ts";
+import type { LookupTable } from "./lookup_table.ts";
+import type { Output } from "./results.ts";
 
 /** Sources, steps and outputs, as a value. A module that exports one by default can be given to `--pipelines`. */
 export interface Pipeline {
   readonly name: string;
   /** @internal */
   readonly sources: readonly SourceNode[];
+  /** @internal */
+  readonly lookupTables: readonly LookupTable[];
   /** @internal One for each step. */
   readonly outputs: readonly Output[];
 }
@@ -21,6 +24,8 @@ export function pipeline(name: string, declared: readonly Output[]): Pipeline {
   const outputs = [...Map.groupBy(declared, (output) => output.node)]
     .map(([node, group]) => ({ node, targets: group.flatMap((output) => output.targets) }));
   const sources = [...new Set(outputs.map(({ node }) => pathTo(node.input)[0]))];
+  const transforms = outputs.flatMap(({ node }) => pathTo(node.input).filter((step) => step.kind === "transform"));
+  const lookupTables = [...new Set(transforms.flatMap((transform) => transform.table ?? []))];
   const targets = outputs.flatMap((output) => output.targets);
   const namesOf = (kind: string) => targets.filter((target) => target.kind === kind).map((target) => target.name);
 
@@ -28,5 +33,5 @@ export function pipeline(name: string, declared: readonly Output[]): Pipeline {
   checkDistinct(`a second source or step of ${name}`, stageNames);
   checkDistinct(`a second table of ${name}`, namesOf("table"));
   checkDistinct(`a second topic of ${name}`, [...sources.map((source) => source.topic), ...namesOf("topic")]);
-  return { name, sources, outputs };
+  return { name, sources, lookupTables, outputs };
 }

@@ -1,6 +1,6 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { avg, count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
+import { avg, count, pipeline, postgresTable, source, timestamp, topic, tumbling, z } from "../../mod.ts";
 import { columnsOf } from "./columns.ts";
 
 const schema = z.object({
@@ -39,6 +39,13 @@ test("a mistake in a declaration is reported by name", () => {
       [() => windowed.groupBy("loud"), /pipe\(z.string\(\)\)/],
       [() => windowed.aggregate("a", { mean: avg("size") }), /avg of "size"/],
       [() => windowed.groupBy("name").aggregate("a", { name: count() }), /second column of a named "name"/],
+      [() => windowed.aggregate("a", { mean: avg("name") }), /avg of "name": its schema must end in a number/],
+      [() => events.filter(async () => await false), /must not be async/],
+      [() => events.latest("a", { by: ["name"] }), /Cannot keep "loud"/],
+      [
+        () => events.map(z.object({ name: z.string() }), (event) => event).latest("a", { by: ["name"] }).to(topic("t")),
+        /no row of it is ever final/,
+      ],
       [() => postgresTable("x; drop table y"), /Cannot name a table/],
       [() => pipeline("p", [counted("a", "t"), counted("a", "u")]), /second source or step of p named "a"/],
       [() => pipeline("p", [counted("a", "t"), counted("b", "t")]), /second table of p named "t"/],

@@ -1,98 +1,120 @@
-import { quote, UserError } from "../../support/errors.ts";
-import type { Aggregate } from "./aggregates.ts";
-import { checkDistinct, checkName } from "./checks.ts";
-import { type Column, findColumn, type Scalar } from "./columns.ts";
-import type { Location, RowNode, TransformNode, WindowNode } from "./graph.ts";
-import type { Target } from "./targets.ts";
+import { z } from "zod";
+import { UserError } from "../../support/errors.ts";
+import { type Column, columnsOf, findColumn, type Row, type Scalar } from "./columns.ts";
+import { type Location, pathTo, type RowNode, type TransformNode } from "./graph.ts";
+import type { LookupTable } from "./lookup_table.ts";
+import { keepingLatest } from "./reducers.ts";
+import { type FieldOf, type Results, resultsOf, scalarColumns } from "./results.ts";
+import { WindowedStream } from "./windowed_stream.ts";
 import type { Windows } from "./windows.ts";
 
-const RESERVED_COLUMNS = ["window_start", "window_end", "is_closed", "accumulators"];
-const MAX_COLUMN_NAME_BYTES = 63;
-
-/** The fields of `Event` that hold a `Value`, or nothing. */
-type FieldOf<Event, Value> =
-  & { [K in keyof Event]-?: Event[K] extends Value | null | undefined ? K : never }[keyof Event]
-  & string;
-
-/** A result and the places it goes to. A pipeline is a list of these. */
-export interface Output {
-  /** @internal */
-  readonly node: WindowNode;
-  /** @internal */
-  readonly targets: readonly Target[];
+export interface LookupOptions<Event, Entry, As extends string> {
+  /** The event's field that holds the table's key. */
+  readonly by: FieldOf<Event, string | number>;
+  /** The field to add. It is null where there is no match. */
+  readonly as: As;
+  /** Picks an entry for an event whose key is not in the table. */
+  otherwise?(event: Event, entries: readonly Entry[]): Entry | undefined;
 }
 
-/** A row for each window and key. */
-export interface WindowResults {
-  to(...targets: [Target, ...Target[]]): Output;
-}
-
-/** Events of one shape. A step gives a new stream and leaves this one as it is, so a stream can feed several. */
+/**
+ * Events of one shape. A step gives a new stream and leaves this one as it is, so a stream can feed several. An event
+ * for which a step's function throws is a dead letter.
+ */
 export class Stream<Event> {
   /** @internal */
   constructor(private readonly node: RowNode) {}
 
-  /** Keeps the events for which `keep` is true. If it throws, the event is a dead letter. */
+  /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
-    const name = keep.name ? `filter(${keep.name})` : "filter";
-    return this.#transform(name, this.node.columns, (row) => keep(row as Event) ? row : undefined);
+    const apply = (row: Row) => keep(row as Event) ? row : undefined;
+    return this.#transform({ name: labelled("filter", keep), columns: this.node.columns, apply });
+  }
+
+  /** Turns each event into one of another shape, which `schema` checks. Its event time stays as it is. */
+  map<Schema extends z.ZodType<object>>(
+    schema: Schema,
+    convert: (event: Event) => z.input<Schema>,
+  ): Stream<z.output<Schema>> {
+    const columns = columnsOf(schema);
+    if (!columns) {
+      throw new UserError(`Cannot declare the step ${labelled("map", convert)}: its schema must give a z.object().`);
+    }
+    const compiled = z.compile(schema);
+    const apply = (row: Row) => {
+      const { data, error } = compiled.safeParse(convert(row as Event));
+      if (error) throw new Error(`its result's ${error.issues[0].path.join(".")} is wrong: ${error.issues[0].message}`);
+      return data as Row;
+    };
+    return this.#transform({ name: labelled("map", convert), columns, apply });
   }
 
   /** Adds the `country` and `city` of the IP address in `field`. Both are empty where it is unknown. */
   geolocate(field: FieldOf<Event, string>): Stream<Omit<Event, keyof Location> & Location> {
     findColumn(this.node.columns, field, "geolocate");
-    const added = ["country", "city"].map((name): Column => ({ name, type: "text", isNullable: false }));
-    const kept = this.node.columns.filter((column) => !added.some(({ name }) => name === column.name));
-    return this.#transform(`geolocate(${field})`, [...kept, ...added], (row, resources) => {
-      const { country, city } = resources.locate(row[field]);
-      return { ...row, country, city };
+    return this.#transform({
+      name: `geolocate(${field})`,
+      columns: this.#columnsWith(["country", "city"].map((name) => ({ name, type: "text", isNullable: false }))),
+      apply(row, resources) {
+        const { country, city } = resources.locate(row[field]);
+        return { ...row, country, city };
+      },
     });
   }
 
-  /** Sorts events into windows by their event time. */
-  window(windows: Windows): WindowedStream<Event> {
-    return new WindowedStream(this.node, windows, []);
+  /** Adds the table's entry for each event. */
+  lookup<Entry, As extends string>(
+    table: LookupTable<Entry>,
+    { by, as, otherwise }: LookupOptions<Event, Entry, As>,
+  ): Stream<Omit<Event, As> & Record<As, Entry | null>> {
+    findColumn(this.node.columns, by, `look up ${table.name} by`);
+    return this.#transform({
+      name: `lookup(${table.name})`,
+      columns: this.#columnsWith([{ name: as, type: "json", isNullable: true }]),
+      table: table as unknown as LookupTable,
+      apply(row, resources) {
+        const { byKey, entries } = resources.entriesOf(table.name);
+        const match = row[by] === null || row[by] === undefined ? undefined : byKey.get(String(row[by]));
+        return { ...row, [as]: match ?? otherwise?.(row as Event, entries as Entry[]) ?? null };
+      },
+    });
   }
 
-  #transform<Next>(name: string, columns: readonly Column[], apply: TransformNode["apply"]): Stream<Next> {
-    return new Stream({ kind: "transform", name, input: this.node, columns, apply });
+  /** Sorts events into windows by their event time. `startColumn` renames the column `window_start`. */
+  window(
+    windows: Windows,
+    { startColumn = "window_start" }: { readonly startColumn?: string } = {},
+  ): WindowedStream<Event> {
+    return new WindowedStream({ input: this.node, windows, timeColumn: startColumn, keys: [] }, []);
+  }
+
+  /** A row for each key, with the time and the fields of its latest event. An older event never replaces a newer one. */
+  latest(
+    name: string,
+    { by }: { readonly by: readonly [FieldOf<Event, Scalar>, ...FieldOf<Event, Scalar>[]] },
+  ): Results {
+    const { columns } = this.node;
+    const { timeField } = pathTo(this.node)[0];
+    const others = columns.map(({ name }) => name).filter((name) =>
+      name !== timeField && !by.some((key) => key === name)
+    );
+    const reducer = keepingLatest(timeField, scalarColumns(columns, others, "keep"));
+    const keys = scalarColumns(columns, by, "group by");
+    return resultsOf({ name, input: this.node, windows: undefined, timeColumn: timeField, keys, reducer });
+  }
+
+  #columnsWith(added: readonly Column[]): Column[] {
+    return [...this.node.columns.filter((column) => !added.some(({ name }) => name === column.name)), ...added];
+  }
+
+  #transform<Next>(step: Omit<TransformNode, "kind" | "input">): Stream<Next> {
+    return new Stream({ ...step, kind: "transform", input: this.node });
   }
 }
 
-/** Events in windows, to be aggregated. */
-export class WindowedStream<Event> {
-  /** @internal */
-  constructor(
-    private readonly input: RowNode,
-    private readonly windows: Windows,
-    private readonly keys: readonly Column[],
-  ) {}
-
-  /** Makes a row for each combination of these fields, in place of one for the whole window. */
-  groupBy(...fields: FieldOf<Event, Scalar>[]): WindowedStream<Event> {
-    const keys = fields.map((field) => findColumn(this.input.columns, field, "group by"));
-    const untyped = keys.find((key) => key.type === "json");
-    if (untyped) {
-      throw new UserError(
-        `Cannot group by ${quote(untyped.name)}: a key is text, a number, a boolean or a timestamp. ` +
-          "If its schema ends in a transform, add what that gives, as in .pipe(z.string()).",
-      );
-    }
-    return new WindowedStream(this.input, this.windows, [...this.keys, ...keys]);
-  }
-
-  /** Computes a column for each entry of `columns`. The step's state is stored under `name`. */
-  aggregate(name: string, columns: Readonly<Record<string, Aggregate<FieldOf<Event, number>>>>): WindowResults {
-    const { input, windows, keys } = this;
-    const measures = Object.entries(columns).map(([name, aggregate]) => ({ ...aggregate, name }));
-    for (const { kind, field } of measures) if (field) findColumn(input.columns, field, `take the ${kind} of`);
-    const names = [...keys, ...measures].map((column) => column.name);
-    checkDistinct(`a second column of ${name}`, [...RESERVED_COLUMNS, ...names]);
-    const unfit = names.find((name) => name === "" || new TextEncoder().encode(name).length > MAX_COLUMN_NAME_BYTES);
-    if (unfit !== undefined) {
-      throw new UserError(`Cannot name a column ${quote(unfit)}: it must have 1 to ${MAX_COLUMN_NAME_BYTES} bytes.`);
-    }
-    const node = { name: checkName("a step", name), input, windows, keys, measures };
-    return { to: (...targets) => ({ node, targets }) };
-  }
+/** A step's name in messages. A promise would pass for true, or for an event, so this also refuses an async function. */
+function labelled(step: string, callback: (event: never) => unknown): string {
+  const label = callback.name ? `${step}(${callback.name})` : step;
+  if (callback.constructor.name !== "AsyncFunction") return label;
+  throw new UserError(`Cannot declare the step ${label}: its function must not be async.`);
 }

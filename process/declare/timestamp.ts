@@ -9,7 +9,7 @@ export const EPOCH_MS: z.ZodNumber = z.number();
  * A schema for a point in time, which it gives as epoch milliseconds. It reads ISO 8601 (UTC where there is no zone)
  * and epoch seconds, milliseconds, microseconds or nanoseconds.
  */
-export function timestamp(): z.ZodType<number> {
+export function timestamp(): z.ZodType<number, unknown> {
   return z.transform((value: unknown, context) => {
     const timeMs = parseTimeMs(value);
     if (timeMs !== undefined) return timeMs;

@@ -8,7 +8,7 @@ import { WindowFold } from "./window_fold.ts";
 const MAX_FOLDED_KEYS = 100_000;
 const MAX_FOLDED_KEY_CHARS = 8 * 1024 * 1024;
 
-/** Takes one source's events through the steps without state, and folds them for each windowed step. */
+/** Takes one source's events through the steps without state, and folds them for each step with state. */
 export class Flow {
   readonly branches: readonly { readonly step: StepPlan; readonly fold: WindowFold; readonly slot: number }[];
   /** Inputs come before what reads them. Slot 0 is the event, and slot N + 1 what transform N gave. */
@@ -31,7 +31,7 @@ export class Flow {
     return this.branches.some(({ fold }) => fold.size >= MAX_FOLDED_KEYS || fold.keyChars >= MAX_FOLDED_KEY_CHARS);
   }
 
-  /** An event is late for a step whose window the watermark has closed. One that is rejected counts nowhere. */
+  /** An event is late once the watermark has passed its window, or its time. One that is rejected counts nowhere. */
   add(event: Row, watermarkMs: number): "on time" | "late" | Rejection {
     const slots = this.#slots;
     const timeMs = event[this.source.node.timeField] as number;
@@ -51,9 +51,9 @@ export class Flow {
     for (const { step: { node: { windows } }, fold, slot } of this.branches) {
       const row = slots[slot];
       if (!row) continue;
-      const startMs = windows.startOf(timeMs);
-      const isLate = windows.endOf(startMs) <= watermarkMs;
-      fold.add(row, startMs, isLate);
+      const startMs = windows?.startOf(timeMs) ?? 0;
+      const isLate = windows ? windows.endOf(startMs) <= watermarkMs : timeMs < watermarkMs;
+      fold.add(row, timeMs, startMs, isLate);
       isLateAnywhere ||= isLate;
     }
     return isLateAnywhere ? "late" : "on time";

@@ -125,7 +125,7 @@ export class SourceStage implements Stage {
     const report = {
       partition: this.partition,
       partitions: this.topology.topic(this.source.inputTopic).partitions,
-      timeMs: Math.max(NO_TIME, step.node.windows.startOf(this.clock.watermarkMs)),
+      timeMs: Math.max(NO_TIME, step.node.windows?.startOf(this.clock.watermarkMs) ?? NO_TIME),
     };
     if (this.#reported.get(step) === JSON.stringify(report)) return undefined;
     this.#reported.set(step, JSON.stringify(report));

@@ -1,7 +1,7 @@
 import type { Message } from "../../log/mod.ts";
 import type { Accumulators, Key } from "../contract/window_row.ts";
-import type { Row, Scalar } from "../declare/columns.ts";
-import type { WindowNode } from "../declare/graph.ts";
+import { type Row, storable } from "../declare/columns.ts";
+import type { StepNode } from "../declare/graph.ts";
 
 /** Some of the events of one window and key. Those that were late are kept apart. */
 export type Partial = readonly [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
@@ -16,7 +16,7 @@ export interface WatermarkReport {
 /** What a step's input topic holds. The watermark applies after the entries. */
 export type PartialsMessage = Message<{ readonly watermark?: WatermarkReport }, Partial>;
 
-type Group = [startMs: number, key: Key, onTime: unknown[] | null, late: unknown[] | null];
+type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
 type Level = Map<unknown, Level | Group>;
 
 /** Folds a source task's events into partials, so that a hot key costs one entry a commit. */
@@ -26,18 +26,17 @@ export class WindowFold {
   #groups: Group[] = [];
   keyChars = 0;
 
-  constructor(private readonly node: WindowNode) {}
+  constructor(private readonly node: StepNode) {}
 
   get size(): number {
     return this.#groups.length;
   }
 
-  add(row: Row, startMs: number, isLate: boolean): void {
-    const { measures } = this.node;
-    const accumulators = this.#groupOf(row, startMs)[isLate ? 3 : 2] ??= measures.map(({ fold }) => fold.create());
-    for (let index = 0; index < measures.length; index++) {
-      accumulators[index] = measures[index].fold.add(accumulators[index], row);
-    }
+  add(row: Row, timeMs: number, startMs: number, isLate: boolean): void {
+    const { reducer } = this.node;
+    const group = this.#groupOf(row, startMs);
+    const part = isLate ? 3 : 2;
+    group[part] = reducer.add(group[part] ?? reducer.create(), row, timeMs)!;
   }
 
   take(): Partial[] {
@@ -67,12 +66,4 @@ export class WindowFold {
     }
     return group;
   }
-}
-
-/**
- * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD here and not in the sink, where two keys that
- * turned out the same would overwrite each other's counts.
- */
-function storable(value: unknown): Scalar {
-  return typeof value === "string" ? value.toWellFormed().replaceAll("\0", "\ufffd") : (value ?? null) as Scalar;
 }

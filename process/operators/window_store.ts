@@ -1,12 +1,11 @@
 import { NO_TIME } from "../contract/progress.ts";
 import { type Accumulators, type Key, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
-import type { WindowNode } from "../declare/graph.ts";
+import type { StepNode } from "../declare/graph.ts";
 import type { StatePart } from "./stage.ts";
 import type { Partial } from "./window_fold.ts";
 
 /** Measured on V8: the map entry, the group and its arrays. The key's text is held twice. */
 const BYTES_A_GROUP = 260;
-const BYTES_A_MEASURE = 40;
 
 type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
 
@@ -31,7 +30,7 @@ export class WindowStore implements StatePart<Partial | number> {
   size = 1;
   sizeBytes = 0;
 
-  constructor(private readonly node: WindowNode, private readonly listener: WindowListener) {}
+  constructor(private readonly node: StepNode, private readonly listener: WindowListener) {}
 
   get watermarkMs(): number {
     return this.#watermarkMs;
@@ -41,8 +40,7 @@ export class WindowStore implements StatePart<Partial | number> {
   merge([startMs, key, onTime, late]: Partial): void {
     if (this.#isClosed(startMs)) return this.listener.onChange(["amend", startMs, key, this.#combine(onTime, late)!]);
     const group = this.#groupOf(startMs, key);
-    group[2] = this.#combine(group[2], onTime);
-    group[3] = this.#combine(group[3], late);
+    this.#update(group, this.#combine(group[2], onTime), this.#combine(group[3], late));
     this.#windows.get(startMs)!.changed.add(group);
   }
 
@@ -81,12 +79,24 @@ export class WindowStore implements StatePart<Partial | number> {
 
   restore(entry: Partial | number): void {
     if (typeof entry === "number") return void this.#dropClosedBy(entry);
-    const group = this.#groupOf(entry[0], entry[1]);
-    [, , group[2], group[3]] = entry;
+    this.#update(this.#groupOf(entry[0], entry[1]), entry[2], entry[3]);
   }
 
+  #update(group: Group, onTime: Accumulators | null, late: Accumulators | null): void {
+    const sizeOf = (part: Accumulators | null) => part ? this.node.reducer.sizeBytes(part) : 0;
+    this.#grow(this.#windows.get(group[0])!, sizeOf(onTime) + sizeOf(late) - sizeOf(group[2]) - sizeOf(group[3]));
+    group[2] = onTime;
+    group[3] = late;
+  }
+
+  #grow(window: OpenWindow, bytes: number): void {
+    window.sizeBytes += bytes;
+    this.sizeBytes += bytes;
+  }
+
+  /** A step without windows holds nothing here: all of its rows live in its tables, as those of closed windows do. */
   #isClosed(startMs: number): boolean {
-    return this.node.windows.endOf(startMs) <= this.#watermarkMs;
+    return !this.node.windows || this.node.windows.endOf(startMs) <= this.#watermarkMs;
   }
 
   #dropClosedBy(watermarkMs: number): OpenWindow[] {
@@ -108,9 +118,7 @@ export class WindowStore implements StatePart<Partial | number> {
     let group = window.groups.get(id);
     if (!group) {
       window.groups.set(id, group = [startMs, key, null, null]);
-      const groupBytes = BYTES_A_GROUP + BYTES_A_MEASURE * this.node.measures.length + 2 * id.length;
-      window.sizeBytes += groupBytes;
-      this.sizeBytes += groupBytes;
+      this.#grow(window, BYTES_A_GROUP + 2 * id.length);
       this.size++;
     }
     return group;

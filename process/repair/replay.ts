@@ -90,7 +90,7 @@ export class Replay {
 
   #rangeOf({ node }: StepPlan): { fromMs: number; toMs: number } {
     const { fromMs, toMs = Infinity } = this.options;
-    return { fromMs: fromMs === undefined ? -Infinity : node.windows.startOf(fromMs), toMs };
+    return { fromMs: fromMs === undefined ? -Infinity : node.windows?.startOf(fromMs) ?? fromMs, toMs };
   }
 
   async #checkRangeIsHeld(readers: readonly SourceRereader[], signal: AbortSignal): Promise<void> {
@@ -108,7 +108,9 @@ export class Replay {
       wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
     }
     if (wholeFromMs === NO_TIME || this.#steps.every((step) => this.#rangeOf(step).fromMs >= wholeFromMs)) return;
-    const edgesMs = this.#steps.map(({ node: { windows } }) => windows.endOf(windows.startOf(wholeFromMs - 1)));
+    const edgesMs = this.#steps.map(({ node: { windows } }) =>
+      windows?.endOf(windows.startOf(wholeFromMs - 1)) ?? wholeFromMs
+    );
     throw new UserError(
       `Cannot replay that range: the log no longer holds every event from before ${formatTime(wholeFromMs)}, so ` +
         `counts would be lost. The earliest that it can do is --from ${formatTime(Math.max(...edgesMs))}.`,
@@ -123,7 +125,7 @@ export class Replay {
     const stageRows = async () => {
       for (const [step, rows] of this.#recomputation.takeRows()) {
         const { fromMs, toMs } = this.#rangeOf(step);
-        const inRange = rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs);
+        const inRange = !step.node.windows ? rows : rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs);
         for (const table of step.tables) await this.options.target.stage(table, inRange);
       }
     };

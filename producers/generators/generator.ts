@@ -35,3 +35,21 @@ export async function* paced(
     if (owed < 1 && count > 0) await sleep(clock, lastTickMs + TICK_MS - clock.monotonicMs(), signal);
   }
 }
+
+/** Yields, as fast as they are taken, `eventsAMinute` events for each minute from `fromMs` until `toMs`. */
+export function* history(
+  generate: EventGenerator,
+  eventsAMinute: number,
+  fromMs: number,
+  toMs: number,
+): Generator<object[]> {
+  for (let minuteMs = fromMs; minuteMs < toMs; minuteMs += 60_000) {
+    for (let first = 0; first < eventsAMinute; first += MAX_EVENTS_A_TICK) {
+      const length = Math.min(MAX_EVENTS_A_TICK, eventsAMinute - first);
+      yield Array.from(
+        { length },
+        (_, index) => generate(minuteMs + Math.floor((first + index) / eventsAMinute * 60_000)),
+      );
+    }
+  }
+}

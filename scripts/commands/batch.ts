@@ -20,7 +20,7 @@ export function batchCommand(): Command {
   const command = new Command("batch")
     .description("run a pipeline over files, with no service, and print one of its tables")
     .argument("<pipeline>", "a name, or the path of a module")
-    .argument("<files...>", "each FILE or SOURCE=FILE; - is standard input")
+    .argument("<files...>", "each FILE, SOURCE=FILE or LOOKUP_TABLE=FILE; - is standard input")
     .option("--table <name>", "the table, or result topic, to print")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(pipelinesOption());
@@ -29,9 +29,13 @@ export function batchCommand(): Command {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
     const step = stepOf(plan, flags.table);
-    const inputs = fileArguments.map((argument) => inputOf(plan, argument));
+    const lookupOf = (argument: string) => plan.lookupTables.find(({ name }) => argument.startsWith(`${name}=`))?.name;
+    const lookupFiles = new Map(
+      fileArguments.filter(lookupOf).map((argument) => [lookupOf(argument)!, argument.replace(/^.*?=/, "")]),
+    );
+    const inputs = fileArguments.filter((argument) => !lookupOf(argument)).map((argument) => inputOf(plan, argument));
     const { resourcesOf } = await import("../resources.ts");
-    const recomputation = new Recomputation(plan, resourcesOf(settings));
+    const recomputation = new Recomputation(plan, resourcesOf(settings, [plan], lookupFiles));
     await addFiles(recomputation, inputs, flags);
 
     const columns = visibleColumns(step.node);

@@ -34,7 +34,7 @@ export function replayCommand(): Command {
     let replaced: Replaced[] | undefined;
     await withLog(settings, runtime, async (log) => {
       const topology = await openTopology(log, plan, runtime);
-      const options = { log, topology, resources: resourcesOf(settings), fromMs: flags.from, toMs: flags.to };
+      const options = { log, topology, resources: resourcesOf(settings, [plan]), fromMs: flags.from, toMs: flags.to };
       await withDatabase(settings, runtime, async (database, _, runtime) => {
         replaced = await withReplayTarget(
           database,

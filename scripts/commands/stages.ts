@@ -1,15 +1,14 @@
-/** `ingest`, `process` and `sink`: one stage to a process. */
-import { Command, Option } from "commander";
+/** `ingest`, `process`, `sink` and `poll`: one stage to a process. */
+import { Command } from "commander";
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/contract/plan.ts";
 import { healthRoutes } from "../../support/health.ts";
+import { healthPortOption } from "../health_port.ts";
 import { serve } from "../http.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
-import { port } from "../setting_parsers.ts";
 import {
-  flagValue,
   LOG_SETTINGS,
   POSTGRES_SETTINGS,
   PROCESS_SETTINGS,
@@ -19,6 +18,7 @@ import {
 } from "../settings.ts";
 import type { Service } from "../stages/service.ts";
 import { say } from "../terminal.ts";
+import { pollCommand } from "./poll.ts";
 
 /** Each stage's code is loaded only by the command that runs it. */
 export function stageCommands(): Command[] {
@@ -36,6 +36,7 @@ export function stageCommands(): Command[] {
       async (log, plans, _, settings) =>
         (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
     ),
+    pollCommand(),
   ];
 }
 
@@ -61,12 +62,7 @@ function workerCommand(
   ownSettings: readonly SettingName[],
   createService: (log: Log, plans: Plan[], pipelines: string[], settings: Settings) => Promise<Service>,
 ): Command {
-  command.addOption(pipelinesOption()).addOption(
-    new Option("--port <number>", "the port of /healthz and /readyz").argParser(flagValue("--port", port)).default(
-      0,
-      "a free one",
-    ),
-  );
+  command.addOption(pipelinesOption()).addOption(healthPortOption());
   const readSettings = useSettings(command, ["host", ...ownSettings, "acceptGaps", ...LOG_SETTINGS]);
   return command.action(async (flags: { pipelines: string[]; port: number }) => {
     const settings = readSettings();

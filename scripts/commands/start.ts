@@ -2,6 +2,7 @@ import { join } from "node:path";
 import { Command } from "commander";
 import type { Plan } from "../../process/contract/plan.ts";
 import type { SourceNode } from "../../process/declare/graph.ts";
+import { runPoller } from "../../producers/gbfs/poller.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
@@ -11,8 +12,9 @@ import { serve } from "../http.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
+import { addPollOptions, POLLED_SOURCE, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
 import { LOG_SETTINGS, POSTGRES_SETTINGS, PROCESS_SETTINGS, useSettings } from "../settings.ts";
-import { allOf } from "../stages/service.ts";
+import { allOf, type Service } from "../stages/service.ts";
 import { say } from "../terminal.ts";
 
 /** Long enough for a predecessor that was just told to stop. */
@@ -23,6 +25,7 @@ export function startCommand(): Command {
   const command = new Command("start").description("run every stage in one process, until Ctrl-C").addOption(
     pipelinesOption(),
   );
+  addPollOptions(command.option("--poll", "also poll a bike-share feed, as `poll` does"));
   const readSettings = useSettings(command, [
     "host",
     "port",
@@ -31,9 +34,15 @@ export function startCommand(): Command {
     ...PROCESS_SETTINGS,
     "acceptGaps",
   ]);
-  return command.action(async ({ pipelines }: { pipelines: string[] }) => {
+  return command.action(async ({ pipelines, poll, ...flags }: PollFlags & { pipelines: string[]; poll?: boolean }) => {
     const settings = readSettings();
     const plans = await loadPlans(pipelines, settings);
+    if (!poll && (flags.feed ?? flags.every ?? flags.timeout ?? flags.stations ?? flags.system) !== undefined) {
+      throw new UserError("--feed, --every, --timeout, --stations and --system need --poll.");
+    }
+    if (poll && !sourcesOf(plans).some(({ name }) => name === POLLED_SOURCE)) {
+      throw new UserError(`--poll needs a pipeline with the source ${POLLED_SOURCE} among --pipelines.`);
+    }
     const [{ ingestStage }, { processStage }, { sinkStage }] = await Promise.all([
       import("../stages/ingest.ts"),
       import("../stages/process.ts"),
@@ -52,6 +61,7 @@ export function startCommand(): Command {
         ingest.service,
         processStage(log, plans, pipelines, settings),
         sinkStage(log, plans, settings, (url) => postgresUrl = url),
+        ...poll ? [pollService(flags, server.url)] : [],
       ]);
       await stages(runtime, (now) => {
         isReady = now;
@@ -61,6 +71,14 @@ export function startCommand(): Command {
     });
     say("Stopped.");
   });
+}
+
+/** Someone else's feed has no say in whether the rest is ready. */
+function pollService(flags: PollFlags, collectorUrl: string): Service {
+  return (runtime, onReadiness) => {
+    onReadiness(true);
+    return runPoller(pollerOptionsOf(flags, collectorUrl, runtime), runtime, () => {});
+  };
 }
 
 async function lockDataDir(dataDir: string, { clock }: Runtime): Promise<Disposable> {

@@ -32,7 +32,7 @@ export function worker(log: Log, plans: readonly Plan[], settings: Settings): Se
   const heapShareBytes = getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
   const shared = {
     log,
-    resources: resourcesOf(settings),
+    resources: resourcesOf(settings, plans),
     budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes),
     time: settings,
     acceptGaps: settings.acceptGaps,

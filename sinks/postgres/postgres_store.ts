@@ -31,7 +31,7 @@ export class PostgresStore implements TableStore {
         [table.name, partition, from.topicId, from.offset, to.topic, to.topicId, to.offset],
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
-      if (from.topicId !== to.topicId) await noteOtherLog(transaction, table.name, partition);
+      if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);
       const refused = await writeChanges(transaction, table.name, new TableShape(table.node), changes);
       if (refused.length > 0) await onRefused(refused);
     });
@@ -39,10 +39,11 @@ export class PostgresStore implements TableStore {
 }
 
 /** The rows so far came from another log, and a replay of this one must not take them for mistakes. */
-async function noteOtherLog(transaction: Transaction, table: string, partition: number): Promise<void> {
+async function noteOtherLog(transaction: Transaction, { name, node }: TablePlan, partition: number): Promise<void> {
+  const rowEnd = node.windows ? "window_end" : `${quoteName(node.timeColumn)} + interval '1 ms'`;
   await transaction.query(
-    `update tidemark_offsets set other_log_before = (select max(window_end) from ${quoteName(table)})
+    `update tidemark_offsets set other_log_before = (select max(${rowEnd}) from ${quoteName(name)})
      where table_name = $1 and partition = $2`,
-    [table, partition],
+    [name, partition],
   );
 }

@@ -2,15 +2,13 @@ import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Replaced, ReplayTarget, WindowRange } from "../../process/contract/replay_target.ts";
 import type { RowChange } from "../../process/contract/window_row.ts";
 import { UserError } from "../../support/errors.ts";
+import { formatTime } from "../../support/time.ts";
 import { type Database, LIMIT_IDLE_TIME, quoteName, type Transaction } from "./database.ts";
 import { namesOf, writeChanges } from "./rows.ts";
 import { createKeyIndex, ensureTable } from "./schema.ts";
 import { TableShape } from "./table_shape.ts";
 
 const MAX_ROWS_A_STATEMENT = 10_000;
-const STARTS_IN_RANGE =
-  "window_start >= to_timestamp($1::float8 / 1000) and window_start < to_timestamp($2::float8 / 1000)";
-const IS_CLOSED = "window_end <= to_timestamp($3::float8 / 1000)";
 
 /** Runs `work` in one transaction, with the recomputed rows in temporary tables until it replaces the real ones. */
 export async function withReplayTarget<T>(
@@ -87,27 +85,38 @@ class PostgresReplayTarget implements ReplayTarget {
   }
 
   async replace(table: TablePlan, { fromMs, toMs, closedByMs }: WindowRange): Promise<Replaced> {
-    // Infinity is a time to Postgres, and a number as large as the watermark of a step that has none is not.
-    const range = [fromMs, toMs, Math.abs(closedByMs) > 1e15 ? Math.sign(closedByMs) * Infinity : closedByMs].map(
-      String,
-    );
-    const count = async (statement: string) => {
-      const query = `with touched as (${statement}) select count(*)::float8 as count from touched`;
-      return (await this.transaction.query<{ count: number }>(query, range))[0].count;
+    const shape = new TableShape(table.node);
+    const [real, copy, columns] = [quoteName(table.name), quoteName(copyOf(table)), namesOf(shape.columns)];
+    const inRange = (rows: string) => {
+      const time = `${rows}.${quoteName(table.node.timeColumn)}`;
+      return `${time} >= ${timeLiteral(fromMs)} and ${time} < ${timeLiteral(toMs)}`;
     };
-    const [real, copy, columns] = [
-      quoteName(table.name),
-      quoteName(copyOf(table)),
-      namesOf(new TableShape(table.node).columns),
-    ];
+    const isClosed = table.node.windows ? `window_end <= ${timeLiteral(closedByMs)}` : "true";
+    // Without windows, a key whose row was in range may now have one from outside it, and the other way round.
+    const recomputed = table.node.windows
+      ? `where ${inRange(copy)} and ${isClosed}`
+      : `on conflict (${shape.keyExpressions().join(", ")}) do update set ${shape.updates} where ${
+        inRange("excluded")
+      }`;
     return {
       table: table.name,
-      rowsBefore: await count(`delete from ${real} where ${STARTS_IN_RANGE} and ${IS_CLOSED} returning 1`),
-      rowsAfter: await count(
-        `insert into ${real} (${columns}) select ${columns} from ${copy} where ${STARTS_IN_RANGE} and ${IS_CLOSED} returning 1`,
+      rowsBefore: await this.#count(`delete from ${real} where ${inRange(real)} and ${isClosed} returning 1`),
+      rowsAfter: await this.#count(
+        `insert into ${real} (${columns}) select ${columns} from ${copy} ${recomputed} returning 1`,
       ),
       rowsRefused: this.#refused.get(table) ?? 0,
-      rowsOpen: await count(`select from ${copy} where ${STARTS_IN_RANGE} and not ${IS_CLOSED}`),
+      rowsOpen: await this.#count(`select from ${copy} where ${inRange(copy)} and not ${isClosed}`),
     };
   }
+
+  async #count(statement: string): Promise<number> {
+    const query = `with touched as (${statement}) select count(*)::float8 as count from touched`;
+    return (await this.transaction.query<{ count: number }>(query))[0].count;
+  }
+}
+
+/** An open end of a range, or the watermark of a step that has none yet, is beyond the years that can be written. */
+function timeLiteral(timeMs: number): string {
+  const isBeyond = !(new Date(timeMs).getUTCFullYear() >= 1 && new Date(timeMs).getUTCFullYear() <= 9999);
+  return `'${isBeyond ? `${timeMs < 0 ? "-" : ""}infinity` : formatTime(timeMs)}'::timestamptz`;
 }

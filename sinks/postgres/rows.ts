@@ -61,11 +61,9 @@ async function amend(
 }
 
 async function upsert(transaction: Transaction, table: string, shape: TableShape, rows: readonly RowChange[]) {
-  const updates = shape.columns.filter((column) => !shape.keyColumns.some(({ name }) => name === column.name))
-    .map(({ name }) => `${quoteName(name)} = excluded.${quoteName(name)}`);
   await transaction.query(
     `insert into ${quoteName(table)} (${namesOf(shape.columns)}) select * from ${unnest(shape.columns)}
-     on conflict (${shape.keyExpressions().join(", ")}) do update set ${updates.join(", ")}`,
+     on conflict (${shape.keyExpressions().join(", ")}) do update set ${shape.updates}`,
     byColumn(rows.map((row) => shape.valuesOf(row))),
   );
 }

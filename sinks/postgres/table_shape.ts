@@ -1,4 +1,4 @@
-/** How a windowed step's rows are laid out in a table. */
+/** How a step's rows are laid out in a table. */
 import {
   type Accumulators,
   presentValue,
@@ -7,7 +7,8 @@ import {
   visibleValues,
 } from "../../process/contract/window_row.ts";
 import type { Column, ColumnType, Scalar } from "../../process/declare/columns.ts";
-import type { WindowNode } from "../../process/declare/graph.ts";
+import type { StepNode } from "../../process/declare/graph.ts";
+import { parseTimeMs } from "../../support/time.ts";
 import { quoteName } from "./database.ts";
 
 /** Spelled as `format_type` does. */
@@ -34,15 +35,19 @@ const ACCUMULATORS: Column = { name: "accumulators", type: "json", isNullable: t
 
 export class TableShape {
   readonly columns: readonly Column[];
-  /** The window's start and the step's keys. */
+  /** The window's start, if there is one, and the step's keys. */
   readonly keyColumns: readonly Column[];
-  readonly #keepsAccumulators: boolean;
 
-  constructor(readonly node: WindowNode) {
+  constructor(readonly node: StepNode) {
     const visible = visibleColumns(node);
-    this.#keepsAccumulators = node.measures.some(({ fold }) => fold.hidesState);
-    this.columns = this.#keepsAccumulators ? [...visible, ACCUMULATORS] : visible;
-    this.keyColumns = [visible[0], ...node.keys];
+    this.columns = node.reducer.hidden ? [...visible, ACCUMULATORS] : visible;
+    this.keyColumns = node.windows ? [visible[0], ...node.keys] : node.keys;
+  }
+
+  /** What an upsert sets. */
+  get updates(): string {
+    return this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name))
+      .map(({ name }) => `${quoteName(name)} = excluded.${quoteName(name)}`).join(", ");
   }
 
   /** What the unique index holds. */
@@ -58,22 +63,24 @@ export class TableShape {
   /** In the order of `columns`. */
   valuesOf(row: RowChange): Scalar[] {
     const values = visibleValues(this.node, row).map((value, index) => presentValue(this.columns[index], value));
-    if (!this.#keepsAccumulators) return values;
-    const hidden = this.node.measures.flatMap(({ name, fold }, index) =>
-      fold.hidesState ? [[name, row[3][index]]] : []
-    );
-    return [...values, JSON.stringify(Object.fromEntries(hidden))];
+    const { reducer } = this.node;
+    return reducer.hidden ? [...values, JSON.stringify(reducer.hidden(row[3]))] : values;
   }
 
   /** In the order of `keyColumns`. */
   keyValuesOf([, startMs, key]: RowChange): Scalar[] {
-    return [startMs, ...key].map((value, index) => presentValue(this.keyColumns[index], value));
+    return (this.node.windows ? [startMs, ...key] : key).map((value, index) =>
+      presentValue(this.keyColumns[index], value)
+    );
   }
 
   /** Reads them back from a stored row, as `to_json` gives it. */
   accumulatorsOf(stored: Record<string, unknown>): Accumulators {
-    const hidden = (stored[ACCUMULATORS.name] ?? {}) as Record<string, unknown>;
-    return this.node.measures.map(({ name, fold }) => (fold.hidesState ? hidden[name] : stored[name]) ?? fold.create());
+    const { reducer } = this.node;
+    const results = reducer.columns.map(({ name, type }) =>
+      (type === "timestamp" ? parseTimeMs(stored[name]) ?? null : stored[name]) as Scalar
+    );
+    return reducer.recover(results, stored[ACCUMULATORS.name])!;
   }
 }
 

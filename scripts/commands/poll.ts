@@ -1,0 +1,40 @@
+import { Command } from "commander";
+import { pollOnce, runPoller, shown } from "../../producers/gbfs/poller.ts";
+import { formatDuration } from "../../support/duration.ts";
+import { UserError } from "../../support/errors.ts";
+import { healthRoutes } from "../../support/health.ts";
+import { healthPortOption } from "../health_port.ts";
+import { serve, urlOf } from "../http.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { addPollOptions, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
+import { httpUrl } from "../setting_parsers.ts";
+import { flagValue, useSettings } from "../settings.ts";
+import { say } from "../terminal.ts";
+
+export function pollCommand(): Command {
+  const command = addPollOptions(new Command("poll"))
+    .description("fetch a bike-share feed on a schedule, and post its stations to a collector")
+    .option("--once", "poll once, for cron; the exit status says whether it worked")
+    .option(
+      "--url <url>",
+      "the collector (default: the one at TIDEMARK_HOST and TIDEMARK_PORT)",
+      flagValue("--url", httpUrl),
+    )
+    .addOption(healthPortOption());
+  const readSettings = useSettings(command, ["host"], ["port"]);
+  return command.action(async (flags: PollFlags & { once?: boolean; url?: string; port: number }) => {
+    const settings = readSettings();
+    const runtime = stoppableRuntime();
+    const options = pollerOptionsOf(flags, flags.url ?? urlOf(settings.host, settings.port), runtime);
+    if (flags.once) {
+      const { accepted, rejected } = await pollOnce(options, runtime).catch((error: unknown) => {
+        throw error === runtime.signal.reason ? new UserError("The poll was stopped before it was stored.") : error;
+      });
+      return say(`${accepted} accepted, ${rejected} rejected`);
+    }
+    let isReady = false;
+    await using server = serve(settings.host, flags.port, "--port", healthRoutes(() => isReady).fetch);
+    say(`Health: ${server.url}/readyz\nPolling ${shown(options.feed)} every ${formatDuration(options.everyMs)}`);
+    await runPoller(options, runtime, (now) => isReady = now);
+  });
+}
