@@ -14,7 +14,7 @@ test("every task of the command line has --help", async () => {
   const { tasks } = JSON.parse(Deno.readTextFileSync(CONFIG));
   const commands = Object.keys(tasks).filter((name) => tasks[name].includes(`scripts/main.ts ${name}`));
   assert(commands.length >= 10);
-  for (const words of [...commands, "run sink"]) {
+  for (const words of [...commands, "run sink", "run poll"]) {
     const { code, stdout } = await sandbox.run([...words.split(" "), "--help"]);
     assert(code === 0 && stdout.startsWith(`Usage: tidemark ${words}`), words);
   }
