@@ -65,7 +65,8 @@ export interface Position extends TopicPartition {
 }
 
 export interface Membership {
-  /** A heartbeat that offers to run `tasks`. Returns those that are this member's now. Call it about once a second. */
+  readonly sessionTimeoutMs: number;
+  /** A heartbeat that offers to run `tasks`. Returns those that are this member's now. */
   poll(tasks: readonly string[]): Promise<readonly string[]>;
   leave(): Promise<void>;
 }

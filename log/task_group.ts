@@ -3,7 +3,8 @@ import { TransientError } from "../support/errors.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
 import { FencedError, type Log } from "./log.ts";
 
-const POLL_INTERVAL_MS = 1000;
+/** Heartbeats are most of what an idle process does, and bound how soon it hears of a rebalance. */
+const MAX_HEARTBEAT_INTERVAL_MS = 2000;
 
 /** Runs until its signal aborts. It calls `onRunning` once it has recovered and is reading. */
 export type Task = (runtime: Runtime, onRunning: () => void) => Promise<void>;
@@ -33,6 +34,7 @@ interface Attempt {
 export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup): Promise<void> {
   const membership = log.join(group.name, { preempt: group.preempt ?? false });
   const doorbell = new Doorbell(runtime.clock);
+  const heartbeatMs = Math.min(MAX_HEARTBEAT_INTERVAL_MS, membership.sessionTimeoutMs / 5);
   const attempts = new Map<string, Attempt>();
   let assigned: readonly string[] | undefined;
   let fatal: { error: unknown } | undefined;
@@ -79,7 +81,7 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
       handleFailure(error, runtime.signal);
     }
     reportReadiness();
-    const waitMs = failedPolls > 0 ? backoffMs(failedPolls, 50, POLL_INTERVAL_MS) : POLL_INTERVAL_MS;
+    const waitMs = failedPolls > 0 ? backoffMs(failedPolls, 50, heartbeatMs) : heartbeatMs;
     if (!fatal) await doorbell.wait(waitMs, runtime.signal);
   }
 

@@ -23,6 +23,10 @@ export class EmbeddedMembership implements Membership {
     private readonly preempt: boolean,
   ) {}
 
+  get sessionTimeoutMs(): number {
+    return this.options.member.sessionTimeoutMs;
+  }
+
   async poll(tasks: readonly string[]): Promise<readonly string[]> {
     const { database, options: { clock, member } } = this;
     const offered = JSON.stringify(tasks);

@@ -23,6 +23,10 @@ export class KafkaMembership implements Membership {
 
   constructor(private readonly cluster: Cluster, private readonly groupId: string, private readonly preempt: boolean) {}
 
+  get sessionTimeoutMs(): number {
+    return this.cluster.options.member.sessionTimeoutMs;
+  }
+
   poll(tasks: readonly string[]): Promise<readonly string[]> {
     return this.cluster.retrying(`join the group ${this.groupId}`, async () => {
       try {
@@ -53,8 +57,7 @@ export class KafkaMembership implements Membership {
   }
 
   async #join(tasks: readonly string[]): Promise<void> {
-    const { groupId } = this;
-    const { sessionTimeoutMs } = this.cluster.options.member;
+    const { groupId, sessionTimeoutMs } = this;
     if (this.#memberId === "") await this.#removeDeadMembers();
     const offer: Offer = { offered: tasks, owned: this.#owned, preempt: this.preempt };
     const { memberId, generationId, members } = await this.#ask((broker) =>
@@ -95,7 +98,7 @@ export class KafkaMembership implements Membership {
   }
 
   #ask<T>(request: (broker: BrokerApi) => Promise<T>): Promise<T> {
-    const timeoutMs = this.cluster.options.member.sessionTimeoutMs + REQUEST_TIMEOUT_MS;
+    const timeoutMs = this.sessionTimeoutMs + REQUEST_TIMEOUT_MS;
     return this.cluster.askCoordinator({ group: this.groupId }, `group ${this.groupId}`, request, timeoutMs);
   }
 }

@@ -184,6 +184,7 @@ export class MemoryLog {
       members.set(id, { id, owned: members.get(id)?.owned ?? [], offered, preempt, expiresMs });
     };
     return {
+      sessionTimeoutMs: broker.options.sessionTimeoutMs,
       poll: (tasks) => this.call("poll", () => broker.updateGroup(group, renew(tasks)).get(id).owned),
       leave: () => this.call("leave", () => void broker.updateGroup(group, (members) => members.delete(id))),
     };
