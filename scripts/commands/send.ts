@@ -8,7 +8,7 @@ import { stoppableRuntime } from "../lifecycle.ts";
 
 export function sendCommand(): Command {
   const command = addReshapeOptions(new Command("send"))
-    .description("post files to a collector: JSON Lines, a JSON array, or an Apache or nginx access log")
+    .description("post files to a collector: JSON Lines, a JSON array, an Apache or nginx access log, or a GBFS feed")
     .argument("<source>", "such as web_traffic")
     .argument("<files...>", "or - for standard input");
   const readUrl = useCollectorUrl(command);
