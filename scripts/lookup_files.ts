@@ -23,6 +23,7 @@ export function loadLookupTable(table: LookupTable, givenPath: string | undefine
   }
   const csv = readCsvRows(bytes, table.key);
   if (typeof csv === "string") throw refusal(csv);
+  if (csv.rows.length === 0) throw refusal("it has no rows");
 
   const numeric = table.columns.filter(({ type }) => type === "double").map(({ name }) => name);
   const byKey = new Map<string, Row>();

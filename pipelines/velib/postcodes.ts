@@ -6,9 +6,15 @@ const MAX_NEIGHBOUR_METRES = 1000;
 const MAX_MOVED_METRES = 20_000;
 const METRES_A_DEGREE = 111_195;
 
+/** A spreadsheet takes codes for numbers, and may save 75016 as "75 016" or "75016.0". */
+function plainDigits(cell: unknown): unknown {
+  const digits = typeof cell === "string" && /^(\d{1,3}(?:[\s,.']\d{3})+|\d+)(?:[.,]00?)?$/.exec(cell);
+  return digits ? digits[1].replace(/\D/g, "") : cell;
+}
+
 const Listed = z.object({
-  station_code: StationCode,
-  postcode: z.string(),
+  station_code: z.preprocess(plainDigits, StationCode),
+  postcode: z.preprocess(plainDigits, z.string()),
   lat: z.coerce.number().optional(),
   lon: z.coerce.number().optional(),
 });

@@ -250,11 +250,11 @@ test("a setting replaces the postcodes, as a spreadsheet saves them", async () =
   );
   const own = sandbox.write(
     "own.csv",
-    "\ufeffMy stations\r\nStation Code;Postcode;Lat;Lon\r\n\r\n007;A1;48,5;2,5\r\n;;;\r\n",
+    "\ufeffMy stations\r\nStation Code;Postcode;Lat;Lon\r\n\r\n007,0;75 099;48,5;2,5\r\n;;;\r\n",
   );
   for (const [args, settings] of [[[readings], { VELIB_POSTCODES: own }], [[readings, `station_postcodes=${own}`]]]) {
     const rows = await batch(sandbox, "velib_by_postcode", args, settings);
-    assert.deepEqual(rows.map((row) => [row.postcode, row.total_bikes_available]), [["", 4], ["A1", 3]]);
+    assert.deepEqual(rows.map((row) => [row.postcode, row.total_bikes_available]), [["", 4], ["75099", 3]]);
   }
   const { code, stderr } = await sandbox.run(["process"], {
     VELIB_POSTCODES: sandbox.write("bad.csv", "station_code,postcode\n1,75001\n2,\n"),
