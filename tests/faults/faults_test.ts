@@ -2,14 +2,12 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { Cluster } from "../../log/kafka/cluster.ts";
 import { Producer } from "../../log/kafka/producer.ts";
 import { readPidFile } from "../../scripts/embedded_postgres/server.ts";
-import { kafkaUrl } from "../../scripts/setting_parsers.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";
-import { logOptions, openKafka, readTopic, records } from "../support/logs.ts";
+import { connectTo, openKafka, readTopic, records } from "../support/logs.ts";
 import { testWith } from "../support/needs.ts";
 import { StandalonePostgres } from "../support/postgres.ts";
 import { writeReadingsModule } from "../support/readings.ts";
@@ -56,13 +54,8 @@ async function deploy(sandbox) {
   };
 }
 
-function connectTo(brokers) {
-  const cluster = new Cluster(logOptions({ brokers: kafkaUrl(brokers.url).brokers, security: {} }));
-  return Object.assign(cluster, { [Symbol.dispose]: () => cluster.close() });
-}
-
 async function leaderOf(brokers, at) {
-  using cluster = connectTo(brokers);
+  using cluster = connectTo(brokers.url);
   return brokers.ports.indexOf((await cluster.retrying("find a leader", () => cluster.leaderOf(at))).port);
 }
 
@@ -120,7 +113,7 @@ testWith(["brokers"], "while partitions move between brokers, a write to many of
   const leader = await leaderOf(brokers, { topic, partition: 0 });
 
   // Not in transactions, which may be given up when their coordinator moves: this is about the producer's own retries.
-  using cluster = connectTo(brokers);
+  using cluster = connectTo(brokers.url);
   const producer = await Producer.withoutTransactions(cluster, 30_000);
   let rounds = 0;
   let isMoving = true;

@@ -1,14 +1,13 @@
 /** Brokers as other people run them: older, secured, or not there. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import kafkajs from "kafkajs";
 import { freePort } from "../../scripts/http.ts";
 import { KAFKA_VERSIONS, runTool } from "../../scripts/services/install.ts";
 import { LOG_CONTRACT } from "../contract/log_contract.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";
-import { openKafka } from "../support/logs.ts";
+import { connectTo, openKafka } from "../support/logs.ts";
 import { KAFKA_URL, testWith, uniqueName } from "../support/needs.ts";
 import { writeReadingsModule } from "../support/readings.ts";
 import { Sandbox } from "../support/sandbox.ts";
@@ -153,12 +152,13 @@ testWith(["kafka"], "an idle connection does not spin on a negative timer", asyn
 
 testWith(["kafka"], "a compacted source topic gets a warning, and no replay", async () => {
   await using sandbox = new Sandbox({ KAFKA_URL, KAFKA_TOPIC: uniqueName("compacted") });
-  const admin = new kafkajs.Kafka({ brokers: [KAFKA_URL], logLevel: kafkajs.logLevel.NOTHING }).admin();
-  const topics = [{
-    topic: sandbox.settings.KAFKA_TOPIC,
-    configEntries: [{ name: "cleanup.policy", value: "compact,delete" }],
-  }];
-  await admin.createTopics({ topics, waitForLeaders: false }).finally(() => admin.disconnect());
+  using cluster = connectTo(KAFKA_URL);
+  const configEntries = [{ name: "cleanup.policy", value: "compact,delete" }];
+  const topics = [{ topic: sandbox.settings.KAFKA_TOPIC, configEntries }];
+  await cluster.askAnyBroker(
+    "admin",
+    (to) => to.call((broker) => broker.createTopics({ topics, timeout: 30_000 }), 30_000),
+  );
   await (await sandbox.start()).says(/is compacted: events that Kafka removes/);
   const { code, stderr } = await sandbox.run(["replay", "web_traffic"]);
   assert.equal(code, 1);

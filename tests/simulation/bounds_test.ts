@@ -59,11 +59,13 @@ test("a slow restore and a stalled sink move no task, and the sink stops reading
   let isStalled = true;
   const slowed = (call) => async (step, effect) => {
     calls.push(step);
-    if (step === "fence") await sleep(world.time, 20_000);
     while (step === "table commit" && isStalled && calls.filter((name) => name === step).length > 1) {
       await sleep(world.time, 1000);
     }
-    return call(step, effect);
+    const answer = await call(step, effect);
+    // The restore comes right after the fence.
+    if (step === "fence") await sleep(world.time, 20_000);
+    return answer;
   };
   const read = world.broker.read.bind(world.broker);
   let sinkFetches = 0;

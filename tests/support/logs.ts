@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { EmbeddedLog } from "../../log/embedded/embedded_log.ts";
+import { Cluster } from "../../log/kafka/cluster.ts";
 import { KafkaLog } from "../../log/kafka/kafka_log.ts";
 import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
 import { kafkaUrl } from "../../scripts/setting_parsers.ts";
@@ -25,6 +26,12 @@ export function closing(log) {
 
 export function openKafka(url, overrides) {
   return closing(new KafkaLog(logOptions({ brokers: kafkaUrl(url).brokers, security: {}, ...overrides })));
+}
+
+/** For what the `Log` interface does not offer. */
+export function connectTo(url) {
+  const cluster = new Cluster(logOptions({ brokers: kafkaUrl(url).brokers, security: {} }));
+  return Object.assign(cluster, { [Symbol.dispose]: () => cluster.close() });
 }
 
 /** The log that a sandbox's commands use. */
