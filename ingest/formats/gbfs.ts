@@ -40,14 +40,17 @@ export function parseFeed(bytes: Uint8Array): Json & { data: Json } {
     throw new FeedError(`it is not JSON, or is cut short: ${messageOf(error)}`);
   }
   if (isObject(feed) && isObject(feed.data)) return { ...feed, data: feed.data };
-  throw new FeedError("it is not a GBFS feed, as it has no data object");
+  throw new FeedError("it is not GBFS: it has no data object");
 }
 
 /** A station's own `last_reported` is of no use as its time: it often stands still while its counts change. */
 export function statusIn(feed: Json & { data: Json }): StationStatus {
   const { stations } = feed.data;
   if (!Array.isArray(stations) || stations.length === 0) throw new FeedError("it lists no stations");
-  return { timeMs: parseTimeMs(feed.lastUpdatedOther) ?? parseTimeMs(feed.last_updated), stations };
+  const timeMs = [feed.lastUpdatedOther, feed.last_updated].map(parseTimeMs).find((timeMs) =>
+    timeMs !== undefined && timeMs > 0
+  );
+  return { timeMs, stations };
 }
 
 /** Indexes the list of a `station_information` or `vehicle_types` feed. */
@@ -83,7 +86,7 @@ export function stationEvents({ timeMs, stations }: StationStatus, reference: Re
 
 export function looksLikeStationFeed(sample: Uint8Array): boolean {
   const text = toText(sample.subarray(0, 65_536));
-  const opening = /^\s*\{[^{]*"data"\s*:\s*\{[^{]*?"stations"\s*:\s*\[\s*(\])?/.exec(text);
+  const opening = /"data"\s*:\s*\{[^{]*?"stations"\s*:\s*\[\s*(\])?/.exec(text);
   return opening !== null && (opening[1] !== undefined || text.includes('"station_id"'));
 }
 

@@ -54,7 +54,7 @@ function hasLineBreak(sample: Uint8Array): boolean {
 
 /** An indented feed shows what it is only some lines down. */
 function endsInsideFirstObject(sample: Uint8Array): boolean {
-  return /^\s*\{[^}]*$/.test(toText(sample));
+  return /^[\s[]*\{[^}]*$/.test(toText(sample));
 }
 
 /** By majority, so that a broken first line does not decide. */

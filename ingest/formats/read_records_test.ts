@@ -103,3 +103,21 @@ test("any bytes give records", async () => {
     { numRuns: 1000 },
   );
 });
+
+test("saved feeds give an event a station, and a failed poll among them costs no other", async () => {
+  const feed = (time, ...ids) => ({
+    meta: {},
+    data: { stations: ids.map((station_id) => ({ station_id })) },
+    last_updated: time,
+  });
+  const feeds = [{ error: "busy" }, feed(60, 1, 2), feed(120), feed(0, 3)];
+  for (const text of [feeds.map((one) => JSON.stringify(one)).join("\n"), JSON.stringify(feeds, null, 2)]) {
+    assert.deepEqual((await read(text)).map(({ text, problem }) => text ?? problem), [
+      "the feed cannot be used, as it is not GBFS: it has no data object",
+      '{"station_id":1,"polled_at":"1970-01-01T00:01:00.000Z"}',
+      '{"station_id":2,"polled_at":"1970-01-01T00:01:00.000Z"}',
+      "the feed cannot be used, as it lists no stations",
+      '{"station_id":3}',
+    ]);
+  }
+});

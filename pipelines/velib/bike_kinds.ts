@@ -23,7 +23,8 @@ export const BikeCounts = z.object({
   ).nullish(),
 });
 
-const ELECTRIC_NAME = /electri|elektri|pedelec|(^|[^a-z])e[-_ ]?(bi[kc]|cargo|scooter|fit)/i;
+/** Boost and E-Fit are PBSC's electric models. */
+const ELECTRIC_NAME = /(?<!non.?)ele[ck]tri|pedelec|boost|(^|[^a-z])e[-_ ]?(bi[kc]|cargo|scooter|fit)/i;
 
 /** Undefined if the station gives no count at all. With no split, GBFS takes every vehicle for a plain bicycle. */
 export function countBikes(
@@ -35,12 +36,9 @@ export function countBikes(
   const total = station.num_bikes_available ?? station.num_vehicles_available ??
     (kinds.length > 0 ? countOf(true) + countOf(false) : undefined);
   if (total === undefined) return undefined;
-  const isSplitWhole = kinds.some((kind) => !kind.isElectric);
-  return {
-    total,
-    electric: countOf(true),
-    mechanical: isSplitWhole ? countOf(false) : Math.max(0, total - countOf(true)),
-  };
+  if (kinds.some((kind) => !kind.isElectric)) return { total, electric: countOf(true), mechanical: countOf(false) };
+  const electric = Math.min(total, countOf(true));
+  return { total, electric, mechanical: total - electric };
 }
 
 function kindsIn(station: z.output<typeof BikeCounts>): { isElectric: boolean; count: number }[] {

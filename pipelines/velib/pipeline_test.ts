@@ -20,7 +20,8 @@ test("each operator's way of splitting its bikes is read", () => {
       { num_bikes_available: 5, num_bikes_available_types: [{ mechanical: 3 }, { ebike: 2 }] },
       { num_bikes_available: "5", num_bikes_available_types: { mechanical: "3", ebike: 2 } },
       { num_bikes_available: 5, num_bikes_available_types: { electric: 2, smart: 1, classic: 2 } },
-      { num_bikes_available_types: { mechanical: 3, ebike: 2 } },
+      { num_bikes_available_types: { non_electric: 3, electric: 2 } },
+      { num_bikes_available: 5, ...typed(["ICONIC", 3], ["BOOST", 2]) },
       { num_bikes_available: 5, num_ebikes_available: 2, ...typed(["1", 3], ["2", 2]) },
       { num_vehicles_available: 5, ...typed([1, 3, "human"], [2, 1, "electric_assist"], [3, 1, "electric"]) },
       {

@@ -34,6 +34,8 @@ export class BikeSystem {
   /** Undefined until a `gbfs.json` has been read, and again after a failure, since the feeds may have moved. */
   #listedUrls: Map<string, string> | undefined;
   #status: Download | undefined;
+  /** Stands in for the time of a feed that has none. */
+  #changedAtMs = 0;
 
   constructor(private readonly url: URL, private readonly timeoutMs: number, private readonly runtime: Runtime) {}
 
@@ -54,7 +56,8 @@ export class BikeSystem {
         stations: await this.#reference("station_information", stations.map((station) => station.station_id)),
         vehicleTypes: await this.#reference("vehicle_types", typeIds),
       };
-      const timeMs = status.timeMs ?? this.runtime.clock.nowMs();
+      if (!isUnchanged) this.#changedAtMs = this.runtime.clock.nowMs();
+      const timeMs = status.timeMs ?? this.#changedAtMs;
       return { timeMs, events: stationEvents({ ...status, timeMs }, reference), isUnchanged };
     } catch (error) {
       this.#listedUrls = undefined;
@@ -83,10 +86,9 @@ export class BikeSystem {
       return this.#listedUrls.has(name) ? URL.parse(this.#listedUrls.get(name)!, this.url) ?? undefined : undefined;
     }
     const beside = new URL(this.url);
-    beside.pathname = beside.pathname.replace(
-      /station([_-])status(?=[^/]*\/?$)/,
-      (_, separator) => name.replace("_", separator),
-    );
+    const spell = (_: string, separator: string) =>
+      name.replace(/_(.)/, (_, letter: string) => separator ? separator + letter : letter.toUpperCase());
+    beside.pathname = beside.pathname.replace(/station([_-]?)[sS]tatus(?=[^/]*\/?$)/, spell);
     return beside.href === this.url.href ? undefined : beside;
   }
 

@@ -12,6 +12,7 @@ import { PollQueue, postPoll } from "./poll_queue.ts";
 const MAX_BACKOFF_MS = 300_000;
 const STALE_AFTER_POLLS = 5;
 const STALE_AFTER_MS = 600_000;
+const MAX_CLOCK_LEAD_MS = 300_000;
 
 export interface PollerOptions {
   readonly feed: URL;
@@ -88,15 +89,21 @@ async function pollOnSchedule(
 }
 
 function chosenEvents(
-  { events }: Poll,
+  { events, timeMs }: Poll,
   { stations, system, feed }: PollerOptions,
-  { reporter }: Runtime,
+  { clock, reporter }: Runtime,
 ): Uint8Array[] {
-  const namesOf = (event: unknown) => isObject(event) ? [event.stationCode, event.station_id].map(String) : [];
-  const chosen = stations ? events.filter((event) => namesOf(event).some((name) => stations.includes(name))) : events;
-  const found = new Set(stations && chosen.flatMap(namesOf));
-  const absent = stations?.filter((name) => !found.has(name)) ?? [];
-  for (const name of absent) reporter.sayOnce(`The feed at ${shown(feed)} has no station ${name}`);
+  const plain = (name: unknown) => String(name).replace(/^0+(?=.)/, "");
+  const namesOf = (event: unknown) => isObject(event) ? [event.stationCode, event.station_id].map(plain) : [];
+  const wanted = new Set(stations?.map(plain));
+  const chosen = stations ? events.filter((event) => namesOf(event).some((name) => wanted.has(name))) : events;
+
+  const warn = (problem: string) => reporter.sayOnce(`The feed at ${shown(feed)} ${problem}`);
+  for (const name of wanted.difference(new Set(chosen.flatMap(namesOf)))) warn(`has no station ${name}`);
+  if (timeMs - clock.nowMs() > MAX_CLOCK_LEAD_MS) warn("is dated in the future, so its polls will hide truer ones");
+  if (system && system !== "velib" && chosen.some((event) => isObject(event) && event.stationCode)) {
+    warn("looks like Vélib's, and under --system its stations get no postcode");
+  }
   return chosen.map((event) => toBytes(JSON.stringify(system && isObject(event) ? { ...event, system } : event)));
 }
 

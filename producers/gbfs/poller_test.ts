@@ -107,7 +107,7 @@ test("an ETag is sent back, and a feed that stands still is posted once and repo
     if (headers.get("if-none-match") === '"v1"') return new Response(null, { status: 304 });
     return new Response(feedAt(0).body, { headers: { etag: '"v1"' } });
   });
-  await using poller = startPoller(server.url + STATUS, { stations: ["2", "404"] });
+  await using poller = startPoller(server.url + STATUS, { stations: ["02", "404"] });
   for (let poll = 0; poll < 8; poll++) await poller.next();
   assert.deepEqual(
     server.requests.filter(({ path }) => path === STATUS).slice(0, 3).map(({ headers }) =>
@@ -132,4 +132,23 @@ test("while the collector is down polling goes on, and the newest polls wait", a
   const minutes = () => poller.posted.map(([event]) => (Date.parse(event.polled_at) / 1000 - START_SECONDS) / 60);
   await eventually(() => assert.deepEqual(minutes(), [0, ...Array.from({ length: 120 }, (_, index) => index + 6)]));
   assert.match(poller.lines.join(), /full: dropping the oldest/);
+});
+
+test("names are looked for beside the status feed, however it is spelled, and asked for once", async () => {
+  const information = () =>
+    Response.json({ data: { stations: [1, 2].map((code) => ({ ...velibStation(code, 0, 0), name: "Gare" })) } });
+  for (
+    const [status, beside] of [[STATUS, "/station_information.json"], ["/station-status/", "/station-information/"], [
+      "/stationStatus",
+      "/stationInformation",
+    ]]
+  ) {
+    using server = serveFeeds((path, earlier) =>
+      path === status ? feedAt(earlier) : path === beside ? information() : undefined
+    );
+    await using poller = startPoller(server.url + status);
+    await poller.next();
+    await eventually(() => assert.deepEqual(poller.posted.map(([event]) => event.name), ["Gare", "Gare"]));
+    assert.deepEqual(server.requests.map(({ path }) => path), [status, beside, status]);
+  }
 });

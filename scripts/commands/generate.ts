@@ -37,7 +37,11 @@ interface Flags {
 async function* madeUpEvents(source: string, flags: Flags, runtime: Runtime): AsyncGenerator<object[]> {
   const { generate, ratePerSecond } = GENERATORS[source]();
   const rate = flags.rate ?? ratePerSecond;
-  say(`These ${source} events are made up: ${Number(rate.toFixed(1))} a second, until Ctrl-C.`);
+  say(
+    `These ${source} events are made up, and add to any real ones in the same tables: ${
+      Number(rate.toFixed(1))
+    } a second.`,
+  );
   let remaining = flags.count ?? Infinity;
   const minuteMs = Math.floor(runtime.clock.nowMs() / 60_000) * 60_000;
   for (const events of history(generate, Math.ceil(rate * 60 - 1e-6), minuteMs - (flags.history ?? 0), minuteMs)) {
