@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { freePort } from "../../scripts/http.ts";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { postgresUrl } from "../../scripts/setting_parsers.ts";
 import { DEFINITIONS } from "../../scripts/settings.ts";
 import { Sandbox } from "../support/sandbox.ts";
+import { reservePort } from "../support/ports.ts";
 
 const CONFIG = join(PROJECT_DIR, "deno.json");
 
@@ -65,7 +65,7 @@ test("a wrong setting or argument names itself, in one line", async () => {
 
 test("a flag wins over the environment, and that over .env, which is found where the user typed", async () => {
   await using sandbox = new Sandbox({ TIDEMARK_PORT: undefined });
-  const [inFile, inEnvironment, inFlag] = [freePort(), freePort(), freePort()].map(String);
+  const [inFile, inEnvironment, inFlag] = [reservePort(), reservePort(), reservePort()].map(String);
   sandbox.write(".env", `# a comment\r\nTIDEMARK_PORT="${inFile}"\r\nKAFKA_URL=\r\nTIDEMARK_DATA_DIR=here\r\n`);
   for (
     const [port, settings, args] of [

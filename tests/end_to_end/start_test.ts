@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { freePort } from "../../scripts/http.ts";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { isAlive } from "../../scripts/processes.ts";
 import { eventually } from "../support/eventually.ts";
 import { testWith } from "../support/needs.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { totalOf } from "../support/web_case.ts";
+import { reservePort } from "../support/ports.ts";
 
 const TOTAL = totalOf("aggregated_web_traffic");
 
@@ -36,9 +36,12 @@ test("a second start on the same folder or port says so in one line, and harms n
   assert(!first.stderr.includes("secret"));
   for (
     const [settings, message] of [
-      [{ TIDEMARK_PORT: String(freePort()) }, `already running on .*, as process ${first.child.pid}`],
+      [{ TIDEMARK_PORT: String(reservePort()) }, `already running on .*, as process ${first.child.pid}`],
       [{ TIDEMARK_DATA_DIR: "other" }, "Port \\d+ is already in use.*TIDEMARK_PORT"],
-      [{ TIDEMARK_DATA_DIR: "other", TIDEMARK_PORT: String(freePort()) }, "already in use: set TIDEMARK_POSTGRES_PORT"],
+      [
+        { TIDEMARK_DATA_DIR: "other", TIDEMARK_PORT: String(reservePort()) },
+        "already in use: set TIDEMARK_POSTGRES_PORT",
+      ],
     ]
   ) {
     const { code, stderr } = await sandbox.run(["start"], settings);

@@ -2,13 +2,13 @@
 import assert from "node:assert/strict";
 import { Buffer } from "node:buffer";
 import { connect, createServer } from "node:net";
-import { freePort } from "../../scripts/http.ts";
 import { systemClock } from "../../support/clock.ts";
 import { UnavailableError } from "../../support/errors.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { NEVER, openKafka, readTopic, records } from "../support/logs.ts";
 import { KAFKA_URL, testWith, uniqueName } from "../support/needs.ts";
+import { reservePort } from "../support/ports.ts";
 
 const [PRODUCE, FETCH, END_TXN] = [0, 1, 26];
 
@@ -52,7 +52,7 @@ function startProxy(port, brokerPort) {
 
 testWith(["brokers"], "lost and damaged answers neither repeat nor corrupt a record", async () => {
   await using brokers = new Brokers();
-  const [proxyPort, innerPort] = [freePort(), freePort()];
+  const [proxyPort, innerPort] = [reservePort(), reservePort()];
   using proxy = startProxy(proxyPort, brokers.ports[0]);
   await brokers.start({
     properties: {

@@ -1,7 +1,6 @@
 /** Brokers as other people run them: older, secured, or not there. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { freePort } from "../../scripts/http.ts";
 import { KAFKA_VERSIONS, runTool } from "../../scripts/services/install.ts";
 import { LOG_CONTRACT } from "../contract/log_contract.ts";
 import { Brokers } from "../support/brokers.ts";
@@ -12,6 +11,7 @@ import { KAFKA_URL, testWith, uniqueName } from "../support/needs.ts";
 import { writeReadingsModule } from "../support/readings.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { totalOf } from "../support/web_case.ts";
+import { reservePort } from "../support/ports.ts";
 
 async function runPipeline(brokers, settings) {
   await using sandbox = new Sandbox({ ...settings, TIDEMARK_QUIET_PERIOD: "1s" });
@@ -65,7 +65,7 @@ async function makeCertificates(dir) {
 testWith(["brokers", "openssl"], "TLS with a private authority, and SASL PLAIN and SCRAM", async () => {
   await using brokers = new Brokers();
   const path = await makeCertificates(brokers.dir);
-  const [tls, secured, unencrypted] = [0, 1, 2].map(() => `127.0.0.1:${freePort()}`);
+  const [tls, secured, unencrypted] = [0, 1, 2].map(() => `127.0.0.1:${reservePort()}`);
   const listeners = `PLAINTEXT://${brokers.url},SSL://${tls},SASL_SSL://${secured},SASL_PLAINTEXT://${unencrypted}`;
   const logins = ["sasl_ssl", "sasl_plaintext"].flatMap((listener) => [
     [

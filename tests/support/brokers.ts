@@ -1,10 +1,10 @@
 import { join } from "node:path";
-import { freePort } from "../../scripts/http.ts";
 import { isAlive } from "../../scripts/processes.ts";
 import { stopDaemon } from "../../scripts/services/daemon.ts";
 import { KAFKA_VERSIONS } from "../../scripts/services/install.ts";
 import { startKafkaNode } from "../../scripts/services/kafka.ts";
 import { eventually } from "./eventually.ts";
+import { reservePort } from "./ports.ts";
 
 /** A Kafka cluster of a test's own. Nodes are numbered from 0. */
 export class Brokers {
@@ -13,8 +13,8 @@ export class Brokers {
 
   constructor(count = 1, version = KAFKA_VERSIONS.current) {
     this.version = version;
-    this.ports = Array.from({ length: count }, freePort);
-    this.controllerPorts = Array.from({ length: count }, freePort);
+    this.ports = Array.from({ length: count }, reservePort);
+    this.controllerPorts = Array.from({ length: count }, reservePort);
     this.url = this.ports.map((port) => `127.0.0.1:${port}`).join(",");
   }
 

@@ -1,12 +1,12 @@
 import { join } from "node:path";
 import { startServer } from "../../scripts/embedded_postgres/server.ts";
-import { freePort } from "../../scripts/http.ts";
 import { systemClock } from "../../support/clock.ts";
+import { reservePort } from "./ports.ts";
 
 /** A Postgres that no Tidemark process owns, to be given as POSTGRES_URL. */
 export class StandalonePostgres {
   dir = Deno.realPathSync(Deno.makeTempDirSync({ prefix: "tidemark-test-" }));
-  port = freePort();
+  port = reservePort();
   url = `postgres://postgres:secret@127.0.0.1:${this.port}/postgres`;
   #server;
 

@@ -2,10 +2,10 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import postgres from "postgres";
 import { readPidFile } from "../../scripts/embedded_postgres/server.ts";
-import { freePort } from "../../scripts/http.ts";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { isAlive } from "../../scripts/processes.ts";
 import { eventually } from "./eventually.ts";
+import { reservePort } from "./ports.ts";
 
 const INHERITED = ["PATH", "HOME", "DENO_DIR", "XDG_CACHE_HOME", "TMPDIR"];
 const PASSWORD = "it's a \\ secret";
@@ -65,8 +65,8 @@ export class Sandbox {
 
   constructor(settings = {}) {
     this.settings = {
-      TIDEMARK_PORT: String(freePort()),
-      TIDEMARK_POSTGRES_PORT: String(freePort()),
+      TIDEMARK_PORT: String(reservePort()),
+      TIDEMARK_POSTGRES_PORT: String(reservePort()),
       POSTGRES_PASSWORD: PASSWORD,
       ...settings,
     };
