@@ -2,8 +2,11 @@ import postgres from "postgres";
 import { messageOf, TransientError, UnavailableError, UserError } from "../../support/errors.ts";
 
 const MAX_CONNECTIONS = 4;
-/** Frees the row locks of a sink that is frozen in the middle of a transaction, for its successor. */
-export const LIMIT_IDLE_TIME = "set local idle_in_transaction_session_timeout = '15s'";
+const APPLICATION_NAME = "tidemark";
+/** After this long, a client that is silent in the middle of a transaction loses it, and its locks. */
+const MAX_SILENCE = "15s";
+
+export const LIMIT_IDLE_TIME = `set local idle_in_transaction_session_timeout = '${MAX_SILENCE}'`;
 
 export interface PostgresTarget {
   readonly url: string;
@@ -35,7 +38,7 @@ export class Database {
       // Works through a pooler in transaction mode, and the statements are too few for planning to matter.
       prepare: false,
       onnotice: () => {},
-      connection: { application_name: "tidemark" },
+      connection: { application_name: APPLICATION_NAME },
     });
     const { host, port } = this.#sql.options;
     this.description = `Postgres at ${host.map((name, index) => `${name}:${port[index]}`).join(",")}`;
@@ -54,6 +57,17 @@ export class Database {
     } catch (error) {
       throw this.#explain(action, error);
     }
+  }
+
+  /** Postgres's idle limit misses a client that froze between the messages of one statement, so this ends those. */
+  async endFrozenSessions(): Promise<void> {
+    await this.transaction("end frozen sessions", (transaction) =>
+      transaction.query(
+        `select pg_terminate_backend(pid) from pg_stat_activity
+         where application_name = $1 and usename = current_user and datname = current_database()
+           and state = 'active' and wait_event in ('ClientRead', 'ClientWrite') and state_change < now() - $2::text::interval`,
+        [APPLICATION_NAME, MAX_SILENCE],
+      ));
   }
 
   close(): Promise<void> {

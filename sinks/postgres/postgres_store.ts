@@ -6,11 +6,16 @@ import { writeChanges } from "./rows.ts";
 import { ensureTable } from "./schema.ts";
 import { TableShape } from "./table_shape.ts";
 
+/** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */
+const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
+
 export class PostgresStore implements TableStore {
   constructor(private readonly database: Database) {}
 
-  open(table: TablePlan, partition: number, { topic, topicId, offset }: StoredOffset): Promise<StoredOffset> {
-    return this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
+  async open(table: TablePlan, partition: number, { topic, topicId, offset }: StoredOffset): Promise<StoredOffset> {
+    await this.database.endFrozenSessions();
+    return await this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
+      await transaction.query(LIMIT_LOCK_WAIT);
       await ensureTable(transaction, table.name, new TableShape(table.node));
       // The idle update waits for a commit that is still under way, so the answer is not stale.
       const [stored] = await transaction.query<{ topic: string; topic_id: string; next_offset: string }>(
@@ -24,6 +29,7 @@ export class PostgresStore implements TableStore {
 
   commit({ table, partition, changes, from, to, onRefused }: TableCommit): Promise<void> {
     return this.database.transaction(`write to the table ${table.name}`, async (transaction) => {
+      await transaction.query(LIMIT_LOCK_WAIT);
       // First, because its row lock also keeps a second writer of these keys out until the commit.
       const moved = await transaction.query(
         `update tidemark_offsets set topic = $5, topic_id = $6, next_offset = $7

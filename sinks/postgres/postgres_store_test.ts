@@ -1,8 +1,12 @@
 import assert from "node:assert/strict";
+import { once } from "node:events";
+import { connect, createServer } from "node:net";
 import { after, before, test } from "node:test";
 import { FencedError } from "../../log/mod.ts";
 import { count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
 import { planOf } from "../../process/contract/plan.ts";
+import { eventually } from "../../tests/support/eventually.ts";
+import { reservePort } from "../../tests/support/ports.ts";
 import { uniqueName } from "../../tests/support/needs.ts";
 import { StandalonePostgres } from "../../tests/support/postgres.ts";
 import { readingsPipeline } from "../../tests/support/readings.ts";
@@ -112,4 +116,37 @@ test("a table that does not fit, and bookkeeping of a later format, are refused"
   await query("update tidemark_format set format = 2");
   await assert.rejects(openTable(), /tidemark_format says 2/);
   await query("update tidemark_format set format = 1");
+});
+
+test("a sink that freezes in the middle of a statement does not keep its successor out", async () => {
+  const { table } = await openTable();
+  // Forwards up to the first half of the upsert. Postgres does not count the silence that follows as idle time.
+  const frozen = Promise.withResolvers();
+  const proxy = createServer((client) => {
+    const upstream = connect(server.port, "127.0.0.1");
+    let isFrozen = false;
+    for (const socket of [client, upstream]) {
+      socket.on("error", () => {}).on("close", () => [client, upstream].forEach((end) => end.destroy()));
+    }
+    upstream.pipe(client);
+    client.on("data", (data) => {
+      if (!isFrozen) upstream.write(data);
+      if (data.includes("insert into")) frozen.resolve(isFrozen = true);
+    });
+  }).listen(reservePort(), "127.0.0.1");
+  await once(proxy, "listening");
+  const zombie = new Database({ url: server.url.replace(`:${server.port}`, `:${proxy.address().port}`) });
+  try {
+    const changes = [["closed", 0, ["a"], [1, [0, 0], null]]];
+    new PostgresStore(zombie).commit({ table, partition: 0, changes, from: at(0), to: at(1) }).catch(() => {});
+    await frozen.promise;
+    const opened = eventually(() => store.open(table, 0, at(0)));
+    assert.deepEqual(
+      await Promise.race([opened, once(AbortSignal.timeout(40_000), "abort").then(() => "still locked out")]),
+      at(0),
+    );
+  } finally {
+    await zombie.close();
+    proxy.close();
+  }
 });

@@ -42,7 +42,10 @@ async function deploy(sandbox) {
       frozen.signal("SIGSTOP");
       await eventually(async () => {
         const [{ total }] = await sandbox.rows(`select sum(readings)::int as total from ${NAME}`);
-        assert(total === load.acknowledged.length && total % (EVENTS / 10) === 0);
+        assert(
+          total === load.acknowledged.length && total % (EVENTS / 10) === 0,
+          `${total} counted, with a ${stage} frozen`,
+        );
       }, 120_000).finally(() => frozen.signal("SIGCONT"));
     },
     async endure(faults) {
