@@ -9,6 +9,7 @@ import type { InputRecord } from "../ingest/formats/record.ts";
 import { reshape, type Reshaping } from "../ingest/formats/reshape.ts";
 import type { Tally } from "../producers/sender.ts";
 import { messageOf, quote, UserError } from "../support/errors.ts";
+import { unlessAborted } from "../support/retry.ts";
 import { counted } from "../support/text.ts";
 import { userPath } from "./paths.ts";
 import { printable, say } from "./terminal.ts";
@@ -122,21 +123,12 @@ export class InputFiles implements Tally, Disposable {
   async *#chunksOf(path: string, signal: AbortSignal | undefined): AsyncGenerator<Uint8Array> {
     using file = path === "-" ? undefined : await Deno.open(userPath(path));
     const buffer = new Uint8Array(READ_BYTES);
+    // A read of a quiet pipe cannot be called off, only left behind.
     for (let count; (count = await unlessAborted((file ?? Deno.stdin).read(buffer), signal)) !== null;) {
       this.#bar?.increment(count);
       yield buffer.slice(0, count);
     }
   }
-}
-
-/** A read of a quiet pipe cannot be called off, only left behind. */
-function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefined): Promise<T> {
-  return new Promise((resolve, reject) => {
-    const giveUp = () => reject(signal?.reason);
-    if (signal?.aborted) giveUp();
-    signal?.addEventListener("abort", giveUp);
-    work.then(resolve, reject).finally(() => signal?.removeEventListener("abort", giveUp));
-  });
 }
 
 async function readNeighbour(path: string, name: string): Promise<Uint8Array | undefined> {

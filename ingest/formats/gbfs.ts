@@ -1,5 +1,6 @@
 /** The General Bikeshare Feed Specification, versions 1 to 3 (https://gbfs.org): from a feed to an event a station. */
 import { messageOf } from "../../support/errors.ts";
+import { isObject } from "../../support/json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs } from "../../support/time.ts";
 import { wholeText } from "./encoding.ts";
@@ -24,10 +25,6 @@ export interface StationStatus {
 export interface Reference {
   readonly stations?: ReadonlyMap<string, Json>;
   readonly vehicleTypes?: ReadonlyMap<string, Json>;
-}
-
-export function isObject(value: unknown): value is Json {
-  return typeof value === "object" && value !== null && !Array.isArray(value);
 }
 
 export function parseFeed(bytes: Uint8Array): Json & { data: Json } {

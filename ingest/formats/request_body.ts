@@ -13,11 +13,11 @@ export function splitBody(body: Uint8Array, maxRecords: number): InputRecord[] |
   if (records.length > maxRecords) return undefined;
   // One object over several lines with no indent looks, line by line, like JSON Lines that were cut short.
   const mayBeOneObject = records.length > 1 && records[0].element === undefined;
-  return mayBeOneObject && !isObject(records[0].bytes) && isObject(text)
+  return mayBeOneObject && !parsesAsObject(records[0].bytes) && parsesAsObject(text)
     ? [{ line: records[0].line, bytes: text }]
     : records;
 }
 
-function isObject(bytes: Uint8Array): boolean {
+function parsesAsObject(bytes: Uint8Array): boolean {
   return !(parseObject(bytes) instanceof Rejection);
 }

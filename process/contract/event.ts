@@ -1,6 +1,7 @@
 /** What makes an event acceptable. The collector, the processor, `batch` and `replay` all ask here. */
 import type { z } from "zod";
 import { messageOf, quote } from "../../support/errors.ts";
+import { isObject } from "../../support/json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../declare/columns.ts";
@@ -36,8 +37,7 @@ export function parseObject(bytes: Uint8Array): Row | Rejection {
   } catch (error) {
     return new Rejection(`not JSON: ${messageOf(error)}`);
   }
-  const isObject = typeof value === "object" && value !== null && !Array.isArray(value);
-  return isObject ? value as Row : new Rejection(`expected a JSON object, got ${quote(value)}`);
+  return isObject(value) ? value : new Rejection(`expected a JSON object, got ${quote(value)}`);
 }
 
 export function validate({ schema }: { readonly schema: z.ZodType }, value: Row): Row | Rejection {

@@ -8,7 +8,7 @@ import {
   type Writer,
 } from "../../log/mod.ts";
 import { TransientError } from "../../support/errors.ts";
-import { type Runtime, runTogether } from "../../support/retry.ts";
+import { type Runtime, runTogether, unlessAborted } from "../../support/retry.ts";
 import { taskName, writerId } from "../contract/plan.ts";
 import type { Topology } from "../contract/topology.ts";
 import { Changelog } from "../runner/changelog.ts";
@@ -75,8 +75,7 @@ export async function whileSourcesPaused(
       return runTaskGroup(log, { ...runtime, signal: AbortSignal.any([runtime.signal, released.signal]) }, group);
     },
     async (runtime) => {
-      await Promise.race([allHeld.promise, aborted(runtime.signal)]);
-      runtime.signal.throwIfAborted();
+      await unlessAborted(allHeld.promise, runtime.signal);
       await work(cut, runtime);
       released.abort();
     },

@@ -2,12 +2,12 @@ import {
   FeedError,
   feedUrlsIn,
   indexFeed,
-  isObject,
   parseFeed,
   type Reference,
   stationEvents,
   statusIn,
 } from "../../ingest/formats/gbfs.ts";
+import { isObject } from "../../support/json.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { type Download, download, HttpError } from "./download.ts";
 

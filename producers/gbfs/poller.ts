@@ -1,6 +1,7 @@
-import { FeedError, isObject } from "../../ingest/formats/gbfs.ts";
+import { FeedError } from "../../ingest/formats/gbfs.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
+import { isObject } from "../../support/json.ts";
 import { backoffMs, type Runtime, runTogether } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
