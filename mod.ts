@@ -22,11 +22,12 @@
  */
 export { z } from "zod";
 export { avg, count, max, sum } from "./process/declare/aggregates.ts";
+export { decimal } from "./process/declare/decimal.ts";
 export { lookupTable } from "./process/declare/lookup_table.ts";
 export { type Pipeline, pipeline } from "./process/declare/pipeline.ts";
 export { source } from "./process/declare/source.ts";
 export type { Stream } from "./process/declare/stream.ts";
-export { postgresTable, topic } from "./process/declare/targets.ts";
+export { parquet, postgresTable, topic } from "./process/declare/targets.ts";
 export { timestamp } from "./process/declare/timestamp.ts";
 export { tumbling } from "./process/declare/windows.ts";
 export type { Duration } from "./support/duration.ts";

@@ -1,3 +1,4 @@
+import { planOf } from "../process/contract/plan.ts";
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import webTraffic from "../pipelines/web_traffic/pipeline.ts";
@@ -11,7 +12,7 @@ import { createCollector } from "./collector.ts";
 async function post(body, { path = "/v1/events/web_traffic", deliver = () => {}, ...init } = {}) {
   const stored = { events: [], letters: [] };
   const destination = {
-    source: webTraffic.sources[0],
+    source: planOf(webTraffic).sources[0].node,
     async deliver({ events, deadLetters }) {
       await deliver();
       stored.events = events.map(({ value }) => toText(value));

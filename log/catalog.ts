@@ -21,12 +21,17 @@ export class Catalog {
 
   /** Returns the value that stands, which is `proposed` only if nobody came first. */
   async pin<T>(name: string, proposed: T): Promise<T> {
-    if (!this.#values.has(name)) {
-      await this.log.append({ topic: this.topic, partition: 0, records: encodeMessages({}, [[name, proposed]]) });
+    return (await this.pinAll([[name, proposed]]))[0];
+  }
+
+  async pinAll<T>(proposals: readonly (readonly [name: string, proposed: T])[]): Promise<T[]> {
+    const unknown = () => proposals.filter(([name]) => !this.#values.has(name));
+    if (unknown().length > 0) {
+      await this.log.append({ topic: this.topic, partition: 0, records: encodeMessages({}, unknown()) });
       await this.#read();
-      if (!this.#values.has(name)) throw new TransientError(`Cannot read back what was written to ${this.topic}`);
+      if (unknown().length > 0) throw new TransientError(`Cannot read back what was written to ${this.topic}`);
     }
-    return this.#values.get(name) as T;
+    return proposals.map(([name]) => this.#values.get(name) as T);
   }
 
   async #read(): Promise<void> {

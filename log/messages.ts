@@ -12,6 +12,11 @@ export type Message<Head, Entry> = Head & { readonly entries: readonly Entry[] }
 
 /** Spreads entries over as many records as they need, at least one. Only the last record has `tail`'s fields. */
 export function encodeMessages(head: object, entries: Iterable<unknown>, tail: object = {}): NewRecord[] {
+  return encodeJsonMessages(head, Iterator.from(entries).map((entry) => JSON.stringify(entry)), tail);
+}
+
+/** The same, for entries that are JSON text already. */
+export function encodeJsonMessages(head: object, entriesJson: Iterable<string>, tail: object = {}): NewRecord[] {
   const records: NewRecord[] = [];
   let pending: string[] = [];
   let pendingChars = 0;
@@ -21,8 +26,7 @@ export function encodeMessages(head: object, entries: Iterable<unknown>, tail: o
     pending = [];
     pendingChars = 0;
   };
-  for (const entry of entries) {
-    const json = JSON.stringify(entry);
+  for (const json of entriesJson) {
     if (pending.length > 0 && pendingChars + json.length > TARGET_MESSAGE_CHARS) emit(head);
     pending.push(json);
     pendingChars += json.length;

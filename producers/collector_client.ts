@@ -2,7 +2,7 @@ import { sleep } from "../support/clock.ts";
 import { UnavailableError, UserError } from "../support/errors.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
 import { concatBytes, toBytes } from "../support/text.ts";
-import { fetchFailureOf, retryAfterMsOf } from "./http_failures.ts";
+import { fetchFailureOf, retryAfterMsOf } from "../support/http_failures.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 const GIVE_UP_AFTER_MS = 60_000;

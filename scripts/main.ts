@@ -1,6 +1,8 @@
 import { Command } from "commander";
 import { batchCommand } from "./commands/batch.ts";
+import { demoCommand } from "./commands/demo.ts";
 import { generateCommand } from "./commands/generate.ts";
+import { loadCommand } from "./commands/load.ts";
 import { replayCommand } from "./commands/replay.ts";
 import { sendCommand } from "./commands/send.ts";
 import { stageCommands } from "./commands/stages.ts";
@@ -11,9 +13,11 @@ import { runCommandLine } from "./run_command_line.ts";
 const run = new Command("run").description("run one stage: the same as naming it alone");
 for (const stage of stageCommands()) run.addCommand(stage);
 
-const program = new Command("tidemark").description("Event-time streaming from HTTP and Kafka to Postgres.");
-for (const command of [startCommand(), ...stageCommands(), run]) program.addCommand(command);
-for (const create of [sendCommand, batchCommand, generateCommand, statusCommand, replayCommand]) {
+const program = new Command("tidemark").description(
+  "Event-time streaming from HTTP and Kafka to Postgres and Parquet.",
+);
+for (const command of [startCommand(), demoCommand(), ...stageCommands(), run]) program.addCommand(command);
+for (const create of [sendCommand, batchCommand, loadCommand, generateCommand, statusCommand, replayCommand]) {
   program.addCommand(create());
 }
 await runCommandLine(program);

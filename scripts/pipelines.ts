@@ -1,16 +1,19 @@
 import { pathToFileURL } from "node:url";
 import { Option } from "commander";
+import attribution from "../pipelines/attribution/pipeline.ts";
+import sensors from "../pipelines/sensors/pipeline.ts";
 import velib from "../pipelines/velib/pipeline.ts";
 import webTraffic from "../pipelines/web_traffic/pipeline.ts";
 import { type Plan, planOf, type SourcePlan } from "../process/contract/plan.ts";
 import { checkDistinct } from "../process/declare/checks.ts";
+import type { Row } from "../process/declare/columns.ts";
 import type { Pipeline } from "../process/declare/pipeline.ts";
 import { messageOf, quote, UserError } from "../support/errors.ts";
 import { userPath } from "./paths.ts";
-import type { Settings } from "./settings.ts";
+import { declaredSetting, type Settings } from "./settings.ts";
 
-const BUILT_IN: readonly Pipeline[] = [webTraffic, velib];
-const BUILT_IN_NAMES = BUILT_IN.map((pipeline) => pipeline.name);
+const BUILT_IN: readonly Pipeline[] = [webTraffic, velib, sensors, attribution];
+export const BUILT_IN_NAMES: readonly string[] = BUILT_IN.map((pipeline) => pipeline.name);
 
 export function pipelinesOption(): Option {
   return new Option("--pipelines <list>", "names or module paths, separated by commas")
@@ -20,9 +23,11 @@ export function pipelinesOption(): Option {
 
 export async function loadPlans(specifiers: readonly string[], settings: Settings): Promise<Plan[]> {
   const sourceTopics = new Map(settings.kafkaTopic ? [["web_traffic", settings.kafkaTopic]] : []);
-  const plans = (await Promise.all(specifiers.map(loadPipeline))).map((pipeline) => planOf(pipeline, sourceTopics));
+  const plans = (await Promise.all(specifiers.map(loadPipeline)))
+    .map((pipeline) => planOf(pipeline, { sourceTopics, settings: settingsOf(pipeline) }));
   checkDistinct("a second pipeline", plans.map((plan) => plan.name));
   checkDistinct("a second table", plans.flatMap((plan) => plan.tables.map((table) => table.name)));
+  checkDistinct("a second Parquet prefix", plans.flatMap((plan) => plan.parquets.map(({ name }) => name)));
   checkDistinct("a second, different source", sourcesOf(plans).map((source) => source.name));
   checkDistinct(
     "a second, different lookup table",
@@ -42,6 +47,21 @@ export function sourcesOf(plans: readonly Plan[]): SourcePlan[] {
   return [...new Map(plans.flatMap((plan) => plan.sources).map((source) => [source.node, source])).values()];
 }
 
+/** The value is left out of the message, as it may be a secret. */
+function settingsOf({ name, settings }: Pipeline): Row {
+  return Object.fromEntries(
+    Object.entries(settings).map(([env, schema]) => {
+      const text = declaredSetting(env);
+      const { data, error } = schema.safeParse(text);
+      if (!error) return [env, data];
+      const cause = error.issues[0].message.replace(/^Invalid \w+: |, received \w+$/g, "");
+      throw new UserError(
+        text === undefined ? `The pipeline ${name} needs ${env} to be set.` : `${env} is wrong: ${cause}.`,
+      );
+    }),
+  );
+}
+
 async function loadPipeline(specifier: string): Promise<Pipeline> {
   const builtIn = BUILT_IN.find((pipeline) => pipeline.name === specifier);
   if (builtIn) return builtIn;
@@ -53,6 +73,6 @@ async function loadPipeline(specifier: string): Promise<Pipeline> {
   const module = await import(pathToFileURL(userPath(specifier)).href).catch((error: unknown) => {
     throw new UserError(`Cannot load the pipeline in ${specifier}: ${messageOf(error)}`);
   });
-  if (Array.isArray(module.default?.outputs)) return module.default;
+  if (typeof module.default?.outputsWith === "function") return module.default;
   throw new UserError(`Cannot load the pipeline in ${specifier}: its default export must be a pipeline(…).`);
 }

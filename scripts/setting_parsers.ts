@@ -69,6 +69,26 @@ export function httpUrl(value: string): string {
   throw new Expected("a URL such as http://127.0.0.1:8080");
 }
 
+export function s3Endpoint(value: string): string {
+  const { href, username, search, hash } = new URL(httpUrl(value));
+  if (username + search + hash === "") return href;
+  throw new Expected("a URL such as http://127.0.0.1:9000, with no key and no query in it");
+}
+
+export const bucketName: (value: string) => string = matching(
+  /^[a-z0-9][a-z0-9.-]{1,61}[a-z0-9]$/,
+  "a bucket's name: 3 to 63 lower-case letters, digits, dots and dashes",
+);
+export const regionName: (value: string) => string = matching(/^[\w-]{1,64}$/, "a region such as eu-west-3");
+export const headerText: (value: string) => string = matching(/^[!-~]+$/, "ASCII text with no space or line break");
+
+function matching(pattern: RegExp, expected: string): (value: string) => string {
+  return (value) => {
+    if (pattern.test(value)) return value;
+    throw new Expected(expected);
+  };
+}
+
 const KAFKA_BROKER = /^(?:([a-z_+]+):\/\/)?(?:\[([0-9a-f:.]+)\]|([a-z0-9_.-]+))(?::(\d{1,5}))?\/?$/i;
 const PLAIN_SCHEMES = ["kafka", "plaintext", "sasl_plaintext"];
 const TLS_SCHEMES = ["kafka+ssl", "kafkas", "ssl", "sasl_ssl"];

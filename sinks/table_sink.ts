@@ -25,6 +25,7 @@ import {
 import { UserError } from "../support/errors.ts";
 import type { Runtime } from "../support/retry.ts";
 import { toBytes } from "../support/text.ts";
+import { Expiry } from "./expiry.ts";
 import type { RefusedRow, TableStore } from "./table_store.ts";
 
 /** Changes stay this long after their commit, so a database that fails over or is restored catches up by itself. */
@@ -93,9 +94,13 @@ async function sinkPartition(
   onRunning();
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
   const trimmer = new Trimmer(log, at, runtime);
+  const expiry = new Expiry(store, table, clock);
   while (!signal.aborted) {
-    const changes = await readChanges(changesReader, topic.name, housekeepingMs - clock.monotonicMs(), signal);
-    if (changes) await commit(coalesceChanges(table.node, changes), changesReader.position);
+    const waitMs = Math.min(housekeepingMs, expiry.dueMs) - clock.monotonicMs();
+    const changes = await readChanges(changesReader, topic.name, waitMs, signal);
+    if (changes) await commit(coalesceChanges(table.shape, changes), changesReader.position);
+    if (changes?.length) expiry.noteWrite();
+    await expiry.deleteIfDue();
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
     await publishProgress(log, topology.plan, at, { offset: stored.offset });
@@ -137,7 +142,7 @@ function bury(
   );
   const origin = { stage: "sink", pipeline: topology.plan.name, table: table.name } as const;
   const records = rows.map(({ row, reason }) => {
-    const json = JSON.stringify(presentRow(visibleColumns(table.node), visibleValues(table.node, row)));
+    const json = JSON.stringify(presentRow(visibleColumns(table.shape), visibleValues(table.shape, row)));
     return deadLetter(reason, origin, toBytes(json), clock.nowMs());
   });
   return log.append({ topic: table.deadTopic, partition: 0, records });

@@ -24,4 +24,6 @@ export interface TableStore {
   open(table: TablePlan, partition: number, beginning: StoredOffset): Promise<StoredOffset>;
   /** All or nothing. Throws `FencedError` unless the stored offset is still `from`, which is what stops a zombie. */
   commit(commit: TableCommit): Promise<void>;
+  /** Deletes a few of the rows that are past the table's retention. Returns whether there may be more. */
+  deleteExpired(table: TablePlan): Promise<boolean>;
 }

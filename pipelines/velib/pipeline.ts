@@ -1,4 +1,4 @@
-import { count, pipeline, postgresTable, sum, topic, tumbling, z } from "../../mod.ts";
+import { count, parquet, pipeline, postgresTable, sum, topic, tumbling, z } from "../../mod.ts";
 import { nearestListed, postcodeOf, postcodes } from "./postcodes.ts";
 import { Reading, readings } from "./source.ts";
 
@@ -23,4 +23,6 @@ export default pipeline("velib", [
     .to(postgresTable("velib_by_postcode"), topic("velib-projet-final-data")),
 
   located.latest("stations", { by: ["system", "station_id"] }).to(postgresTable("velib_stations")),
+
+  located.to(parquet("velib")),
 ]);

@@ -1,11 +1,13 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readEvent } from "../../process/contract/event.ts";
+import { planOf } from "../../process/contract/plan.ts";
 import { toBytes } from "../../support/text.ts";
 import pipeline from "./pipeline.ts";
 import { nearestListed, postcodeOf } from "./postcodes.ts";
 
-const read = (station) => readEvent(pipeline.sources[0], toBytes(JSON.stringify(station)), 5000);
+const [{ node: source }] = planOf(pipeline).sources;
+const read = (station) => readEvent(source, toBytes(JSON.stringify(station)), 5000);
 
 test("each operator's way of splitting its bikes is read", () => {
   const typed = (...types) => ({

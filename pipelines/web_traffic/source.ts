@@ -9,7 +9,7 @@ function headersAsText(value: unknown): unknown {
   return typeof value === "object" && value !== null ? JSON.stringify(value) : value ?? "";
 }
 
-const WebEvent = z.object({
+export const WebEvent = z.object({
   url: z.string().min(1, "must not be empty"),
   referrer: z.preprocess(textOrEmpty, z.string()),
   user_agent: z.preprocess(textOrEmpty, z.string()),

@@ -1,3 +1,4 @@
+import { planOf } from "../../process/contract/plan.ts";
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readEvent } from "../../process/contract/event.ts";
@@ -5,7 +6,8 @@ import { concatBytes, toBytes } from "../../support/text.ts";
 import pipeline from "./pipeline.ts";
 
 const RECEIPT_MS = Date.UTC(2026, 0, 1);
-const read = (event) => readEvent(pipeline.sources[0], toBytes(JSON.stringify(event)), RECEIPT_MS);
+const [{ node: source }] = planOf(pipeline).sources;
+const read = (event) => readEvent(source, toBytes(JSON.stringify(event)), RECEIPT_MS);
 
 test("what is missing, null or a dash is empty, and a missing time is that of receipt", () => {
   const empty = { url: "/", referrer: "", user_agent: "", host: "", ip: "", headers: "", event_time: RECEIPT_MS };
@@ -35,6 +37,6 @@ test("an event may be up to a day ahead of its receipt", () => {
 test("the size limit holds for an event as it is read", () => {
   const withReferrer = (byte) =>
     concatBytes([toBytes('{"url":"/","referrer":"'), new Uint8Array(200_000).fill(byte), toBytes('"}')]);
-  assert.equal(readEvent(pipeline.sources[0], withReferrer(0x61), RECEIPT_MS).referrer.length, 200_000);
-  assert.match(readEvent(pipeline.sources[0], withReferrer(0xff), RECEIPT_MS).reason, /256 KiB/);
+  assert.equal(readEvent(source, withReferrer(0x61), RECEIPT_MS).referrer.length, 200_000);
+  assert.match(readEvent(source, withReferrer(0xff), RECEIPT_MS).reason, /256 KiB/);
 });

@@ -16,6 +16,7 @@ export type Origin =
     readonly partition: number;
     readonly offset: number;
   }
+  | { readonly stage: "step"; readonly pipeline: string; readonly step: string }
   | { readonly stage: "sink"; readonly pipeline: string; readonly table: string };
 
 /** One JSON record of a `TOPIC.dead`. */

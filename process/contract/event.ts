@@ -26,7 +26,9 @@ export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: numb
   const sizeBytes = bytes.length > MAX_EVENT_BYTES / 3 ? toBytes(toText(bytes)).length : bytes.length;
   if (sizeBytes > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
   const value = parseObject(bytes);
-  const row = value instanceof Rejection ? value : validate(source, value);
+  if (value instanceof Rejection) return value;
+  let row = validate(source, value);
+  if (row instanceof Rejection) row = validateLongIntegersAsText(source, bytes) ?? row;
   return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
 }
 
@@ -47,6 +49,23 @@ export function validate({ schema }: { readonly schema: z.ZodType }, value: Row)
     return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value)).join("; "));
   } catch (error) {
     return new Rejection(`the schema threw: ${messageOf(error)}`);
+  }
+}
+
+/** A 64-bit id loses digits as a double. A schema that refuses it so gets to see those digits as text. */
+function validateLongIntegersAsText(source: SourceNode, bytes: Uint8Array): Row | undefined {
+  const json = toText(bytes);
+  if (!/\d{16}/.test(json)) return undefined;
+  const keepDigits = (_: string, value: unknown, context?: { source?: string }) =>
+    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context!.source!)
+      ? context!.source
+      : value;
+  try {
+    const row = validate(source, JSON.parse(json, keepDigits));
+    return row instanceof Rejection ? undefined : row;
+  } catch {
+    // Nested too deeply for a reviver.
+    return undefined;
   }
 }
 

@@ -1,7 +1,20 @@
 /** The stages of a pipeline and the names that they meet under. All of these names are stored. */
-import { pathTo, type SourceNode, type StepNode } from "../declare/graph.ts";
+import type { Column, Row } from "../declare/columns.ts";
+import {
+  inputsOf,
+  type RowNode,
+  type RowShape,
+  type SourceNode,
+  type StageNode,
+  stageOf,
+  type StepNode,
+  type TransformNode,
+  withAncestors,
+} from "../declare/graph.ts";
 import type { LookupTable } from "../declare/lookup_table.ts";
+import { shapeOf, storedColumns } from "../declare/output.ts";
 import type { Pipeline } from "../declare/pipeline.ts";
+import type { Target } from "../declare/targets.ts";
 
 /** A stage has one task for each partition of its input. */
 export interface StagePlan {
@@ -20,17 +33,32 @@ export interface SourcePlan extends StagePlan {
 
 export interface StepPlan extends StagePlan {
   readonly node: StepNode;
-  readonly source: SourcePlan;
-  readonly tables: readonly TablePlan[];
-  readonly resultTopics: readonly string[];
+  /** The stages that write its input. */
+  readonly upstream: readonly (SourcePlan | StepPlan)[];
+  /** That of its first source. */
+  readonly deadTopic: string;
 }
 
-export interface TablePlan {
+export interface OutputPlan {
   readonly name: string;
-  readonly node: StepNode;
-  /** From the step to the sink, partition for partition. */
+  readonly input: RowNode;
+  readonly shape: RowShape;
+}
+
+export interface TablePlan extends OutputPlan, Pick<Target, "retentionMs" | "views"> {
+  /** To the sink. From an aggregating step, it goes partition for partition. */
   readonly changesTopic: string;
   readonly deadTopic: string;
+}
+
+export interface TopicPlan extends OutputPlan {
+  readonly columns: readonly Column[];
+  readonly keyFields: readonly string[];
+}
+
+/** Its name is its prefix. */
+export interface ParquetPlan extends OutputPlan, StagePlan {
+  readonly columns: readonly Column[];
 }
 
 export interface Plan {
@@ -40,46 +68,89 @@ export interface Plan {
   readonly catalogTopic: string;
   readonly processGroup: string;
   readonly sinkGroup: string;
+  readonly parquetGroup: string;
   readonly sources: readonly SourcePlan[];
+  readonly transforms: readonly TransformNode[];
   readonly lookupTables: readonly LookupTable[];
+  /** Each comes after those that it reads. */
   readonly steps: readonly StepPlan[];
   readonly tables: readonly TablePlan[];
+  readonly topics: readonly TopicPlan[];
+  readonly parquets: readonly ParquetPlan[];
 }
 
-/** `sourceTopics` moves sources, by name, to other topics. The pipeline then has separate state. */
-export function planOf(pipeline: Pipeline, sourceTopics: ReadonlyMap<string, string> = new Map()): Plan {
-  const topicOf = (node: SourceNode) => sourceTopics.get(node.name) ?? node.topic;
-  const moved = pipeline.sources.filter((node) => topicOf(node) !== node.topic).map((node) => `.${topicOf(node)}`);
-  const id = `tidemark-${pipeline.name}${moved.join("")}`;
-  const stage = (name: string) => ({ name, id: `${id}-${name}`, stateTopic: `${id}-${name}-state` });
+export interface PlanOptions {
+  /** Moves sources, by name, to other topics. The pipeline then has separate state. */
+  readonly sourceTopics?: ReadonlyMap<string, string>;
+  /** The values of the pipeline's own settings. Left out, each has its default. */
+  readonly settings?: Row;
+}
 
-  const sources = pipeline.sources.map((node): SourcePlan => {
+export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf(pipeline) }: PlanOptions = {}): Plan {
+  const outputs = pipeline.outputsWith(settings);
+  const nodes = withAncestors(outputs.map(({ node }) => node));
+  const topicOf = (node: SourceNode) => sourceTopics?.get(node.name) ?? node.topic;
+  const sourceNodes = nodes.filter((node) => node.kind === "source");
+  const moved = sourceNodes.filter((node) => topicOf(node) !== node.topic).map((node) => `.${topicOf(node)}`);
+  const id = `tidemark-${pipeline.name}${moved.join("")}`;
+  const stage = (name: string) => {
+    return { name, id: `${id}-${name}`, inputTopic: `${id}-${name}-input`, stateTopic: `${id}-${name}-state` };
+  };
+
+  const sources = sourceNodes.map((node): SourcePlan => {
     const inputTopic = topicOf(node);
     return { ...stage(node.name), node, inputTopic, lateTopic: `${inputTopic}.late`, deadTopic: `${inputTopic}.dead` };
   });
-  const steps = pipeline.outputs.map(({ node, targets }): StepPlan => {
-    const source = sources.find((source) => source.node === pathTo(node.input)[0])!;
-    const namesOf = (kind: string) => targets.filter((target) => target.kind === kind).map((target) => target.name);
-    const tables = namesOf("table").map((name) => ({
-      name,
-      node,
-      changesTopic: `${id}-${node.name}-to-${name}`,
-      deadTopic: source.deadTopic,
-    }));
-    const inputTopic = `${id}-${node.name}-input`;
-    return { ...stage(node.name), node, source, inputTopic, tables, resultTopics: namesOf("topic") };
+  const stages = new Map<StageNode, SourcePlan | StepPlan>(sources.map((source) => [source.node, source]));
+  const steps = nodes.filter((node) => node.kind !== "source" && node.kind !== "transform").map((node): StepPlan => {
+    const upstream = [...new Set(inputsOf(node).map((input) => stages.get(stageOf(input))!))];
+    const step = { ...stage(node.name), node, upstream, deadTopic: upstream[0].deadTopic };
+    stages.set(node, step);
+    return step;
   });
+  const outputsTo = <P>(kind: Target["kind"], plan: (output: OutputPlan, target: Target) => P) =>
+    outputs.flatMap(({ node, targets }) =>
+      targets.filter((target) => target.kind === kind)
+        .map((target) => plan({ name: target.name, input: node, shape: shapeOf(node) }, target))
+    );
+  const transforms = nodes.filter((node) => node.kind === "transform");
+
   return {
     name: pipeline.name,
     id,
     catalogTopic: `${id}-catalog`,
     processGroup: `${id}-process`,
     sinkGroup: `${id}-sink`,
+    parquetGroup: `${id}-parquet`,
     sources,
-    lookupTables: pipeline.lookupTables,
+    transforms,
+    lookupTables: [...new Set(transforms.flatMap((transform) => transform.table ?? []))],
     steps,
-    tables: steps.flatMap((step) => step.tables),
+    tables: outputsTo("table", (output, { retentionMs, views }): TablePlan => {
+      const writer = stages.get(stageOf(output.input))!;
+      return {
+        ...output,
+        retentionMs,
+        views,
+        changesTopic: `${writer.id}-to-${output.name}`,
+        deadTopic: writer.deadTopic,
+      };
+    }),
+    topics: outputsTo("topic", (output, { key }): TopicPlan => ({
+      ...output,
+      columns: storedColumns(output.input),
+      keyFields: key === undefined ? output.shape.keys.map(({ name }) => name) : [key],
+    })),
+    parquets: outputsTo("parquet", (output): ParquetPlan => ({
+      ...stage(`${output.name}-parquet`),
+      ...output,
+      columns: storedColumns(output.input),
+    })),
   };
+}
+
+function defaultsOf({ settings }: Pipeline): Row {
+  return Object.fromEntries(Object.entries(settings).map(([name, schema]) => [name, schema.parse(undefined)]));
 }
 
 export function taskName(stage: string, partition: number): string {

@@ -1,6 +1,9 @@
 import { Catalog, type Log, type Topic } from "../../log/mod.ts";
 import { UserError } from "../../support/errors.ts";
-import type { Plan, SourcePlan, StepPlan } from "./plan.ts";
+import { typeName } from "../declare/columns.ts";
+import { isRowPerEvent } from "../declare/output.ts";
+import { definitionOf } from "./definition.ts";
+import type { ParquetPlan, Plan, SourcePlan, StepPlan } from "./plan.ts";
 
 /** The topics of a plan as they are in the log. Opening it creates those that are missing. */
 export class Topology {
@@ -12,9 +15,20 @@ export class Topology {
     const topology = new Topology(log, plan, await Catalog.open(log, plan.catalogTopic, signal));
     // First, so that a changed step is refused before anything is made or written for it.
     for (const step of plan.steps) await topology.#checkDefinition(step);
+    for (const parquet of plan.parquets) await topology.#checkColumnTypes(parquet);
     await Promise.all([
       ...plan.sources.map((source) => topology.#prepareSource(source)),
-      ...plan.steps.map((step) => topology.#prepareStep(step)),
+      ...plan.steps.map(({ inputTopic, stateTopic, node }) => {
+        const changesTopics = plan.tables.filter(({ shape }) => shape === node).map((table) => table.changesTopic);
+        return topology.#prepareAlike(inputTopic, stateTopic, ...changesTopics);
+      }),
+      ...plan.tables.filter(({ shape }) => isRowPerEvent(shape)).map((table) =>
+        topology.#prepareAlike(table.changesTopic)
+      ),
+      ...plan.parquets.map(({ inputTopic, stateTopic }) => topology.#prepareAlike(inputTopic, stateTopic)),
+      ...plan.topics.map(async ({ name }) =>
+        topology.#topics.set(name, await log.ensureTopic({ name, kind: "result" }))
+      ),
     ]);
     return topology;
   }
@@ -37,16 +51,29 @@ export class Topology {
     }
   }
 
-  async #checkDefinition({ name, node, source }: StepPlan): Promise<void> {
-    const keys = node.keys.map((key) => `${key.name} (${key.type})`).join(", ") || "no key";
-    const windows = node.windows?.signature ?? "all time";
-    const declared = `${windows} over ${source.name} by ${keys}, giving ${node.reducer.signature}`;
+  async #checkDefinition(step: StepPlan): Promise<void> {
+    const { name } = step;
+    const declared = definitionOf(step);
     const stored = await this.catalog.pin(`step ${name}`, declared);
     if (stored === declared) return;
     throw new UserError(
       `Cannot start ${this.plan.name}: the state of the step ${name} was stored for "${stored}", and it is now ` +
         `declared as "${declared}". Change it back; or give the step a new name, rename or drop its table, start, ` +
         `and run \`replay ${this.plan.name}\` to fill in the past.`,
+    );
+  }
+
+  async #checkColumnTypes({ name, columns }: ParquetPlan): Promise<void> {
+    const stored = await this.catalog.pinAll(
+      columns.map((column) => [`type of ${name}/${column.name}`, typeName(column)]),
+    );
+    const changed = columns.findIndex((column, index) => typeName(column) !== stored[index]);
+    if (changed < 0) return;
+    throw new UserError(
+      `Cannot start ${this.plan.name}: the column ${columns[changed].name} of ${name}/ was ${
+        stored[changed]
+      }, and is now ` +
+        `declared as ${typeName(columns[changed])}. Change it back, or give the column or the prefix a new name.`,
     );
   }
 
@@ -60,14 +87,13 @@ export class Topology {
     for (const topic of [input, ...others]) this.#topics.set(topic.name, topic);
   }
 
-  async #prepareStep({ inputTopic, stateTopic, tables, resultTopics }: StepPlan): Promise<void> {
-    const input = await this.#prepareInternal(inputTopic);
+  /** Internal topics that go partition for partition with the first. */
+  async #prepareAlike(first: string, ...followers: string[]): Promise<void> {
+    const input = await this.#prepareInternal(first);
     // Keys are spread by this count, so it holds even if someone adds partitions.
-    const partitions = await this.catalog.pin(`partitions of ${inputTopic}`, input.partitions);
-    const followers = [stateTopic, ...tables.map((table) => table.changesTopic)];
+    const partitions = await this.catalog.pin(`partitions of ${first}`, input.partitions);
     const internal = [input, ...await Promise.all(followers.map((name) => this.#prepareInternal(name, partitions)))];
     for (const topic of internal) this.#topics.set(topic.name, { ...topic, partitions });
-    for (const name of resultTopics) this.#topics.set(name, await this.log.ensureTopic({ name, kind: "result" }));
   }
 
   async #prepareInternal(name: string, partitions?: number): Promise<Topic> {

@@ -1,9 +1,9 @@
+import { addDecimals, type Decimal } from "../../support/decimal.ts";
 import type { Column, Row, Scalar } from "./columns.ts";
 
 /** How an aggregate folds rows. An accumulator is plain JSON, and the order of adding and merging does not matter. */
 export interface Fold<Accumulator = unknown> {
-  /** The result's, given that of the field. */
-  column(field: Column | undefined): Omit<Column, "name">;
+  readonly column: Omit<Column, "name">;
   /** Whether a table needs the accumulator beside the result in order to amend a row. */
   readonly hidesState: boolean;
   create(): Accumulator;
@@ -20,36 +20,40 @@ export interface Aggregate<Field extends string = string> {
   /** @internal */
   readonly field?: Field;
   /** @internal */
-  readonly fold: Fold;
+  foldOver(field: Column | undefined): Fold;
 }
 
 /** The number of events. */
 export function count(): Aggregate<never> {
   const fold: Fold<number> = {
-    column: () => ({ type: "integer", isNullable: false }),
+    column: { type: "integer", isNullable: false },
     hidesState: false,
     create: () => 0,
     add: (total) => total + 1,
     merge: (a, b) => a + b,
     result: (total) => total,
   };
-  return { kind: "count", fold };
+  return { kind: "count", foldOver: () => fold };
 }
 
 /** The total of a field. Events without one are left out, and it is null if all are. */
 export function sum<Field extends string>(field: Field): Aggregate<Field> {
-  return { kind: "sum", field, fold: combining(field, plus) };
+  const foldOver = (column: Column) =>
+    column.type === "decimal"
+      ? combining<Decimal>(column, (a, b) => addDecimals(a, b, column.scale!))
+      : combining<number>(column, plus);
+  return { kind: "sum", field, foldOver };
 }
 
 /** The highest value of a field. Events without one are left out, and it is null if all are. */
 export function max<Field extends string>(field: Field): Aggregate<Field> {
-  return { kind: "max", field, fold: combining(field, Math.max) };
+  return { kind: "max", field, foldOver: (column: Column) => combining<number>(column, Math.max) };
 }
 
 /** The mean of a field. Events without one are left out, and it is null if all are. */
 export function avg<Field extends string>(field: Field): Aggregate<Field> {
   const fold: Fold<readonly [sum: number, count: number]> = {
-    column: () => ({ type: "double", isNullable: true }),
+    column: { type: "double", isNullable: true },
     hidesState: true,
     create: () => [0, 0],
     add(totals, row) {
@@ -59,13 +63,17 @@ export function avg<Field extends string>(field: Field): Aggregate<Field> {
     merge: (a, b) => [plus(a[0], b[0]), a[1] + b[1]],
     result: ([sum, count]) => count === 0 ? null : sum / count,
   };
-  return { kind: "avg", field, fold };
+  return { kind: "avg", field, foldOver: () => fold };
 }
 
-function combining(field: string, combine: (a: number, b: number) => number): Fold<number | null> {
-  const merge = (a: number | null, b: unknown) => typeof b !== "number" ? a : a === null ? b : combine(a, b);
+function combining<Value extends Scalar>(
+  { name: field, ...column }: Column,
+  combine: (a: Value, b: Value) => Value,
+): Fold<Value | null> {
+  const merge = (a: Value | null, b: unknown) =>
+    b === null || b === undefined ? a : a === null ? b as Value : combine(a, b as Value);
   return {
-    column: (input) => ({ type: input!.type, isNullable: input!.isNullable }),
+    column,
     hidesState: false,
     create: () => null,
     add: (result, row) => merge(result, row[field]),

@@ -1,9 +1,11 @@
 /** Mistakes in a declaration are reported as it is made, by name. */
 import { DURATION_FORM, parseDurationMs } from "../../support/duration.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { toBytes } from "../../support/text.ts";
 
 /** Leaves room within Postgres's 63 bytes for an index's suffix, and within Kafka's 249 for four names in one. */
 const NAME = /^[a-z_][a-z0-9_]{0,47}$/;
+const MAX_COLUMN_NAME_BYTES = 63;
 
 export const TOPIC_FORM = "a topic name of up to 200 letters, digits, dots, dashes and underscores";
 
@@ -30,7 +32,21 @@ export function checkDurationMs(what: string, duration: string): number {
   throw new UserError(`Cannot use ${quote(duration)} as ${what}: expected ${DURATION_FORM}.`);
 }
 
+export function checkPeriodMs(what: string, duration: string): number {
+  const periodMs = checkDurationMs(what, duration);
+  if (periodMs > 0) return periodMs;
+  throw new UserError(`Cannot use ${quote(duration)} as ${what}: it must be more than zero.`);
+}
+
 export function checkDistinct(what: string, names: readonly string[]): void {
   const repeated = names.find((name, index) => names.indexOf(name) !== index);
   if (repeated !== undefined) throw new UserError(`Cannot declare ${what} named ${quote(repeated)}.`);
+}
+
+export function checkColumnNames(owner: string, names: readonly string[]): void {
+  checkDistinct(`a second column of ${owner}`, names);
+  const unfit = names.find((name) => name === "" || toBytes(name).length > MAX_COLUMN_NAME_BYTES);
+  if (unfit !== undefined) {
+    throw new UserError(`Cannot name a column ${quote(unfit)}: it must have 1 to ${MAX_COLUMN_NAME_BYTES} bytes.`);
+  }
 }

@@ -1,18 +1,26 @@
 import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
+import { DECIMAL_ENDS } from "./decimal.ts";
 import { EPOCH_MS } from "./timestamp.ts";
 
 /** A `timestamp` is epoch milliseconds in memory. `json` is anything else. */
-export type ColumnType = "text" | "integer" | "double" | "boolean" | "timestamp" | "json";
+export type ColumnType = "text" | "integer" | "double" | "decimal" | "boolean" | "timestamp" | "json";
 
 export interface Column {
   readonly name: string;
   readonly type: ColumnType;
   readonly isNullable: boolean;
+  /** A decimal's digits after the point. */
+  readonly scale?: number;
 }
 
 export type Row = Record<string, unknown>;
 export type Scalar = string | number | boolean | null;
+
+/** The fields of `Event` that hold a `Value`, or nothing. */
+export type FieldOf<Event, Value> =
+  & { [K in keyof Event]-?: Event[K] extends Value | null | undefined ? K : never }[keyof Event]
+  & string;
 
 /**
  * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD before rows are made and not in the sink, where two
@@ -22,13 +30,24 @@ export function storable(value: unknown): Scalar {
   return typeof value === "string" ? value.toWellFormed().replaceAll("\0", "\ufffd") : (value ?? null) as Scalar;
 }
 
+/** A field as a table or a file holds it. */
+export function cellOf({ type }: Column, value: unknown): Scalar {
+  return type === "json" && value !== null && value !== undefined ? JSON.stringify(value) : storable(value);
+}
+
+/** For messages and stored definitions. */
+export function typeName({ type, scale }: Column): string {
+  return type === "decimal" ? `decimal(${scale})` : type;
+}
+
 /** The columns of what an object schema gives, or undefined if it is not known to give an object. */
 export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
   const { def } = (unwrap(schema).output as z.core.$ZodTypes)._zod;
   if (def.type !== "object") return undefined;
   return Object.entries(def.shape).map(([name, field]) => {
     const { output, isNullable } = unwrap(field);
-    return { name, type: typeOf(output), isNullable };
+    const scale = DECIMAL_ENDS.indexOf(output as z.ZodNumber);
+    return scale < 0 ? { name, type: typeOf(output), isNullable } : { name, type: "decimal", isNullable, scale };
   });
 }
 
@@ -37,6 +56,22 @@ export function findColumn(columns: readonly Column[], name: string, action: str
   if (column) return column;
   const known = columns.map((column) => column.name).join(", ");
   throw new UserError(`Cannot ${action} ${quote(name)}: there is no such field. The fields are ${known}.`);
+}
+
+/** Only these can be keys. */
+export function scalarColumns(columns: readonly Column[], fields: readonly string[], action: string): Column[] {
+  return fields.map((field) => {
+    const column = findColumn(columns, field, action);
+    if (column.type !== "json") return column;
+    throw new UserError(
+      `Cannot ${action} ${quote(field)}: it must be text, a number, a boolean or a timestamp. ` +
+        "If its schema ends in a transform, add what that gives, as in .pipe(z.string()).",
+    );
+  });
+}
+
+export function withColumns(columns: readonly Column[], added: readonly Column[]): Column[] {
+  return [...columns.filter((column) => !added.some(({ name }) => name === column.name)), ...added];
 }
 
 /** Looks through wrappers and pipes for the schema that has the last word on a value. */

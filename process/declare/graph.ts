@@ -1,4 +1,4 @@
-/** What a declaration boils down to: plain nodes that point to their input. */
+/** What a declaration boils down to: plain nodes that point to their inputs. */
 import type { z } from "zod";
 import type { Column, Row } from "./columns.ts";
 import type { LookupTable } from "./lookup_table.ts";
@@ -12,55 +12,93 @@ export interface Location {
   readonly city: string;
 }
 
-export interface LookupEntries {
-  readonly entries: readonly Row[];
-  readonly byKey: ReadonlyMap<string, Row>;
-}
-
-/** What steps may use of the world. It is handed to them when they run. */
-export interface Resources {
+/** What a step without state may use of the world. It is handed to it when it runs. */
+export interface StepContext {
   locate(address: unknown): Location;
-  entriesOf(lookupTable: string): LookupEntries;
+  /** The network that an address is in, as an address. */
+  truncate(address: unknown): string;
+  entryOf(table: LookupTable, key: string): Row | undefined;
+  /** Of a table in a file. */
+  entriesOf(table: LookupTable): readonly Row[];
 }
 
-export interface SourceNode {
-  readonly kind: "source";
+interface BaseNode {
   readonly name: string;
+  /** Those of the rows that it gives. */
+  readonly columns: readonly Column[];
+  /** The name under which the rows' time is stored. A `map` may have left that field out. */
+  readonly timeField: string;
+}
+
+export interface SourceNode extends BaseNode {
+  readonly kind: "source";
   readonly topic: string;
   readonly schema: z.ZodType<Row>;
-  readonly timeField: string;
   /** False when the schema leaves the time as it came, for the engine to read. */
   readonly isTimeParsed: boolean;
   readonly latenessMs: number;
-  readonly columns: readonly Column[];
 }
 
 /** A step without state. */
-export interface TransformNode {
+export interface TransformNode extends BaseNode {
   readonly kind: "transform";
-  readonly name: string;
   readonly input: RowNode;
-  readonly columns: readonly Column[];
   /** The one that it looks things up in. */
   readonly table?: LookupTable;
   /** Undefined drops the row. */
-  apply(row: Row, resources: Resources): Row | undefined;
+  apply(row: Row, context: StepContext): Row | undefined;
 }
 
-export type RowNode = SourceNode | TransformNode;
-
-/** A step that gives a row for each key, and for each window if it has them. */
-export interface StepNode {
-  readonly name: string;
-  readonly input: RowNode;
+/** What the rows of a table are made of. With neither windows nor keys, each event is a row of its own. */
+export interface RowShape {
   readonly windows: Windows | undefined;
   /** The column that places a row in time: its window's start, or else one of the reducer's. */
-  readonly timeColumn: string;
+  readonly timeField: string;
   readonly keys: readonly Column[];
   readonly reducer: Reducer;
 }
 
-/** From the source down to `node`. */
-export function pathTo(node: RowNode): [SourceNode, ...TransformNode[]] {
-  return node.kind === "source" ? [node] : [...pathTo(node.input), node];
+/** A step that gives a row for each key, and for each window if it has them. */
+export interface AggregateNode extends BaseNode, RowShape {
+  readonly kind: "aggregate";
+  readonly input: RowNode;
+}
+
+/** A step that gives each left event once, with its best match among the right ones. */
+export interface JoinNode extends BaseNode {
+  readonly kind: "join";
+  readonly left: RowNode;
+  readonly right: RowNode;
+  readonly leftKey: string;
+  readonly rightKey: string;
+  readonly beforeMs: number;
+  readonly afterMs: number;
+  readonly match: "first" | "last";
+  readonly tieBreak: string | undefined;
+  readonly as: string;
+  readonly keepsUnmatched: boolean;
+}
+
+/** A step with state. */
+export type StepNode = AggregateNode | JoinNode;
+/** What has tasks of its own. They also run the transforms that follow it. */
+export type StageNode = SourceNode | StepNode;
+export type RowNode = StageNode | TransformNode;
+
+export function inputsOf(node: RowNode): RowNode[] {
+  return node.kind === "source" ? [] : node.kind === "join" ? [node.left, node.right] : [node.input];
+}
+
+/** The stage in which a node's rows are made. */
+export function stageOf(node: RowNode): StageNode {
+  return node.kind === "transform" ? stageOf(node.input) : node;
+}
+
+/** Those nodes and all that they follow from, each after its inputs. */
+export function withAncestors(nodes: readonly RowNode[], found: Set<RowNode> = new Set()): RowNode[] {
+  for (const node of nodes) {
+    if (!found.has(node)) withAncestors(inputsOf(node), found);
+    found.add(node);
+  }
+  return [...found];
 }

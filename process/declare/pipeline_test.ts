@@ -1,6 +1,18 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { avg, count, pipeline, postgresTable, source, timestamp, topic, tumbling, z } from "../../mod.ts";
+import {
+  avg,
+  count,
+  decimal,
+  parquet,
+  pipeline,
+  postgresTable,
+  source,
+  timestamp,
+  topic,
+  tumbling,
+  z,
+} from "../../mod.ts";
 import { columnsOf } from "./columns.ts";
 
 const schema = z.object({
@@ -46,6 +58,12 @@ test("a mistake in a declaration is reported by name", () => {
         () => events.map(z.object({ name: z.string() }), (event) => event).latest("a", { by: ["name"] }).to(topic("t")),
         /no row of it is ever final/,
       ],
+      [() => events.join("j", events, { on: "nmae", match: "first", as: "a" }), /join j on "nmae"/],
+      [() => events.join("j", events, { on: "name", as: "a" }), /match of j: expected "first" or "last"/],
+      [() => events.to(topic("t", { key: "nmae" })), /key t by "nmae"/],
+      [() => events.map(z.object({ Date: z.string() }), (event) => event).to(parquet("p")), /column "Date" to p/],
+      [() => parquet("../up"), /Cannot name a Parquet prefix/],
+      [() => decimal(2.5), /decimal's scale/],
       [() => postgresTable("x; drop table y"), /Cannot name a table/],
       [() => pipeline("p", [counted("a", "t"), counted("a", "u")]), /second source or step of p named "a"/],
       [() => pipeline("p", [counted("a", "t"), counted("b", "t")]), /second table of p named "t"/],

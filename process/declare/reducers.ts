@@ -1,7 +1,7 @@
 /** How a step turns the events of one window and key into one row. */
 import { quote, UserError } from "../../support/errors.ts";
 import type { Aggregate } from "./aggregates.ts";
-import { type Column, findColumn, type Row, type Scalar, storable } from "./columns.ts";
+import { cellOf, type Column, findColumn, type Row, type Scalar, storable } from "./columns.ts";
 
 const BYTES_A_VALUE = 40;
 
@@ -29,14 +29,14 @@ export function aggregating(
   aggregates: Readonly<Record<string, Aggregate>>,
   input: readonly Column[],
 ): Reducer<unknown[]> {
-  const measures = Object.entries(aggregates).map(([name, aggregate]) => ({ name, ...aggregate }));
+  const measures = Object.entries(aggregates).map(([name, { kind, field, foldOver }]) => {
+    const column = field === undefined ? undefined : numericColumn(input, field, `take the ${kind} of`);
+    return { name, kind, field, fold: foldOver(column) };
+  });
   const hiding = measures.flatMap(({ name, fold }, index) => fold.hidesState ? [{ name, index }] : []);
   return {
     signature: measures.map(({ name, kind, field }) => `${name} = ${kind}(${field ?? ""})`).join(", "),
-    columns: measures.map(({ name, kind, field, fold }) => ({
-      name,
-      ...fold.column(field === undefined ? undefined : numericColumn(input, field, `take the ${kind} of`)),
-    })),
+    columns: measures.map(({ name, fold }) => ({ name, ...fold.column })),
     create: () => measures.map(({ fold }) => fold.create()),
     add(state, row) {
       for (let index = 0; index < measures.length; index++) state[index] = measures[index].fold.add(state[index], row);
@@ -57,7 +57,7 @@ export function aggregating(
 
 function numericColumn(columns: readonly Column[], field: string, action: string): Column {
   const column = findColumn(columns, field, action);
-  if (column.type === "integer" || column.type === "double" || column.type === "timestamp") return column;
+  if (["integer", "double", "decimal", "timestamp"].includes(column.type)) return column;
   throw new UserError(`Cannot ${action} ${quote(field)}: its schema must end in a number, and gives ${column.type}.`);
 }
 
@@ -112,5 +112,19 @@ export function keepingLatest(timeField: string, fields: readonly Column[]): Red
     results: (state) => [...state!] as Scalar[],
     recover: ([timeMs, ...values]) => [timeMs as number, ...values],
     sizeBytes: () => BYTES_A_VALUE * fields.length,
+  };
+}
+
+/** For a table with a row for each event. Its state is by name, so that rows under way survive a new column. */
+export function keepingWhole(columns: readonly Column[]): Reducer<Row> {
+  return {
+    signature: "each event",
+    columns,
+    create: () => ({}),
+    add: (_, row) => Object.fromEntries(columns.map((column) => [column.name, cellOf(column, row[column.name])])),
+    merge: (_, later) => later,
+    results: (state) => columns.map(({ name }) => (state[name] ?? null) as Scalar),
+    recover: (results) => Object.fromEntries(columns.map(({ name }, index) => [name, results[index]])),
+    sizeBytes: () => BYTES_A_VALUE * columns.length,
   };
 }

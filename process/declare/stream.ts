@@ -1,10 +1,22 @@
 import { z } from "zod";
-import { UserError } from "../../support/errors.ts";
-import { type Column, columnsOf, findColumn, type Row, type Scalar } from "./columns.ts";
-import { type Location, pathTo, type RowNode, type TransformNode } from "./graph.ts";
+import { quote, UserError } from "../../support/errors.ts";
+import {
+  type Column,
+  columnsOf,
+  type FieldOf,
+  findColumn,
+  type Row,
+  type Scalar,
+  scalarColumns,
+  withColumns,
+} from "./columns.ts";
+import type { Location, RowNode, TransformNode } from "./graph.ts";
+import { joinOf, type JoinOptions } from "./join.ts";
 import type { LookupTable } from "./lookup_table.ts";
+import { type Output, outputOf } from "./output.ts";
 import { keepingLatest } from "./reducers.ts";
-import { type FieldOf, type Results, resultsOf, scalarColumns } from "./results.ts";
+import { type Results, resultsOf } from "./results.ts";
+import type { Target } from "./targets.ts";
 import { WindowedStream } from "./windowed_stream.ts";
 import type { Windows } from "./windows.ts";
 
@@ -13,8 +25,13 @@ export interface LookupOptions<Event, Entry, As extends string> {
   readonly by: FieldOf<Event, string | number>;
   /** The field to add. It is null where there is no match. */
   readonly as: As;
-  /** Picks an entry for an event whose key is not in the table. */
+  /** Picks an entry for an event whose key is not in the table, which must be one in a file. */
   otherwise?(event: Event, entries: readonly Entry[]): Entry | undefined;
+}
+
+export interface GeolocateOptions {
+  /** What becomes of the address once it is located. `truncate` leaves 24 bits of IPv4 and 48 of IPv6; `drop`, "". */
+  readonly address?: "keep" | "truncate" | "drop";
 }
 
 /**
@@ -50,14 +67,23 @@ export class Stream<Event> {
   }
 
   /** Adds the `country` and `city` of the IP address in `field`. Both are empty where it is unknown. */
-  geolocate(field: FieldOf<Event, string>): Stream<Omit<Event, keyof Location> & Location> {
+  geolocate(
+    field: FieldOf<Event, string>,
+    { address = "keep" }: GeolocateOptions = {},
+  ): Stream<Omit<Event, keyof Location> & Location> {
     findColumn(this.node.columns, field, "geolocate");
+    if (!["keep", "truncate", "drop"].includes(address)) {
+      throw new UserError(`Cannot ${quote(address)} an address: expected "keep", "truncate" or "drop".`);
+    }
+    const added = ["country", "city"].map((name): Column => ({ name, type: "text", isNullable: false }));
     return this.#transform({
       name: `geolocate(${field})`,
-      columns: this.#columnsWith(["country", "city"].map((name) => ({ name, type: "text", isNullable: false }))),
-      apply(row, resources) {
-        const { country, city } = resources.locate(row[field]);
-        return { ...row, country, city };
+      columns: withColumns(this.node.columns, added),
+      apply(row, context) {
+        const { country, city } = context.locate(row[field]);
+        const located: Row = { ...row, country, city };
+        if (address !== "keep") located[field] = address === "drop" ? "" : context.truncate(row[field]);
+        return located;
       },
     });
   }
@@ -68,16 +94,40 @@ export class Stream<Event> {
     { by, as, otherwise }: LookupOptions<Event, Entry, As>,
   ): Stream<Omit<Event, As> & Record<As, Entry | null>> {
     findColumn(this.node.columns, by, `look up ${table.name} by`);
+    if (otherwise && !table.file) {
+      throw new UserError(`Cannot use "otherwise" with ${table.name}: only a table in a file is held whole.`);
+    }
+    const untyped = table as unknown as LookupTable;
     return this.#transform({
       name: `lookup(${table.name})`,
-      columns: this.#columnsWith([{ name: as, type: "json", isNullable: true }]),
-      table: table as unknown as LookupTable,
-      apply(row, resources) {
-        const { byKey, entries } = resources.entriesOf(table.name);
-        const match = row[by] === null || row[by] === undefined ? undefined : byKey.get(String(row[by]));
-        return { ...row, [as]: match ?? otherwise?.(row as Event, entries as Entry[]) ?? null };
+      columns: withColumns(this.node.columns, [{ name: as, type: "json", isNullable: true }]),
+      table: untyped,
+      apply(row, context) {
+        const match = row[by] === null || row[by] === undefined ? undefined : context.entryOf(untyped, String(row[by]));
+        return { ...row, [as]: match ?? otherwise?.(row as Event, context.entriesOf(untyped) as Entry[]) ?? null };
       },
     });
+  }
+
+  /**
+   * Adds to each event its match among `others`, and drops an event that has none. That is decided once the watermark
+   * has passed the interval, so the order of arrival does not matter. The step's state is stored under `name`.
+   */
+  join<Other, As extends string>(
+    name: string,
+    others: Stream<Other>,
+    options: JoinOptions<Event, Other, As>,
+  ): Stream<Omit<Event, As> & Record<As, Other>> {
+    return new Stream(joinOf(name, [this.node, others.node], options, false));
+  }
+
+  /** As `join`, but an event that has no match stays, with null. */
+  leftJoin<Other, As extends string>(
+    name: string,
+    others: Stream<Other>,
+    options: JoinOptions<Event, Other, As>,
+  ): Stream<Omit<Event, As> & Record<As, Other | null>> {
+    return new Stream(joinOf(name, [this.node, others.node], options, true));
   }
 
   /** Sorts events into windows by their event time. `startColumn` renames the column `window_start`. */
@@ -85,7 +135,7 @@ export class Stream<Event> {
     windows: Windows,
     { startColumn = "window_start" }: { readonly startColumn?: string } = {},
   ): WindowedStream<Event> {
-    return new WindowedStream({ input: this.node, windows, timeColumn: startColumn, keys: [] }, []);
+    return new WindowedStream({ input: this.node, windows, timeField: startColumn, keys: [] }, []);
   }
 
   /** A row for each key, with the time and the fields of its latest event. An older event never replaces a newer one. */
@@ -93,22 +143,22 @@ export class Stream<Event> {
     name: string,
     { by }: { readonly by: readonly [FieldOf<Event, Scalar>, ...FieldOf<Event, Scalar>[]] },
   ): Results {
-    const { columns } = this.node;
-    const { timeField } = pathTo(this.node)[0];
+    const { columns, timeField } = this.node;
     const others = columns.map(({ name }) => name).filter((name) =>
       name !== timeField && !by.some((key) => key === name)
     );
     const reducer = keepingLatest(timeField, scalarColumns(columns, others, "keep"));
     const keys = scalarColumns(columns, by, "group by");
-    return resultsOf({ name, input: this.node, windows: undefined, timeColumn: timeField, keys, reducer });
+    return resultsOf({ name, input: this.node, windows: undefined, timeField, keys, reducer });
   }
 
-  #columnsWith(added: readonly Column[]): Column[] {
-    return [...this.node.columns.filter((column) => !added.some(({ name }) => name === column.name)), ...added];
+  /** Sends each event on as it comes, once, late or not. */
+  to(...targets: [Target<FieldOf<Event, Scalar>>, ...Target<FieldOf<Event, Scalar>>[]]): Output {
+    return outputOf(this.node, targets);
   }
 
-  #transform<Next>(step: Omit<TransformNode, "kind" | "input">): Stream<Next> {
-    return new Stream({ ...step, kind: "transform", input: this.node });
+  #transform<Next>(step: Omit<TransformNode, "kind" | "input" | "timeField">): Stream<Next> {
+    return new Stream({ ...step, kind: "transform", input: this.node, timeField: this.node.timeField });
   }
 }
 

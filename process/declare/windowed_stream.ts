@@ -1,14 +1,14 @@
 import type { Aggregate } from "./aggregates.ts";
-import type { Column, Scalar } from "./columns.ts";
-import type { StepNode } from "./graph.ts";
+import { type Column, type FieldOf, type Scalar, scalarColumns } from "./columns.ts";
+import type { AggregateNode } from "./graph.ts";
 import { aggregating, overLatest } from "./reducers.ts";
-import { type FieldOf, type Results, resultsOf, scalarColumns } from "./results.ts";
+import { type Results, resultsOf } from "./results.ts";
 
 /** Events in windows, to be aggregated. */
 export class WindowedStream<Event> {
   /** @internal */
   constructor(
-    private readonly step: Omit<StepNode, "name" | "reducer">,
+    private readonly step: Pick<AggregateNode, "input" | "windows" | "timeField" | "keys">,
     private readonly identity: readonly Column[],
   ) {}
 

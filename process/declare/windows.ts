@@ -1,6 +1,5 @@
 import { type Duration, formatDuration } from "../../support/duration.ts";
-import { UserError } from "../../support/errors.ts";
-import { checkDurationMs } from "./checks.ts";
+import { checkPeriodMs } from "./checks.ts";
 
 /** A way to cut event time into windows, each `[start, end)`. */
 export interface Windows {
@@ -14,8 +13,7 @@ export interface Windows {
 
 /** Windows of one size that follow one another, aligned to the epoch. */
 export function tumbling(size: Duration): Windows {
-  const sizeMs = checkDurationMs("a window's size", size);
-  if (sizeMs === 0) throw new UserError(`Cannot use "${size}" as a window's size: it must be more than zero.`);
+  const sizeMs = checkPeriodMs("a window's size", size);
   return {
     signature: `tumbling(${formatDuration(sizeMs)})`,
     startOf: (timeMs) => Math.floor(timeMs / sizeMs) * sizeMs,

@@ -1,61 +1,117 @@
 import { messageOf, UserError } from "../../support/errors.ts";
 import { Rejection } from "../contract/event.ts";
-import type { Plan, SourcePlan, StepPlan } from "../contract/plan.ts";
+import type { Resources } from "../contract/resources.ts";
 import type { Row } from "../declare/columns.ts";
-import { pathTo, type Resources, type RowNode, type TransformNode } from "../declare/graph.ts";
-import { WindowFold } from "./window_fold.ts";
+import type { RowNode, StageNode, TransformNode } from "../declare/graph.ts";
+import { BatchingContext } from "./batching_context.ts";
 
-const MAX_FOLDED_KEYS = 100_000;
-const MAX_FOLDED_KEY_CHARS = 8 * 1024 * 1024;
+/** How many events' keys go into one query. */
+const MAX_ROWS_A_FETCH = 5000;
 
-/** Takes one source's events through the steps without state, and folds them for each step with state. */
+/** Where a stage's rows end up. */
+export interface Branch<Item = unknown> {
+  readonly input: RowNode;
+  /** Whatever can fail is done here, before any branch has been added to. */
+  prepare?(row: Row, timeMs: number): Item;
+  /** Returns whether the row is late. */
+  add(item: Item, timeMs: number, watermarkMs: number): boolean;
+}
+
+/** A row, its time, and the watermark before it. */
+export type TimedRow = readonly [row: Row, timeMs: number, watermarkMs: number];
+
+type Push = (row: Row, timeMs: number) => void;
+
+/** Takes one stage's rows through the steps without state, to each branch that they lead to. */
 export class Flow {
-  readonly branches: readonly { readonly step: StepPlan; readonly fold: WindowFold; readonly slot: number }[];
-  /** Inputs come before what reads them. Slot 0 is the event, and slot N + 1 what transform N gave. */
-  readonly #transforms: readonly { readonly node: TransformNode; readonly inputSlot: number }[];
-  readonly #slots: (Row | undefined)[] = [];
+  readonly #context: BatchingContext;
+  readonly #push: Push;
+  /** Where the latest row got to. The two arrays are reused, and hold `#reachedCount` places. */
+  readonly #reached: Branch[] = [];
+  readonly #items: unknown[] = [];
+  #reachedCount = 0;
+  #runningStep = "";
 
-  constructor(plan: Plan, private readonly source: SourcePlan, private readonly resources: Resources) {
-    const steps = plan.steps.filter((step) => step.source === source);
-    const nodes: RowNode[] = [...new Set(steps.flatMap((step) => pathTo(step.node.input)))];
-    this.#transforms = nodes.filter((node) => node.kind === "transform")
-      .map((node) => ({ node, inputSlot: nodes.indexOf(node.input) }));
-    this.branches = steps.map((step) => ({
-      step,
-      fold: new WindowFold(step.node),
-      slot: nodes.indexOf(step.node.input),
-    }));
+  constructor(
+    stage: StageNode,
+    private readonly transforms: readonly TransformNode[],
+    private readonly branches: readonly Branch[],
+    resources: Resources,
+  ) {
+    this.#context = new BatchingContext(resources);
+    this.#push = this.#pushFrom(stage);
   }
 
-  get isFull(): boolean {
-    return this.branches.some(({ fold }) => fold.size >= MAX_FOLDED_KEYS || fold.keyChars >= MAX_FOLDED_KEY_CHARS);
-  }
-
-  /** An event is late once the watermark has passed its window, or its time. One that is rejected counts nowhere. */
-  add(event: Row, watermarkMs: number): "on time" | "late" | Rejection {
-    const slots = this.#slots;
-    const timeMs = event[this.source.node.timeField] as number;
-    slots[0] = event;
-    for (let index = 0; index < this.#transforms.length; index++) {
-      const { node, inputSlot } = this.#transforms[index];
-      const input = slots[inputSlot];
-      try {
-        slots[index + 1] = input && node.apply(input, this.resources);
-      } catch (error) {
-        // A resource that is broken says nothing about the event.
-        if (error instanceof UserError) throw error;
-        return new Rejection(`the step ${node.name} threw: ${messageOf(error)}`);
-      }
-    }
+  /** A row that is rejected, or that needs entries, has counted nowhere. After `fetchFor`, add the latter again. */
+  add(row: Row, timeMs: number, watermarkMs: number): "on time" | "late" | "needs entries" | Rejection {
+    const rejection = this.#route(row, timeMs);
+    if (this.#context.isMissingEntries) return "needs entries";
+    if (rejection) return rejection;
     let isLateAnywhere = false;
-    for (const { step: { node: { windows } }, fold, slot } of this.branches) {
-      const row = slots[slot];
-      if (!row) continue;
-      const startMs = windows?.startOf(timeMs) ?? 0;
-      const isLate = windows ? windows.endOf(startMs) <= watermarkMs : timeMs < watermarkMs;
-      fold.add(row, timeMs, startMs, isLate);
-      isLateAnywhere ||= isLate;
+    for (let index = 0; index < this.#reachedCount; index++) {
+      if (this.#reached[index].add(this.#items[index], timeMs, watermarkMs)) isLateAnywhere = true;
     }
     return isLateAnywhere ? "late" : "on time";
+  }
+
+  /** Fetches what the last row lacked, and with it what the next ones will. */
+  async fetchFor(upcoming: Iterator<TimedRow>, signal: AbortSignal): Promise<void> {
+    for (const [row, timeMs] of Iterator.from(upcoming).take(MAX_ROWS_A_FETCH)) this.#route(row, timeMs);
+    await this.#context.fetchMissing(signal);
+  }
+
+  /** Ends a batch of rows: the next asks the lookup tables again. */
+  forgetFetched(): void {
+    this.#context.forgetFetched();
+  }
+
+  async addAll(
+    rows: readonly TimedRow[],
+    onRejected: (rejection: Rejection, index: number) => void,
+    signal: AbortSignal,
+  ): Promise<void> {
+    for (let index = 0; index < rows.length; index++) {
+      if (index % MAX_ROWS_A_FETCH === 0) this.forgetFetched();
+      let outcome;
+      while ((outcome = this.add(...rows[index])) === "needs entries") {
+        await this.fetchFor(rows.slice(index + 1, index + MAX_ROWS_A_FETCH).values(), signal);
+      }
+      if (outcome instanceof Rejection) onRejected(outcome, index);
+    }
+    this.forgetFetched();
+  }
+
+  #route(row: Row, timeMs: number): Rejection | undefined {
+    this.#reachedCount = 0;
+    try {
+      this.#push(row, timeMs);
+    } catch (error) {
+      // A resource that is broken says nothing about the event.
+      if (error instanceof UserError) throw error;
+      return error instanceof Rejection
+        ? error
+        : new Rejection(`the step ${this.#runningStep} threw: ${messageOf(error)}`);
+    }
+  }
+
+  #pushFrom(node: RowNode): Push {
+    const pushes = [
+      ...this.branches.filter(({ input }) => input === node).map((branch): Push => (row, timeMs) => {
+        this.#items[this.#reachedCount] = branch.prepare ? branch.prepare(row, timeMs) : row;
+        this.#reached[this.#reachedCount++] = branch;
+      }),
+      ...this.transforms.filter(({ input }) => input === node).map((transform): Push => {
+        const pushOn = this.#pushFrom(transform);
+        return (row, timeMs) => {
+          this.#runningStep = transform.name;
+          const result = transform.apply(row, this.#context);
+          if (result) pushOn(result, timeMs);
+        };
+      }),
+    ];
+    if (pushes.length === 1) return pushes[0];
+    return (row, timeMs) => {
+      for (let index = 0; index < pushes.length; index++) pushes[index](row, timeMs);
+    };
   }
 }

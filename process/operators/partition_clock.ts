@@ -1,5 +1,5 @@
+import { stateCell, type StatePart } from "../../log/mod.ts";
 import { NO_TIME, type Progress } from "../contract/progress.ts";
-import { stateCell, type StatePart } from "./stage.ts";
 
 /** Event time in one source partition. It moves record by record, or when the partition is found quiet. */
 export class PartitionClock {

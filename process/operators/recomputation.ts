@@ -1,39 +1,128 @@
-import { Rejection } from "../contract/event.ts";
-import type { Plan, SourcePlan, StepPlan } from "../contract/plan.ts";
+import type { Rejection } from "../contract/event.ts";
+import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME } from "../contract/progress.ts";
+import type { Resources } from "../contract/resources.ts";
 import type { RowChange } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
-import type { Resources } from "../declare/graph.ts";
-import { Flow } from "./flow.ts";
-import { WindowStore } from "./window_store.ts";
+import { type StageNode, stageOf } from "../declare/graph.ts";
+import { isRowPerEvent } from "../declare/output.ts";
+import { type Branch, Flow, type TimedRow } from "./flow.ts";
+import { inserter } from "./outlets.ts";
+import type { Feeder, Operator } from "./step.ts";
+import { feederOf, operatorOf } from "./step_kinds.ts";
 
-/** A pipeline's operators with no log between them and no watermark, so that nothing is late. */
+const MAX_HELD_ROWS = 20_000;
+
+export interface RecomputationOptions {
+  readonly plan: Plan;
+  /** Those whose rows are wanted. */
+  readonly outputs: readonly OutputPlan[];
+  readonly resources: Resources;
+  readonly signal: AbortSignal;
+  /** For a row of a step, which a transform after it rejected. */
+  onRejected(step: StepPlan, rejection: Rejection): void;
+}
+
+interface Step {
+  readonly plan: StepPlan;
+  readonly feeder: Feeder;
+  /** Whether other steps or transforms read its rows, which therefore must be whole. */
+  readonly isRead: boolean;
+  operator: Operator;
+  /** What the operator has given, and the flow has yet to take. */
+  readonly given: TimedRow[];
+}
+
+/** A pipeline's operators with no log between them and no watermark before the end, so that nothing is late. */
 export class Recomputation {
-  readonly #flows: ReadonlyMap<SourcePlan, Flow>;
+  readonly #steps: readonly Step[];
+  readonly #flows: ReadonlyMap<StageNode, Flow>;
+  readonly #rows: ReadonlyMap<OutputPlan, RowChange[]>;
 
-  constructor(plan: Plan, resources: Resources) {
-    this.#flows = new Map(plan.sources.map((source) => [source, new Flow(plan, source, resources)]));
+  constructor(private readonly options: RecomputationOptions) {
+    const { plan, outputs, resources } = options;
+    this.#rows = new Map(outputs.map((output) => [output, []]));
+    this.#steps = plan.steps.map((step) => {
+      const given: TimedRow[] = [];
+      const isRead = step.node.kind === "join" || plan.steps.some(({ upstream }) => upstream.includes(step)) ||
+        plan.transforms.some((transform) => stageOf(transform) === step.node);
+      return {
+        plan: step,
+        feeder: feederOf(step.node),
+        isRead,
+        given,
+        operator: this.#operatorOf(step, isRead, given),
+      };
+    });
+    const branches = [
+      ...this.#steps.flatMap(({ feeder }) => feeder.branches),
+      ...outputs.filter(({ shape }) => isRowPerEvent(shape)).map((output): Branch<RowChange> => ({
+        input: output.input,
+        prepare: inserter(output),
+        add: (change) => (this.#rows.get(output)!.push(change), false),
+      })),
+    ];
+    this.#flows = new Map(
+      [...plan.sources, ...plan.steps].map(({ node }) => [node, new Flow(node, plan.transforms, branches, resources)]),
+    );
   }
 
-  /** Whether a caller that can merge rows itself should take them now, to keep memory flat. */
+  /** Whether a caller that can merge rows itself should `spill` and take them now, to keep memory flat. */
   get isFull(): boolean {
-    return this.#flows.values().some((flow) => flow.isFull);
+    return this.#steps.some(({ feeder }) => feeder.isFull) ||
+      this.#rows.values().some((rows) => rows.length >= MAX_HELD_ROWS);
   }
 
-  add(source: SourcePlan, event: Row): Rejection | undefined {
-    const outcome = this.#flows.get(source)!.add(event, NO_TIME);
-    return outcome instanceof Rejection ? outcome : undefined;
+  /** An estimate of the memory that spilling cannot free. */
+  get heldBytes(): number {
+    return this.#steps.reduce((sum, { operator }) => sum + operator.sizeBytes, 0);
   }
 
-  /** Closes every window, over the events added since the last call. */
-  takeRows(): Map<StepPlan, RowChange[]> {
-    const branches = this.#flows.values().flatMap((flow) => flow.branches);
-    return new Map(branches.map(({ step, fold }) => {
-      const rows: RowChange[] = [];
-      const store = new WindowStore(step.node, { onChange: (row) => rows.push(row), onResult() {} });
-      for (const partial of fold.take()) store.merge(partial);
-      store.advance(Infinity);
-      return [step, rows];
-    }));
+  addAll(
+    { node }: SourcePlan,
+    events: readonly Row[],
+    onRejected: (rejection: Rejection, index: number) => void,
+  ): Promise<void> {
+    const rows = events.map((event): TimedRow => [event, event[node.timeField] as number, NO_TIME]);
+    return this.#flows.get(node)!.addAll(rows, onRejected, this.options.signal);
+  }
+
+  /** Makes rows of what the last steps hold so far. A later row of the same window and key must be merged into those. */
+  spill(): void {
+    for (const step of this.#steps) {
+      this.#feed(step);
+      if (step.isRead) continue;
+      step.operator.advance(Infinity);
+      step.operator = this.#operatorOf(step.plan, false, step.given);
+    }
+  }
+
+  /** Closes every window. A join decides the events before the watermark given for it, by default all. */
+  async finish(watermarksMs: ReadonlyMap<StepPlan, number> = new Map()): Promise<void> {
+    const { onRejected, signal } = this.options;
+    for (const step of this.#steps) {
+      const { plan, operator, given } = step;
+      this.#feed(step);
+      operator.advance(plan.node.kind === "join" ? (watermarksMs.get(plan) ?? Infinity) + plan.node.afterMs : Infinity);
+      await this.#flows.get(plan.node)!.addAll(given.splice(0), (rejection) => onRejected(plan, rejection), signal);
+    }
+  }
+
+  takeRows(output: OutputPlan): RowChange[] {
+    return this.#rows.get(output)!.splice(0);
+  }
+
+  #feed({ feeder, operator }: Step): void {
+    for (const entry of feeder.take()) operator.accept(entry);
+    // Nothing here is stored, so this only lets the operator forget what has changed.
+    operator.takeChanges();
+  }
+
+  #operatorOf({ node }: StepPlan, isRead: boolean, given: TimedRow[]): Operator {
+    const lists = [...this.#rows].filter(([output]) => output.shape === node).map(([, rows]) => rows);
+    return operatorOf(node, {
+      onRow: isRead ? (row, timeMs) => void given.push([row, timeMs, NO_TIME]) : undefined,
+      onChange: (change) => lists.forEach((rows) => rows.push(change)),
+    });
   }
 }

@@ -1,5 +1,5 @@
+import { stateCell, type StatePart } from "../../log/mod.ts";
 import { NO_TIME } from "../contract/progress.ts";
-import { stateCell, type StatePart } from "./stage.ts";
 
 const MINUTE_MS = 60_000;
 const MAX_MARKS = 512;

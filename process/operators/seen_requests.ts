@@ -1,7 +1,6 @@
-import type { RecordCursor } from "../../log/mod.ts";
+import type { RecordCursor, StatePart } from "../../log/mod.ts";
 import { toText } from "../../support/text.ts";
 import { indexIn, REQUEST_ID_CHARS, STAMP_HEADER } from "../contract/request_stamp.ts";
-import type { StatePart } from "./stage.ts";
 
 const REMEMBERED_MS = 3_600_000;
 const MAX_REMEMBERED = 100_000;

@@ -1,49 +1,57 @@
-import type { Message } from "../../log/mod.ts";
+import { NO_TIME } from "../contract/progress.ts";
 import type { Accumulators, Key } from "../contract/window_row.ts";
 import { type Row, storable } from "../declare/columns.ts";
-import type { StepNode } from "../declare/graph.ts";
+import type { AggregateNode, RowNode } from "../declare/graph.ts";
+import type { Branch } from "./flow.ts";
+import type { Feeder } from "./step.ts";
+
+const MAX_FOLDED_KEYS = 100_000;
+const MAX_FOLDED_KEY_CHARS = 8 * 1024 * 1024;
 
 /** Some of the events of one window and key. Those that were late are kept apart. */
 export type Partial = readonly [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
 
-/** A source task's watermark, and how many partitions it knows its source to have. */
-export interface WatermarkReport {
-  readonly partition: number;
-  readonly partitions: number;
-  readonly timeMs: number;
-}
-
-/** What a step's input topic holds. The watermark applies after the entries. */
-export type PartialsMessage = Message<{ readonly watermark?: WatermarkReport }, Partial>;
-
 type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
 type Level = Map<unknown, Level | Group>;
 
-/** Folds a source task's events into partials, so that a hot key costs one entry a commit. */
-export class WindowFold {
+/** Folds a task's rows into partials, so that a hot key costs one entry a commit. */
+export class WindowFold implements Feeder<Partial>, Branch<Row> {
+  readonly branches: readonly Branch<Row>[] = [this];
+  readonly input: RowNode;
   /** Nested by window and then by each key field, which is faster than joining those into one string. */
   readonly #root: Level = new Map();
   #groups: Group[] = [];
-  keyChars = 0;
+  #keyChars = 0;
 
-  constructor(private readonly node: StepNode) {}
-
-  get size(): number {
-    return this.#groups.length;
+  constructor(private readonly node: AggregateNode) {
+    this.input = node.input;
   }
 
-  add(row: Row, timeMs: number, startMs: number, isLate: boolean): void {
-    const { reducer } = this.node;
+  get isFull(): boolean {
+    return this.#groups.length >= MAX_FOLDED_KEYS || this.#keyChars >= MAX_FOLDED_KEY_CHARS;
+  }
+
+  /** A row is late once the watermark has passed its window or, without windows, its time. */
+  add(row: Row, timeMs: number, watermarkMs: number): boolean {
+    const { windows, reducer } = this.node;
+    const startMs = windows?.startOf(timeMs) ?? 0;
+    const isLate = windows ? windows.endOf(startMs) <= watermarkMs : timeMs < watermarkMs;
     const group = this.#groupOf(row, startMs);
     const part = isLate ? 3 : 2;
     group[part] = reducer.add(group[part] ?? reducer.create(), row, timeMs)!;
+    return isLate;
+  }
+
+  /** Only a watermark that reaches a window's edge is news. */
+  coarsen(watermarkMs: number): number {
+    return this.node.windows?.startOf(watermarkMs) ?? NO_TIME;
   }
 
   take(): Partial[] {
     const groups = this.#groups;
     this.#groups = [];
     this.#root.clear();
-    this.keyChars = 0;
+    this.#keyChars = 0;
     return groups;
   }
 
@@ -60,7 +68,7 @@ export class WindowFold {
     let group = level.get(label) as Group | undefined;
     if (!group) {
       const key = keys.map(({ name }) => storable(row[name]));
-      for (const value of key) if (typeof value === "string") this.keyChars += value.length;
+      for (const value of key) if (typeof value === "string") this.#keyChars += value.length;
       level.set(label, group = [startMs, key, null, null]);
       this.#groups.push(group);
     }

@@ -1,7 +1,7 @@
 import { NO_TIME } from "../contract/progress.ts";
-import { type Accumulators, type Key, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
-import type { StepNode } from "../declare/graph.ts";
-import type { StatePart } from "./stage.ts";
+import { type Accumulators, type Key, mergeAccumulators, visibleValues } from "../contract/window_row.ts";
+import type { AggregateNode } from "../declare/graph.ts";
+import type { Operator, OperatorListener } from "./step.ts";
 import type { Partial } from "./window_fold.ts";
 
 /** Measured on V8: the map entry, the group and its arrays. The key's text is held twice. */
@@ -15,29 +15,22 @@ interface OpenWindow {
   sizeBytes: number;
 }
 
-export interface WindowListener {
-  /** For tables, which count late events too. */
-  onChange(change: RowChange): void;
-  /** For topics: the on-time part of a row, once. */
-  onResult(result: RowChange): void;
-}
-
 /** The open windows of one task's keys. An entry is a whole group, or a watermark, which drops what it closed. */
-export class WindowStore implements StatePart<Partial | number> {
+export class WindowStore implements Operator<Partial> {
   readonly #windows = new Map<number, OpenWindow>();
   #watermarkMs = NO_TIME;
   #storedWatermarkMs = NO_TIME;
   size = 1;
   sizeBytes = 0;
 
-  constructor(private readonly node: StepNode, private readonly listener: WindowListener) {}
+  constructor(private readonly node: AggregateNode, private readonly listener: OperatorListener) {}
 
   get watermarkMs(): number {
     return this.#watermarkMs;
   }
 
   /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
-  merge([startMs, key, onTime, late]: Partial): void {
+  accept([startMs, key, onTime, late]: Partial): void {
     if (this.#isClosed(startMs)) return this.listener.onChange(["amend", startMs, key, this.#combine(onTime, late)!]);
     const group = this.#groupOf(startMs, key);
     this.#update(group, this.#combine(group[2], onTime), this.#combine(group[3], late));
@@ -45,15 +38,15 @@ export class WindowStore implements StatePart<Partial | number> {
   }
 
   advance(watermarkMs: number): void {
+    const previousMs = this.#watermarkMs;
     for (const window of this.#dropClosedBy(watermarkMs)) {
       for (const [startMs, key, onTime, late] of window.groups.values()) {
         this.listener.onChange(["closed", startMs, key, this.#combine(onTime, late)!]);
-        if (onTime) this.listener.onResult(["closed", startMs, key, onTime]);
+        if (onTime && this.listener.onRow) this.#giveResult(startMs, key, onTime, previousMs);
       }
     }
   }
 
-  /** Tells the listener of the open rows that the next `takeChanges` will store. */
   announceOpenRows(): void {
     for (const { changed } of this.#windows.values()) {
       for (const [startMs, key, onTime, late] of changed) {
@@ -80,6 +73,14 @@ export class WindowStore implements StatePart<Partial | number> {
   restore(entry: Partial | number): void {
     if (typeof entry === "number") return void this.#dropClosedBy(entry);
     this.#update(this.#groupOf(entry[0], entry[1]), entry[2], entry[3]);
+  }
+
+  /** A result has the time of its window's last millisecond, so that it is not behind the watermark before it. */
+  #giveResult(startMs: number, key: Key, onTime: Accumulators, watermarkMs: number): void {
+    const { node } = this;
+    const values = visibleValues(node, ["closed", startMs, key, onTime]);
+    const row = Object.fromEntries(node.columns.map(({ name }, index) => [name, values[index]]));
+    this.listener.onRow!(row, node.windows!.endOf(startMs) - 1, watermarkMs);
   }
 
   #update(group: Group, onTime: Accumulators | null, late: Accumulators | null): void {

@@ -1,11 +1,18 @@
-import { type Log, type NewRecord, readRange, recordsOf, type StoredOffset, type Write } from "../../log/mod.ts";
+import {
+  Changelog,
+  type Log,
+  type NewRecord,
+  readRange,
+  recordsOf,
+  type StoredOffset,
+  type Write,
+} from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { type DeadLetter, originalOf, readDeadLetter } from "../contract/dead_letter.ts";
 import { parseObject, readEvent, Rejection } from "../contract/event.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import { requestIdOf, stampHeader } from "../contract/request_stamp.ts";
-import { Changelog } from "../runner/changelog.ts";
 import { resentKey } from "./buried_records.ts";
 
 const NO_STATE = { state: {} };
@@ -84,7 +91,8 @@ export class DeadLetters {
     const { node } = this.source;
     const { origin } = letter;
     const original = originalOf(letter);
-    if (origin.stage === "sink" || readEvent(node, original, this.runtime.clock.nowMs()) instanceof Rejection) return;
+    if (origin.stage === "sink" || origin.stage === "step") return;
+    if (readEvent(node, original, this.runtime.clock.nowMs()) instanceof Rejection) return;
     // An event with no time of its own keeps that of its first receipt.
     const value = readEvent(node, original, undefined) instanceof Rejection
       ? toBytes(JSON.stringify({ ...parseObject(original), [node.timeField]: letter.received_at }))

@@ -1,4 +1,4 @@
-import { type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
+import { Changelog, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
@@ -7,11 +7,12 @@ import type { SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME, readProgress } from "../contract/progress.ts";
 import type { Replaced, ReplayTarget } from "../contract/replay_target.ts";
 import type { Topology } from "../contract/topology.ts";
-import type { Resources } from "../declare/graph.ts";
+import type { Resources } from "../contract/resources.ts";
+import { isRowPerEvent } from "../declare/output.ts";
 import { Recomputation } from "../operators/recomputation.ts";
 import { RetainedTimes } from "../operators/retained_times.ts";
-import { Changelog } from "../runner/changelog.ts";
 import { BuriedRecords } from "./buried_records.ts";
+import { earliestFromMs, neededSpanOf, rowSpanOf, type Span } from "./replay_span.ts";
 import { whileSourcesPaused } from "./source_pause.ts";
 import { SourceRereader } from "./source_rereader.ts";
 
@@ -27,6 +28,8 @@ export interface ReplayOptions {
   /** The windows that overlap `[fromMs, toMs)` are recomputed. */
   readonly fromMs?: number;
   readonly toMs?: number;
+  /** For what joins hold, which is every event of the range. */
+  readonly stateLimitBytes: number;
 }
 
 /**
@@ -34,19 +37,27 @@ export interface ReplayOptions {
  *
  * A correction in flight would be counted twice or overwritten, so the rows are replaced at a cut: with the source tasks
  * paused at a commit, everything before it in the tables, and exactly that much recomputed. Most of the reading is done
- * before the pause, which then lasts only for the events that came meanwhile and for the replacement itself.
+ * before the pause, which then lasts only for the events that came meanwhile, for joins, and for the replacement itself.
  */
 export class Replay {
-  readonly #steps: readonly StepPlan[];
+  readonly #span: Span;
   readonly #recomputation: Recomputation;
 
-  constructor(private readonly options: ReplayOptions) {
-    this.#steps = options.topology.plan.steps.filter((step) => step.tables.length > 0);
-    this.#recomputation = new Recomputation(options.topology.plan, options.resources);
+  constructor(private readonly options: ReplayOptions, private readonly runtime: Runtime) {
+    const { topology: { plan }, resources, fromMs = -Infinity, toMs = Infinity } = options;
+    this.#span = { fromMs, toMs };
+    this.#recomputation = new Recomputation({
+      plan,
+      outputs: plan.tables,
+      resources,
+      signal: runtime.signal,
+      onRejected: (step, { reason }) =>
+        runtime.reporter.sayPerSpell(`Left out a row of ${step.name}: ${reason}`, step.name),
+    });
   }
 
-  async run(runtime: Runtime): Promise<Replaced[]> {
-    const { log, topology, target } = this.options;
+  async run(): Promise<Replaced[]> {
+    const { runtime, options: { log, topology, target } } = this;
     const readers = (await Promise.all(topology.plan.sources.map((source) => this.#openReaders(source)))).flat();
     const launchOffsets = await Promise.all(readers.map(({ at }) => log.offsetOf(at, "stable")));
 
@@ -60,12 +71,15 @@ export class Replay {
     await whileSourcesPaused(log, topology, runtime, async (cut, runtime) => {
       await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
       const watermarksMs = await this.#drain(runtime);
+      await this.#recomputation.finish(watermarksMs);
+      await this.#stageRows();
       // In this order: if the cut still holds once the sinks are locked out, the tables hold exactly what came before it.
       await target.lock(topology.plan.tables);
       await cut.confirm();
-      for (const step of this.#steps) {
-        const range = { ...this.#rangeOf(step), closedByMs: watermarksMs.get(step)! };
-        for (const table of step.tables) replaced.push(await target.replace(table, range));
+      for (const table of topology.plan.tables) {
+        const step = topology.plan.steps.find(({ node }) => node === table.shape);
+        const closedByMs = step ? watermarksMs.get(step)! : Infinity;
+        replaced.push(await target.replace(table, { ...rowSpanOf(table, this.#span), closedByMs }));
       }
     });
     return replaced;
@@ -81,20 +95,17 @@ export class Replay {
     }
     const starts = await Promise.all(partitionsOf(topic).map((at) => log.offsetOf(at, "start")));
     const buried = new BuriedRecords(topology.plan.name, topic, source.deadTopic, starts);
-    return partitionsOf(topic).map((at) => new SourceRereader(source, at, starts[at.partition], buried));
+    const { fromMs, toMs } = neededSpanOf(topology.plan.tables, this.#span);
+    const isNeeded = (timeMs: number) => timeMs >= fromMs && timeMs < toMs;
+    return partitionsOf(topic).map((at) => new SourceRereader(source, at, starts[at.partition], buried, isNeeded));
   }
 
   #partitionsOf(topic: string): TopicPartition[] {
     return partitionsOf(this.options.topology.topic(topic));
   }
 
-  #rangeOf({ node }: StepPlan): { fromMs: number; toMs: number } {
-    const { fromMs, toMs = Infinity } = this.options;
-    return { fromMs: fromMs === undefined ? -Infinity : node.windows?.startOf(fromMs) ?? fromMs, toMs };
-  }
-
   async #checkRangeIsHeld(readers: readonly SourceRereader[], signal: AbortSignal): Promise<void> {
-    const { log, target } = this.options;
+    const { log, target, topology: { plan: { tables } } } = this.options;
     let wholeFromMs = NO_TIME;
     for (const { source, at: { partition }, startOffset } of readers) {
       const create = () => {
@@ -104,16 +115,15 @@ export class Replay {
       const { stage } = await new Changelog(log, { topic: source.stateTopic, partition }).restore(create, signal);
       wholeFromMs = Math.max(wholeFromMs, stage.times.wholeFromMs(startOffset));
     }
-    for (const table of this.#steps.flatMap((step) => step.tables)) {
+    for (const table of tables) {
       wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
     }
-    if (wholeFromMs === NO_TIME || this.#steps.every((step) => this.#rangeOf(step).fromMs >= wholeFromMs)) return;
-    const edgesMs = this.#steps.map(({ node: { windows } }) =>
-      windows?.endOf(windows.startOf(wholeFromMs - 1)) ?? wholeFromMs
-    );
+    if (wholeFromMs === NO_TIME) return;
+    const earliestMs = earliestFromMs(tables, wholeFromMs);
+    if (this.#span.fromMs >= earliestMs) return;
     throw new UserError(
       `Cannot replay that range: the log no longer holds every event from before ${formatTime(wholeFromMs)}, so ` +
-        `counts would be lost. The earliest that it can do is --from ${formatTime(Math.max(...edgesMs))}.`,
+        `counts would be lost. The earliest that it can do is --from ${formatTime(earliestMs)}.`,
     );
   }
 
@@ -122,13 +132,6 @@ export class Replay {
     endOffsets: readonly number[],
     signal: AbortSignal,
   ): Promise<void> {
-    const stageRows = async () => {
-      for (const [step, rows] of this.#recomputation.takeRows()) {
-        const { fromMs, toMs } = this.#rangeOf(step);
-        const inRange = !step.node.windows ? rows : rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs);
-        for (const table of step.tables) await this.options.target.stage(table, inRange);
-      }
-    };
     for (const buried of new Set(readers.map((reader) => reader.buried))) {
       await buried.catchUp(this.options.log, signal);
     }
@@ -140,9 +143,30 @@ export class Replay {
         ),
       );
       unfinished = unfinished.filter((_, position) => goesOn[position]);
-      if (this.#recomputation.isFull) await stageRows();
+      if (this.#recomputation.isFull) await this.#spill();
     }
-    await stageRows();
+    await this.#spill();
+  }
+
+  async #spill(): Promise<void> {
+    this.#recomputation.spill();
+    if (this.#recomputation.heldBytes > this.options.stateLimitBytes) {
+      throw new UserError(
+        "Cannot replay that much at once, and changed nothing: a join has to hold every event of the range. " +
+          "Replay it in parts with --from and --to, or raise TIDEMARK_STATE_LIMIT_MB.",
+      );
+    }
+    await this.#stageRows();
+  }
+
+  async #stageRows(): Promise<void> {
+    for (const table of this.options.topology.plan.tables) {
+      const { fromMs, toMs } = rowSpanOf(table, this.#span);
+      const rows = this.#recomputation.takeRows(table);
+      const hasStarts = table.shape.windows || isRowPerEvent(table.shape);
+      const wanted = hasStarts ? rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs) : rows;
+      await this.options.target.stage(table, wanted);
+    }
   }
 
   /** Waits until what the source tasks have committed so far is in the tables. Returns each step's watermark. */
@@ -150,16 +174,16 @@ export class Replay {
     const { log, topology, target } = this.options;
     const endsOf = (partitions: TopicPartition[]) => Promise.all(partitions.map((at) => log.offsetOf(at, "end")));
     const watermarksMs = new Map<StepPlan, number>();
-    for (const step of this.#steps) {
+    for (const step of topology.plan.steps) {
       const inputs = this.#partitionsOf(step.inputTopic);
       watermarksMs.set(step, await this.#awaitTasks(inputs, await endsOf(inputs), runtime));
-      for (const table of step.tables) {
-        const ends = await endsOf(this.#partitionsOf(table.changesTopic));
-        await awaitCaughtUp("sink", runtime, ends, async () => {
-          const offsets = await target.offsetsOf(table, topology.topic(table.changesTopic).id);
-          return ends.map((_, partition) => offsets.get(partition));
-        });
-      }
+    }
+    for (const table of topology.plan.tables) {
+      const ends = await endsOf(this.#partitionsOf(table.changesTopic));
+      await awaitCaughtUp("sink", runtime, ends, async () => {
+        const offsets = await target.offsetsOf(table, topology.topic(table.changesTopic).id);
+        return ends.map((_, partition) => offsets.get(partition));
+      });
     }
     return watermarksMs;
   }

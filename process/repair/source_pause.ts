@@ -1,4 +1,5 @@
 import {
+  Changelog,
   type Log,
   nameOf,
   partitionsOf,
@@ -8,10 +9,9 @@ import {
   type Writer,
 } from "../../log/mod.ts";
 import { TransientError } from "../../support/errors.ts";
-import { type Runtime, runTogether, unlessAborted } from "../../support/retry.ts";
+import { aborted, type Runtime, runTogether, unlessAborted } from "../../support/retry.ts";
 import { taskName, writerId } from "../contract/plan.ts";
 import type { Topology } from "../contract/topology.ts";
-import { Changelog } from "../runner/changelog.ts";
 
 /** The point at which every source task of a pipeline stands still. */
 export interface Cut {
@@ -81,8 +81,4 @@ export async function whileSourcesPaused(
     },
   ]);
   runtime.signal.throwIfAborted();
-}
-
-function aborted(signal: AbortSignal): Promise<unknown> {
-  return new Promise((resolve) => signal.aborted ? resolve(undefined) : signal.addEventListener("abort", resolve));
 }

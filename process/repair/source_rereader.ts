@@ -1,6 +1,7 @@
 import { type Log, readRange, RecordCursor, type TopicPartition } from "../../log/mod.ts";
 import { readEvent, Rejection } from "../contract/event.ts";
 import type { SourcePlan } from "../contract/plan.ts";
+import type { Row } from "../declare/columns.ts";
 import type { Recomputation } from "../operators/recomputation.ts";
 import { SeenRequests } from "../operators/seen_requests.ts";
 import { receiptOf } from "../operators/source_stage.ts";
@@ -16,6 +17,7 @@ export class SourceRereader {
     readonly at: TopicPartition,
     readonly startOffset: number,
     readonly buried: BuriedRecords,
+    private readonly isNeeded: (timeMs: number) => boolean,
   ) {
     this.#position = startOffset;
   }
@@ -24,15 +26,18 @@ export class SourceRereader {
   async readSome(log: Log, endOffset: number, recomputation: Recomputation, signal: AbortSignal): Promise<boolean> {
     const { value: chunk } = await readRange(log, this.at, this.#position, endOffset, signal).next();
     if (!chunk) return false;
+    const events: Row[] = [];
     for (const batch of chunk.batches) {
       for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
         const value = record.value();
         if (!value || this.#requests.isRepeat(record)) continue;
         const event = readEvent(this.source.node, value, receiptOf(record));
         if (event instanceof Rejection || this.buried.isNeedlessCopy(record)) continue;
-        if (!this.buried.has(this.at.partition, record.offset)) recomputation.add(this.source, event);
+        const isWanted = this.isNeeded(event[this.source.node.timeField] as number);
+        if (isWanted && !this.buried.has(this.at.partition, record.offset)) events.push(event);
       }
     }
+    await recomputation.addAll(this.source, events, () => {});
     this.#position = chunk.nextOffset;
     return true;
   }

@@ -18,7 +18,7 @@ export type StageStatus = {
   readonly slowest_partition: number | null;
   readonly events: number | null;
   readonly late: number | null;
-  readonly dead: number | null;
+  readonly dead: number;
   readonly repeated: number | null;
   readonly tombstones: number | null;
 };
@@ -50,7 +50,7 @@ export async function statusOf(log: Log, plan: Plan, runtime: Runtime): Promise<
       slowest_partition: topic && stage === "source" ? watermarksMs.indexOf(lowestMs) : null,
       events: total("events"),
       late: total("late"),
-      dead: stage === "step" ? null : deadByStage.get(`${stage} ${name}`) ?? 0,
+      dead: deadByStage.get(`${stage} ${name}`) ?? 0,
       repeated: total("repeated"),
       tombstones: total("tombstones"),
     };
@@ -59,6 +59,7 @@ export async function statusOf(log: Log, plan: Plan, runtime: Runtime): Promise<
     ...plan.sources.map((source) => describe("source", source.name, source.inputTopic)),
     ...plan.steps.map((step) => describe("step", step.name, step.inputTopic)),
     ...plan.tables.map((table) => describe("sink", table.name, table.changesTopic)),
+    ...plan.parquets.map((parquet) => describe("sink", `${parquet.name}/`, parquet.inputTopic)),
   ]);
 }
 
@@ -68,7 +69,11 @@ async function countDeadLetters(log: Log, plan: Plan, runtime: Runtime): Promise
   for (const source of plan.sources) {
     for await (const { origin } of new DeadLetters(log, source, runtime).list()) {
       if (origin.stage !== "ingest" && origin.pipeline !== plan.name) continue;
-      const key = origin.stage === "sink" ? `sink ${origin.table}` : `source ${source.name}`;
+      const key = origin.stage === "sink"
+        ? `sink ${origin.table}`
+        : origin.stage === "step"
+        ? `step ${origin.step}`
+        : `source ${source.name}`;
       counts.set(key, (counts.get(key) ?? 0) + 1);
     }
   }

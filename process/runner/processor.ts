@@ -2,10 +2,10 @@ import { type Log, partitionsOf, runTaskGroup, type Task } from "../../log/mod.t
 import { sleep } from "../../support/clock.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
 import { type SourcePlan, type StagePlan, type StepPlan, taskName } from "../contract/plan.ts";
+import type { Resources } from "../contract/resources.ts";
 import type { Topology } from "../contract/topology.ts";
-import type { Resources } from "../declare/graph.ts";
 import { SourceStage } from "../operators/source_stage.ts";
-import { WindowStage } from "../operators/window_stage.ts";
+import { StepStage } from "../operators/step_stage.ts";
 import type { TimeSettings } from "./pacing.ts";
 import { SourcePacer } from "./source_pacer.ts";
 import type { StateBudget } from "./state_budget.ts";
@@ -98,7 +98,7 @@ function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number):
         partition,
         description: `the step ${plan.name} of ${options.topology.plan.name}`,
         ownsInput: true,
-        createStage: () => new WindowStage(options.topology, plan, partition),
+        createStage: () => new StepStage(options.topology, plan, partition, options.resources),
       },
       runtime,
       onRunning,

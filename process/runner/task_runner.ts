@@ -1,4 +1,5 @@
 import {
+  Changelog,
   type Chunk,
   type Log,
   PartitionReader,
@@ -14,7 +15,6 @@ import { type StagePlan, writerId } from "../contract/plan.ts";
 import { publishProgress } from "../contract/progress.ts";
 import type { Topology } from "../contract/topology.ts";
 import type { Stage } from "../operators/stage.ts";
-import { Changelog } from "./changelog.ts";
 import type { SourcePacer } from "./source_pacer.ts";
 import type { StateAccount, StateBudget } from "./state_budget.ts";
 
@@ -122,7 +122,7 @@ class TaskLoop<S extends Stage> {
       } else {
         const wakeAtMs = Math.min(this.#nextDutyMs(), pacer?.nextCheckMs ?? Infinity);
         const chunk = await reader.next(wakeAtMs - clock.monotonicMs(), signal);
-        if (chunk) this.#consume(chunk);
+        if (chunk) await this.#consume(chunk);
         if (await pacer?.raiseIfQuiet(this.input.offset)) this.#isDirty = true;
       }
       if (clock.monotonicMs() < this.#nextDutyMs() && !stage.isFull) continue;
@@ -136,9 +136,9 @@ class TaskLoop<S extends Stage> {
     return this.#committedAtMs + (this.#hasBacklog ? BACKLOG_COMMIT_INTERVAL_MS : COMMIT_INTERVAL_MS);
   }
 
-  #consume(chunk: Chunk): void {
+  async #consume(chunk: Chunk): Promise<void> {
     this.spec.onChunk?.(chunk);
-    this.stage.consume(chunk, this.runtime.clock.nowMs());
+    await this.stage.consume(chunk, this.runtime.clock.nowMs(), this.runtime.signal);
     this.account.report(this.stage.stateBytes);
     this.input = { ...this.input, offset: chunk.nextOffset };
     this.#hasBacklog = chunk.nextOffset < chunk.stableOffset;

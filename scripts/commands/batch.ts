@@ -1,14 +1,20 @@
 import { Command, Option } from "commander";
 import { readEvent, Rejection } from "../../process/contract/event.ts";
-import type { Plan, SourcePlan, StepPlan } from "../../process/contract/plan.ts";
-import { presentRow, type RowChange, visibleColumns, visibleValues } from "../../process/contract/window_row.ts";
-import type { Scalar } from "../../process/declare/columns.ts";
+import type { OutputPlan, Plan, SourcePlan } from "../../process/contract/plan.ts";
+import type { Lookup } from "../../process/contract/resources.ts";
+import { presentRow, visibleColumns, visibleValues } from "../../process/contract/window_row.ts";
+import type { Row, Scalar } from "../../process/declare/columns.ts";
+import type { LookupTable } from "../../process/declare/lookup_table.ts";
 import { Recomputation } from "../../process/operators/recomputation.ts";
+import { systemClock } from "../../support/clock.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { Reporter } from "../../support/reporter.ts";
 import { addReshapeOptions, InputFiles, type ReshapeFlags } from "../input_files.ts";
+import { fileLookup, lookupIn } from "../lookup_files.ts";
 import { loadPlan, pipelinesOption } from "../pipelines.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
 import { useSettings } from "../settings.ts";
+import { printable, say } from "../terminal.ts";
 
 interface Flags extends ReshapeFlags {
   readonly pipelines: string[];
@@ -21,28 +27,41 @@ export function batchCommand(): Command {
     .description("run a pipeline over files, with no service, and print one of its tables")
     .argument("<pipeline>", "a name, or the path of a module")
     .argument("<files...>", "each FILE, SOURCE=FILE or LOOKUP_TABLE=FILE; - is standard input")
-    .option("--table <name>", "the table, or result topic, to print")
+    .option("--table <name>", "the table, result topic or Parquet prefix to print")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(pipelinesOption());
   const readSettings = useSettings(addReshapeOptions(command), ["geoipDatabase"]);
   return command.action(async (specifier: string, fileArguments: string[], flags: Flags) => {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
-    const step = stepOf(plan, flags.table);
-    const lookupOf = (argument: string) => plan.lookupTables.find(({ name }) => argument.startsWith(`${name}=`))?.name;
-    const lookupFiles = new Map(
-      fileArguments.filter(lookupOf).map((argument) => [lookupOf(argument)!, argument.replace(/^.*?=/, "")]),
-    );
-    const inputs = fileArguments.filter((argument) => !lookupOf(argument)).map((argument) => inputOf(plan, argument));
+    const output = outputOf(plan, flags.table);
+    const isLookup = (argument: string) => plan.lookupTables.some(({ name }) => argument.startsWith(`${name}=`));
+    const inputs = fileArguments.filter((argument) => !isLookup(argument)).map((argument) => inputOf(plan, argument));
     const { resourcesOf } = await import("../resources.ts");
-    const recomputation = new Recomputation(plan, resourcesOf(settings, [plan], lookupFiles));
+    const reporter = new Reporter(say, systemClock);
+    const recomputation = new Recomputation({
+      plan,
+      outputs: [output],
+      resources: resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments)),
+      signal: new AbortController().signal,
+      onRejected: (step, { reason }) => reporter.sayPerSpell(printable(`Left out a row of ${step.name}: ${reason}`)),
+    });
     await addFiles(recomputation, inputs, flags);
+    await recomputation.finish();
 
-    const columns = visibleColumns(step.node);
-    const rows = recomputation.takeRows().get(step)!.sort(byKey);
-    const names = columns.map((column) => column.name);
-    printRows(flags.format, names, rows.map((row) => presentRow(columns, visibleValues(step.node, row))));
+    const columns = visibleColumns(output.shape);
+    const rows = recomputation.takeRows(output).map((row) => visibleValues(output.shape, row)).sort(byColumns);
+    printRows(flags.format, columns.map(({ name }) => name), rows.map((values) => presentRow(columns, values)));
   });
+}
+
+/** `batch` runs with no service, so it never reads a lookup table from Postgres. */
+function lookupOf(table: LookupTable, fileArguments: readonly string[]): Lookup {
+  const paths = fileArguments.filter((argument) => argument.startsWith(`${table.name}=`));
+  if (paths.length > 1) throw new UserError(`The lookup table ${table.name} takes one file, not ${paths.length}.`);
+  if (paths.length === 1 || table.file) return fileLookup(table, paths[0]?.slice(table.name.length + 1));
+  say(`Nothing is found in ${table.name}, as no ${table.name}=FILE was given.`);
+  return lookupIn(new Map());
 }
 
 interface Input {
@@ -55,24 +74,29 @@ async function addFiles(recomputation: Recomputation, inputs: readonly Input[], 
   using files = new InputFiles(inputs.map(({ path }) => path), flags);
   for (const { source, path } of inputs) {
     for await (const records of files.read(path)) {
-      let accepted = 0;
-      for (const record of records) {
-        const event = record.problem ? new Rejection(record.problem) : readEvent(source.node, record.bytes, receiptMs);
-        const rejection = event instanceof Rejection ? event : recomputation.add(source, event);
-        if (rejection) files.reject(record, rejection.reason);
-        else accepted++;
-      }
-      files.accept(accepted);
+      const outcomes = records.map((record) =>
+        record.problem ? new Rejection(record.problem) : readEvent(source.node, record.bytes, receiptMs)
+      );
+      const valid = [...outcomes.keys()].filter((index) => !(outcomes[index] instanceof Rejection));
+      const events = valid.map((index) => outcomes[index] as Row);
+      await recomputation.addAll(source, events, (rejection, position) => outcomes[valid[position]] = rejection);
+      outcomes.forEach((outcome, index) =>
+        outcome instanceof Rejection && files.reject(records[index], outcome.reason)
+      );
+      files.accept(outcomes.filter((outcome) => !(outcome instanceof Rejection)).length);
     }
   }
   files.checkUnderstood();
 }
 
-function stepOf(plan: Plan, table: string | undefined): StepPlan {
-  const namesOf = (step: StepPlan) => [...step.tables.map(({ name }) => name), ...step.resultTopics];
-  const matching = plan.steps.filter((step) => table === undefined || namesOf(step).includes(table));
-  if (matching.length === 1) return matching[0];
-  const choices = plan.steps.flatMap(namesOf).join(", ");
+/** The name may be left out where all outputs have the same rows. */
+function outputOf({ tables, topics, parquets }: Plan, table: string | undefined): OutputPlan {
+  const outputs = [...tables, ...topics, ...parquets];
+  const matching = outputs.filter(({ name }) => table === undefined || name === table.replace(/\/$/, ""));
+  if (matching.length > 0 && (table !== undefined || matching.every(({ input }) => input === matching[0].input))) {
+    return matching[0];
+  }
+  const choices = [...new Set(outputs.map(({ name }) => name))].join(", ");
   throw new UserError(`--table must be one of ${choices}${table === undefined ? "" : `, not ${quote(table)}`}.`);
 }
 
@@ -84,9 +108,10 @@ function inputOf({ name, sources }: Plan, argument: string): Input {
   throw new UserError(`${name} has several sources, so say which one the file is: ${choices}.`);
 }
 
-function byKey([, startA, keyA]: RowChange, [, startB, keyB]: RowChange): number {
-  const differing = keyA.findIndex((value, index) => value !== keyB[index]);
-  return startA - startB || (differing < 0 ? 0 : compare(keyA[differing], keyB[differing]));
+/** A row's window and key are its first columns. */
+function byColumns(a: readonly Scalar[], b: readonly Scalar[]): number {
+  const differing = a.findIndex((value, index) => value !== b[index]);
+  return differing < 0 ? 0 : compare(a[differing], b[differing]);
 }
 
 /** Nulls come first. */

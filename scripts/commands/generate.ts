@@ -1,31 +1,15 @@
 import { Argument, Command } from "commander";
-import velib from "../../pipelines/velib/pipeline.ts";
 import { CollectorClient } from "../../producers/collector_client.ts";
-import { type EventGenerator, history, paced } from "../../producers/generators/generator.ts";
-import { velibStations } from "../../producers/generators/velib.ts";
-import { webTraffic } from "../../producers/generators/web_traffic.ts";
+import { history, paced } from "../../producers/generators/generator.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
 import { useCollectorUrl } from "../collector_url.ts";
+import { GENERATORS, MADE_UP_TABLES } from "../generators.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
-import { loadLookupTable } from "../lookup_files.ts";
+import { printRows } from "../print_rows.ts";
 import { durationMs, positiveNumber, wholeNumber } from "../setting_parsers.ts";
 import { flagValue } from "../settings.ts";
 import { printLines, say } from "../terminal.ts";
-
-/** Each with its usual rate. That of `velib` is a reading of each station a minute. */
-const GENERATORS: Record<string, () => { generate: EventGenerator; ratePerSecond: number }> = {
-  web_traffic: () => ({ generate: webTraffic(Math.random), ratePerSecond: 100 }),
-  velib() {
-    const sites = loadLookupTable(velib.lookupTables[0], undefined).entries
-      .map((entry) => ({
-        code: String(entry.station_code),
-        lat: Number(entry.lat ?? 48.86),
-        lon: Number(entry.lon ?? 2.35),
-      }));
-    return { generate: velibStations(sites, Math.random), ratePerSecond: sites.length / 60 };
-  },
-};
 
 interface Flags {
   readonly rate?: number;
@@ -55,10 +39,14 @@ async function* madeUpEvents(source: string, flags: Flags, runtime: Runtime): As
 export function generateCommand(): Command {
   const command = new Command("generate")
     .description("post made-up events to a collector, until Ctrl-C")
-    .addArgument(new Argument("<source>").choices(Object.keys(GENERATORS)))
+    .addArgument(
+      new Argument("<source>", "or a lookup table, to print as CSV").choices(
+        Object.keys({ ...GENERATORS, ...MADE_UP_TABLES }),
+      ),
+    )
     .option(
       "--rate <number>",
-      "events a second (default: 100; for velib, each station once a minute)",
+      "events a second (default: what suits the source)",
       flagValue("--rate", positiveNumber),
     )
     .option("--history <duration>", "begin with this much of the past, such as 1d", flagValue("--history", durationMs))
@@ -66,6 +54,8 @@ export function generateCommand(): Command {
     .option("--print", "write them to standard output instead, as JSON Lines");
   const readUrl = useCollectorUrl(command);
   return command.action(async (source: string, flags: Flags) => {
+    const rows = MADE_UP_TABLES[source]?.();
+    if (rows) return printRows("csv", Object.keys(rows[0]), rows);
     const runtime = stoppableRuntime();
     const batches = madeUpEvents(source, flags, runtime);
     if (flags.print) {

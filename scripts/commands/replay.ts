@@ -5,6 +5,7 @@ import { counted } from "../../support/text.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { checkLogExists, withLog } from "../open_log.ts";
 import { loadPlan, pipelinesOption } from "../pipelines.ts";
+import { postgresLookup } from "../postgres_lookups.ts";
 import { timeMs } from "../setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../settings.ts";
 import { openTopology } from "../stages/service.ts";
@@ -17,29 +18,38 @@ export function replayCommand(): Command {
     .option("--from <time>", "begin with the window that holds this time", flagValue("--from", timeMs))
     .option("--to <time>", "end with the last window that begins before this time", flagValue("--to", timeMs))
     .addOption(pipelinesOption());
-  const readSettings = useSettings(command, [...LOG_SETTINGS, ...POSTGRES_SETTINGS, "geoipDatabase"]);
+  const readSettings = useSettings(command, [...LOG_SETTINGS, ...POSTGRES_SETTINGS, "geoipDatabase", "stateLimitMib"]);
   return command.action(async (specifier: string, flags: { from?: number; to?: number; pipelines: string[] }) => {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
     if ((flags.from ?? -Infinity) >= (flags.to ?? Infinity)) throw new UserError("--from must be before --to.");
     if (plan.tables.length === 0) throw new UserError(`There is nothing to replay: ${plan.name} has no table.`);
     checkLogExists(settings);
-    const [{ Replay }, { withReplayTarget }, { withDatabase }, { resourcesOf }] = await Promise.all([
-      import("../../process/repair/replay.ts"),
-      import("../../sinks/postgres/replay_target.ts"),
-      import("../open_database.ts"),
-      import("../resources.ts"),
-    ]);
+    const [{ Replay }, { withReplayTarget }, { withDatabase }, { resourcesOf }, { heapShareBytes }] = await Promise.all(
+      [
+        import("../../process/repair/replay.ts"),
+        import("../../sinks/postgres/replay_target.ts"),
+        import("../open_database.ts"),
+        import("../resources.ts"),
+        import("../stages/process.ts"),
+      ],
+    );
     const runtime = stoppableRuntime();
     let replaced: Replaced[] | undefined;
     await withLog(settings, runtime, async (log) => {
       const topology = await openTopology(log, plan, runtime);
-      const options = { log, topology, resources: resourcesOf(settings, [plan]), fromMs: flags.from, toMs: flags.to };
+      const stateLimitBytes = Math.min(settings.stateLimitMib * 1024 * 1024, heapShareBytes());
       await withDatabase(settings, runtime, async (database, _, runtime) => {
+        const resources = resourcesOf(
+          settings,
+          [plan],
+          (table) => postgresLookup(table, () => Promise.resolve(database), runtime),
+        );
+        const options = { log, topology, resources, fromMs: flags.from, toMs: flags.to, stateLimitBytes };
         replaced = await withReplayTarget(
           database,
           plan.tables,
-          (target) => new Replay({ ...options, target }).run(runtime),
+          (target) => new Replay({ ...options, target }, runtime).run(),
         );
       });
     }).catch((error: unknown) => {

@@ -10,13 +10,14 @@ import { withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
 import {
   LOG_SETTINGS,
+  PARQUET_SETTINGS,
   POSTGRES_SETTINGS,
   PROCESS_SETTINGS,
   type SettingName,
   type Settings,
   useSettings,
 } from "../settings.ts";
-import type { Service } from "../stages/service.ts";
+import { allOf, type Service } from "../stages/service.ts";
 import { say } from "../terminal.ts";
 import { pollCommand } from "./poll.ts";
 
@@ -26,15 +27,23 @@ export function stageCommands(): Command[] {
     ingestCommand(),
     workerCommand(
       new Command("process").description("run the pipelines' steps; any number of copies share the work"),
-      PROCESS_SETTINGS,
+      [...PROCESS_SETTINGS, ...POSTGRES_SETTINGS],
       async (log, plans, pipelines, settings) =>
         (await import("../stages/process.ts")).processStage(log, plans, pipelines, settings),
     ),
     workerCommand(
-      new Command("sink").description("write the pipelines' tables; any number of copies share the work"),
-      POSTGRES_SETTINGS,
+      new Command("sink").description("write the pipelines' tables and Parquet; any number of copies share the work"),
+      [...POSTGRES_SETTINGS, ...PARQUET_SETTINGS],
       async (log, plans, _, settings) =>
-        (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
+        allOf([
+          (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
+          (await import("../stages/parquet.ts")).parquetStage(
+            log,
+            plans,
+            settings,
+            (place) => say(`Parquet: ${place}`),
+          ),
+        ]),
     ),
     pollCommand(),
   ];

@@ -92,6 +92,7 @@ async function showDead(
 
 function describe(origin: Origin): string {
   if (origin.stage === "ingest") return `request, line ${origin.line}`;
+  if (origin.stage === "step") return `step ${origin.step}`;
   return origin.stage === "sink"
     ? `table ${origin.table}`
     : `${origin.topic}[${origin.partition}] offset ${origin.offset}`;

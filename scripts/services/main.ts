@@ -5,7 +5,7 @@ import { freePort } from "../http.ts";
 import { runCommandLine } from "../run_command_line.ts";
 import { printLines, say } from "../terminal.ts";
 import { isRunning, stopDaemon } from "./daemon.ts";
-import { installKafka, KAFKA_VERSIONS } from "./install.ts";
+import { installKafka, installPythonPeers, KAFKA_VERSIONS } from "./install.ts";
 import { startKafkaNode } from "./kafka.ts";
 import { readRegistry, RUN_DIR, type Service, writeRegistry } from "./registry.ts";
 import { startS3 } from "./s3.ts";
@@ -25,6 +25,7 @@ async function startKafka(dir: string): Promise<Service> {
 }
 
 async function up(): Promise<void> {
+  await installPythonPeers();
   const registry = readRegistry();
   for (const [name, start] of [["kafka", startKafka], ["s3", startS3]] as const) {
     if (registry[name] && await isRunning(registry[name].daemon)) continue;

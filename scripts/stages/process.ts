@@ -4,9 +4,10 @@ import type { Plan } from "../../process/contract/plan.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/runner/state_budget.ts";
 import { UserError } from "../../support/errors.ts";
+import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import type { Settings } from "../settings.ts";
-import { allOf, openTopology, type Service } from "./service.ts";
+import { allOf, openTopology, type Service, withNoSay } from "./service.ts";
 
 /** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
 const MAX_SHARE_OF_HEAP = 1 / 3;
@@ -29,17 +30,24 @@ export function processStage(
 }
 
 export function worker(log: Log, plans: readonly Plan[], settings: Settings): Service {
-  const heapShareBytes = getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
-  const shared = {
-    log,
-    resources: resourcesOf(settings, plans),
-    budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes),
-    time: settings,
-    acceptGaps: settings.acceptGaps,
+  const database = databaseOnDemand(settings);
+  return async (runtime, onReadiness) => {
+    const shared = {
+      log,
+      resources: resourcesOf(settings, plans, (table) => postgresLookup(table, database.get, runtime)),
+      budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
+      time: settings,
+      acceptGaps: settings.acceptGaps,
+    };
+    const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
+      await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+    });
+    await allOf([...processors, withNoSay(database.run)])(runtime, onReadiness);
   };
-  return allOf(plans.map((plan): Service => async (runtime, onReadiness) => {
-    await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
-  }));
+}
+
+export function heapShareBytes(): number {
+  return getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
 }
 
 function workerThread(start: ToWorker): Service {

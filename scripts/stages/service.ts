@@ -26,6 +26,25 @@ export function allOf(services: readonly Service[]): Service {
   };
 }
 
+/** For what has no say in whether the rest is ready. */
+export function withNoSay(service: Service): Service {
+  return (runtime, onReadiness) => {
+    onReadiness(true);
+    return service(runtime, () => {});
+  };
+}
+
+/** Stops `second` only once `first` has ended, so that it sees all that `first` wrote. */
+export function inOrder(first: Service, second: Service): Service {
+  return (runtime, onReadiness) => {
+    const firstEnded = new AbortController();
+    return allOf([
+      (runtime, onReadiness) => first(runtime, onReadiness).finally(() => firstEnded.abort(runtime.signal.reason)),
+      (runtime, onReadiness) => second({ ...runtime, signal: firstEnded.signal }, onReadiness),
+    ])(runtime, onReadiness);
+  };
+}
+
 export function openTopology(log: Log, plan: Plan, runtime: Runtime): Promise<Topology> {
   return waitFor(runtime, () => Topology.open(log, plan, runtime.signal));
 }

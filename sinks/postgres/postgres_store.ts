@@ -4,10 +4,11 @@ import type { TableCommit, TableStore } from "../table_store.ts";
 import { type Database, quoteName, type Transaction } from "./database.ts";
 import { writeChanges } from "./rows.ts";
 import { ensureTable } from "./schema.ts";
-import { TableShape } from "./table_shape.ts";
+import { TableLayout } from "./table_layout.ts";
 
 /** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */
 const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
+const MAX_ROWS_A_DELETE = 1000;
 
 export class PostgresStore implements TableStore {
   constructor(private readonly database: Database) {}
@@ -16,7 +17,7 @@ export class PostgresStore implements TableStore {
     await this.database.endFrozenSessions();
     return await this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
       await transaction.query(LIMIT_LOCK_WAIT);
-      await ensureTable(transaction, table.name, new TableShape(table.node));
+      await ensureTable(transaction, table);
       // The idle update waits for a commit that is still under way, so the answer is not stale.
       const [stored] = await transaction.query<{ topic: string; topic_id: string; next_offset: string }>(
         `insert into tidemark_offsets values ($1, $2, $3, $4, $5)
@@ -38,15 +39,31 @@ export class PostgresStore implements TableStore {
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
       if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);
-      const refused = await writeChanges(transaction, table.name, new TableShape(table.node), changes);
+      const refused = await writeChanges(transaction, table.name, new TableLayout(table.shape), changes);
       if (refused.length > 0) await onRefused(refused);
+    });
+  }
+
+  deleteExpired({ name, shape, retentionMs }: TablePlan): Promise<boolean> {
+    const [table, time] = [quoteName(name), quoteName(shape.timeField)];
+    // A row from the future ages nothing. The condition comes twice because partitions of a table share their ctids.
+    const isExpired = `${time} < (select least(max(${time}), now()) from ${table}) - $1::float8 * interval '1 ms'`;
+    return this.database.transaction(`delete the expired rows of ${name}`, async (transaction) => {
+      await transaction.query(LIMIT_LOCK_WAIT);
+      const deleted = await transaction.query(
+        `delete from ${table} where ${isExpired} and ctid = any(array(
+           select ctid from ${table} where ${isExpired} order by ${time} limit ${MAX_ROWS_A_DELETE} for update skip locked
+         )) returning 1`,
+        [retentionMs!],
+      );
+      return deleted.length >= MAX_ROWS_A_DELETE;
     });
   }
 }
 
 /** The rows so far came from another log, and a replay of this one must not take them for mistakes. */
-async function noteOtherLog(transaction: Transaction, { name, node }: TablePlan, partition: number): Promise<void> {
-  const rowEnd = node.windows ? "window_end" : `${quoteName(node.timeColumn)} + interval '1 ms'`;
+async function noteOtherLog(transaction: Transaction, { name, shape }: TablePlan, partition: number): Promise<void> {
+  const rowEnd = shape.windows ? "window_end" : `${quoteName(shape.timeField)} + interval '1 ms'`;
   await transaction.query(
     `update tidemark_offsets set other_log_before = (select max(${rowEnd}) from ${quoteName(name)})
      where table_name = $1 and partition = $2`,

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { after, before, test } from "node:test";
 import { FencedError } from "../../log/mod.ts";
-import { count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
+import { count, decimal, pipeline, postgresTable, source, sum, timestamp, tumbling, z } from "../../mod.ts";
 import { planOf } from "../../process/contract/plan.ts";
 import { eventually } from "../../tests/support/eventually.ts";
 import { reservePort } from "../../tests/support/ports.ts";
@@ -149,4 +149,47 @@ test("a sink that freezes in the middle of a statement does not keep its success
     await zombie.close();
     proxy.close();
   }
+});
+
+function openSales(options) {
+  const name = uniqueName("t");
+  const schema = z.object({ at: timestamp(), amount: decimal(2) });
+  const totals = source(name, { schema, time: "at", lateness: "0s" }).window(tumbling("1m")).aggregate("s", {
+    total: sum("amount"),
+  });
+  return openTable(pipeline(name, [totals.to(postgresTable(name, options(name)))]));
+}
+
+test("a sum of decimals is amended exactly, also past the digits of a double", async () => {
+  const { name, commit } = await openSales(() => ({}));
+  await commit(0, [["closed", 0, [], [0.1]], ["closed", 60_000, [], ["123456789012345678.91"]]]);
+  await commit(1, [["amend", 0, [], [0.2]], ["amend", 60_000, [], [0.01]]]);
+  assert.deepEqual(await query(`select total from ${name} order by 1`), [{ total: "0.3" }, {
+    total: "123456789012345678.92",
+  }]);
+});
+
+test("retention deletes a little at a time, back from the newest row or from now if that is earlier", async () => {
+  const { name, table, commit } = await openSales(() => ({ retention: "1h" }));
+  const count = async () => Number((await query(`select count(*) from ${name}`))[0].count);
+  await commit(0, Array.from({ length: 1561 }, (_, minute) => ["closed", minute * 60_000, [], [1]]));
+  assert.deepEqual([await store.deleteExpired(table), await count()], [true, 561]);
+  assert.deepEqual([await store.deleteExpired(table), await count()], [false, 61]);
+  await commit(1, [Date.now(), Date.now() + 20 * 3_600_000].map((startMs) => ["open", startMs, [], [1]]));
+  assert.deepEqual([await store.deleteExpired(table), await count()], [false, 2]);
+});
+
+test("a view follows its table and its query, and one of the user's own is left alone", async () => {
+  const { name, table, commit } = await openSales((name) => ({
+    views: { [`${name}_v`]: `select count(*)::int as n from ${name}` },
+  }));
+  await commit(0, [["closed", 0, [], [1]]]);
+  await query(`alter table ${name} rename to ${name}_old`);
+  await store.open(table, 0, at(0));
+  assert.deepEqual(await query(`table ${name}_v`), [{ n: 0 }]);
+  const changed = (n) => store.open({ ...table, views: { [`${name}_v`]: `select ${n} as n` } }, 0, at(0));
+  await changed(7);
+  await query(`comment on view ${name}_v is 'mine'`);
+  await changed(8);
+  assert.deepEqual(await query(`table ${name}_v`), [{ n: 7 }]);
 });

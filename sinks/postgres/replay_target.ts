@@ -1,12 +1,13 @@
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Replaced, ReplayTarget, WindowRange } from "../../process/contract/replay_target.ts";
 import type { RowChange } from "../../process/contract/window_row.ts";
+import { isRowPerEvent } from "../../process/declare/output.ts";
 import { UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
 import { type Database, LIMIT_IDLE_TIME, quoteName, type Transaction } from "./database.ts";
 import { namesOf, writeChanges } from "./rows.ts";
 import { createKeyIndex, ensureTable } from "./schema.ts";
-import { TableShape } from "./table_shape.ts";
+import { TableLayout } from "./table_layout.ts";
 
 const MAX_ROWS_A_STATEMENT = 10_000;
 
@@ -17,7 +18,7 @@ export async function withReplayTarget<T>(
   work: (target: ReplayTarget) => Promise<T>,
 ): Promise<T> {
   await database.transaction("prepare a replay", async (transaction) => {
-    for (const { name, node } of tables) await ensureTable(transaction, name, new TableShape(node));
+    for (const table of tables) await ensureTable(transaction, table);
   });
   return await database.transaction("replay", async (transaction) => {
     // It reads the log for long stretches, during which it holds no lock that a sink needs.
@@ -27,7 +28,7 @@ export async function withReplayTarget<T>(
         `create temporary table ${quoteName(copyOf(table))} (like ${quoteName(table.name)}
          including constraints including defaults including generated including identity) on commit drop`,
       );
-      await createKeyIndex(transaction, copyOf(table), new TableShape(table.node));
+      await createKeyIndex(transaction, copyOf(table), new TableLayout(table.shape));
     }
     return await work(new PostgresReplayTarget(transaction, database.description));
   });
@@ -52,10 +53,9 @@ class PostgresReplayTarget implements ReplayTarget {
 
   async stage(table: TablePlan, rows: readonly RowChange[]): Promise<void> {
     for (let start = 0; start < rows.length; start += MAX_ROWS_A_STATEMENT) {
-      const additions = rows.slice(start, start + MAX_ROWS_A_STATEMENT).map((
-        [, ...row],
-      ): RowChange => ["amend", ...row]);
-      const refused = await writeChanges(this.transaction, copyOf(table), new TableShape(table.node), additions);
+      const additions = rows.slice(start, start + MAX_ROWS_A_STATEMENT)
+        .map(([kind, ...row]): RowChange => [kind === "insert" ? kind : "amend", ...row]);
+      const refused = await writeChanges(this.transaction, copyOf(table), new TableLayout(table.shape), additions);
       this.#refused.set(table, (this.#refused.get(table) ?? 0) + refused.length);
     }
   }
@@ -85,17 +85,17 @@ class PostgresReplayTarget implements ReplayTarget {
   }
 
   async replace(table: TablePlan, { fromMs, toMs, closedByMs }: WindowRange): Promise<Replaced> {
-    const shape = new TableShape(table.node);
-    const [real, copy, columns] = [quoteName(table.name), quoteName(copyOf(table)), namesOf(shape.columns)];
+    const layout = new TableLayout(table.shape);
+    const [real, copy, columns] = [quoteName(table.name), quoteName(copyOf(table)), namesOf(layout.columns)];
     const inRange = (rows: string) => {
-      const time = `${rows}.${quoteName(table.node.timeColumn)}`;
+      const time = `${rows}.${quoteName(table.shape.timeField)}`;
       return `${time} >= ${timeLiteral(fromMs)} and ${time} < ${timeLiteral(toMs)}`;
     };
-    const isClosed = table.node.windows ? `window_end <= ${timeLiteral(closedByMs)}` : "true";
-    // Without windows, a key whose row was in range may now have one from outside it, and the other way round.
-    const recomputed = table.node.windows
+    const isClosed = table.shape.windows ? `window_end <= ${timeLiteral(closedByMs)}` : "true";
+    // Among latest rows, a key whose row was in range may now have one from outside it, and the other way round.
+    const recomputed = table.shape.windows || isRowPerEvent(table.shape)
       ? `where ${inRange(copy)} and ${isClosed}`
-      : `on conflict (${shape.keyExpressions().join(", ")}) do update set ${shape.updates} where ${
+      : `on conflict (${layout.keyExpressions().join(", ")}) do update set ${layout.updates} where ${
         inRange("excluded")
       }`;
     return {

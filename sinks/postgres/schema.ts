@@ -1,30 +1,68 @@
 /** Creates what is missing, and refuses what does not fit. It never alters or drops a user's table. */
+import { createHash } from "node:crypto";
+import type { TablePlan } from "../../process/contract/plan.ts";
+import type { Column } from "../../process/declare/columns.ts";
+import { isRowPerEvent } from "../../process/declare/output.ts";
 import { UserError } from "../../support/errors.ts";
 import { quoteName, type Transaction } from "./database.ts";
-import { SQL_TYPES, type TableShape } from "./table_shape.ts";
+import { SQL_TYPES, TableLayout } from "./table_layout.ts";
 
 const FORMAT = 1;
 /** "tide" in ASCII. `create … if not exists` is not safe against itself, so sinks take turns. */
 const SCHEMA_LOCK = 0x74696465;
+const VIEW_MARK = "Kept by Tidemark: ";
 
-export async function ensureTable(transaction: Transaction, name: string, shape: TableShape): Promise<void> {
-  await transaction.query("select pg_advisory_xact_lock($1)", [SCHEMA_LOCK]);
+export async function ensureTable(transaction: Transaction, table: TablePlan): Promise<void> {
+  const { name, shape, retentionMs, views = {} } = table;
+  const layout = new TableLayout(shape);
+  await takeSchemaTurn(transaction);
   await ensureBookkeeping(transaction);
-  if (await exists(transaction, name)) await checkColumns(transaction, name, shape);
-  else await createTable(transaction, name, shape);
-  const keyIndexes = await transaction.query(
-    "select from pg_index where indrelid = to_regclass($1) and indisunique and indexrelid::regclass::text like '%by_key%'",
+  const isNew = !await exists(transaction, name);
+  if (isNew) await createTable(transaction, name, layout);
+  else await checkColumns(transaction, name, layout.columns);
+
+  const indexes = await transaction.query<{ name: string }>(
+    "select indexrelid::regclass::text as name from pg_index where indrelid = to_regclass($1)",
     [quoteName(name)],
   );
-  if (keyIndexes.length === 0) await createKeyIndex(transaction, name, shape);
+  const lacks = (kind: string) => !indexes.some((index) => index.name.includes(`_by_${kind}_`));
+  if (lacks("key")) await createKeyIndex(transaction, name, layout);
+  // The key of windows begins with their time.
+  if (lacks("time") && !shape.windows && (isRowPerEvent(shape) || retentionMs !== undefined)) {
+    await transaction.query(
+      `create index ${indexName(name, "time")} on ${quoteName(name)} (${quoteName(shape.timeField)})`,
+    );
+  }
+  for (const [view, query] of Object.entries(views)) await ensureView(transaction, view, query, isNew);
 }
 
-export async function createKeyIndex(transaction: Transaction, table: string, shape: TableShape): Promise<void> {
-  // A table that was renamed keeps its index, and so that name.
-  const name = `${table.slice(0, 48)}_by_key_${crypto.randomUUID().slice(0, 6)}`;
-  await transaction.query(
-    `create unique index ${quoteName(name)} on ${quoteName(table)} (${shape.keyExpressions().join(", ")})`,
+export async function takeSchemaTurn(transaction: Transaction): Promise<void> {
+  await transaction.query("select pg_advisory_xact_lock($1)", [SCHEMA_LOCK]);
+}
+
+export async function createKeyIndex(transaction: Transaction, table: string, layout: TableLayout): Promise<void> {
+  const key = layout.keyExpressions().join(", ");
+  if (key) await transaction.query(`create unique index ${indexName(table, "key")} on ${quoteName(table)} (${key})`);
+}
+
+/** A table that was renamed keeps its indexes, and so their names. */
+function indexName(table: string, kind: string): string {
+  return quoteName(`${table.slice(0, 47)}_by_${kind}_${crypto.randomUUID().slice(0, 6)}`);
+}
+
+/**
+ * A view's comment says which query it was made from, as replacing it needlessly would wait for its readers. One without
+ * that comment is the user's own. If the table is new, the view may still point to one that was renamed.
+ */
+async function ensureView(transaction: Transaction, name: string, query: string, isTableNew: boolean): Promise<void> {
+  const mark = `${VIEW_MARK}${createHash("sha256").update(query).digest("hex").slice(0, 16)}`;
+  const [found] = await transaction.query<{ comment: string | null }>(
+    "select obj_description(oid, 'pg_class') as comment from pg_class where oid = to_regclass($1)",
+    [quoteName(name)],
   );
+  if (found && (!found.comment?.startsWith(VIEW_MARK) || (found.comment === mark && !isTableNew))) return;
+  await transaction.query(`create or replace view ${quoteName(name)} as ${query}`);
+  await transaction.query(`comment on view ${quoteName(name)} is '${mark}'`);
 }
 
 async function ensureBookkeeping(transaction: Transaction): Promise<void> {
@@ -45,19 +83,23 @@ async function ensureBookkeeping(transaction: Transaction): Promise<void> {
   }
 }
 
-async function createTable(transaction: Transaction, name: string, { columns }: TableShape): Promise<void> {
-  const definitions = columns.map((column) =>
-    `${quoteName(column.name)} ${SQL_TYPES[column.type]}${column.isNullable ? "" : " not null"}`
-  );
+export function definitionsOf(columns: readonly Column[]): string {
+  return columns.map(({ name, type, isNullable }) =>
+    `${quoteName(name)} ${SQL_TYPES[type]}${isNullable ? "" : " not null"}`
+  )
+    .join(", ");
+}
+
+async function createTable(transaction: Transaction, name: string, { columns }: TableLayout): Promise<void> {
   // With no primary key, a table that a publication covers could not be updated.
   await transaction.query(`
-    create table ${quoteName(name)} (${definitions.join(", ")});
+    create table ${quoteName(name)} (${definitionsOf(columns)});
     alter table ${quoteName(name)} replica identity full`);
   // Offsets of a table that was dropped describe rows that are gone.
   await transaction.query("delete from tidemark_offsets where table_name = $1", [name]);
 }
 
-async function checkColumns(transaction: Transaction, name: string, { columns }: TableShape): Promise<void> {
+async function checkColumns(transaction: Transaction, name: string, columns: readonly Column[]): Promise<void> {
   const found = await transaction.query<{ name: string; type: string; is_required: boolean }>(
     `select attname as name, format_type(atttypid, null) as type,
             attnotnull and not atthasdef and attidentity = '' as is_required
@@ -77,7 +119,7 @@ async function checkColumns(transaction: Transaction, name: string, { columns }:
   throw new UserError(`Cannot write to the existing table ${name}: ${problems.join("; ")}. Alter, rename or drop it.`);
 }
 
-async function exists(transaction: Transaction, relation: string): Promise<boolean> {
+export async function exists(transaction: Transaction, relation: string): Promise<boolean> {
   const rows = await transaction.query("select where to_regclass($1) is not null", [quoteName(relation)]);
   return rows.length > 0;
 }

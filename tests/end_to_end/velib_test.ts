@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { test } from "node:test";
-import { Brokers } from "../support/brokers.ts";
+import { testOnEachLog } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { serveFeeds, statusFeed, velibStation } from "../support/feed_server.ts";
 import { logOf, readJsonTopic } from "../support/logs.ts";
@@ -39,16 +39,6 @@ function serveRecorded() {
 async function pollOnce(sandbox, feed, ...flags) {
   const { code, stderr } = await sandbox.run(["poll", "--once", "--feed", feed, ...flags]);
   assert.equal(code, 0, stderr);
-}
-
-/** The pipeline's topics have fixed names, so on Kafka each test has a broker to itself. */
-function testOnEachLog(needs, name, body) {
-  testWith(needs, `${name} (embedded)`, () => body({}));
-  testWith([...needs, "brokers"], `${name} (Kafka)`, async () => {
-    await using brokers = new Brokers();
-    await brokers.start();
-    await body({ KAFKA_URL: brokers.url, TIDEMARK_QUIET_PERIOD: "1s" });
-  });
 }
 
 testWith(["shared"], "batch gives the right rows for a recorded feed, once or twice", async () => {

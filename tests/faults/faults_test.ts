@@ -15,11 +15,11 @@ import { Sandbox } from "../support/sandbox.ts";
 
 const NAME = "readings";
 const EVENTS = 200_000;
-const SETTINGS = { TIDEMARK_QUIET_PERIOD: "1s", TIDEMARK_SESSION_TIMEOUT: "6s" };
+const SETTINGS = { TIDEMARK_QUIET_PERIOD: "1s", TIDEMARK_SESSION_TIMEOUT: "6s", TIDEMARK_PARQUET_ROLL_AGE: "500ms" };
 
 /** One collector, two processors and two sinks. */
 async function deploy(sandbox) {
-  const pipelines = writeReadingsModule(sandbox, NAME);
+  const pipelines = writeReadingsModule(sandbox, NAME, "{ hasArchive: true }");
   const launch = (stage) => sandbox.spawn([stage, ...pipelines]);
   const stages = {
     ingest: [launch("ingest")],
@@ -52,6 +52,7 @@ async function deploy(sandbox) {
       for (const fault of faults) await load.sendThrough(EVENTS / faults.length, fault);
       assert.equal(load.acknowledged.length, EVENTS);
       await load.checkExactlyOnce();
+      await load.checkArchive();
       for (const { code, stderr } of all()) assert(code === undefined && !stderr.includes("    at "), stderr);
     },
   };

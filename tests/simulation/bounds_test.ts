@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import { sleep } from "../../support/clock.ts";
 import { readTopic, records } from "../support/logs.ts";
-import { World } from "./simulation.ts";
+import { World } from "./world.ts";
 
 function writeReadings(world, devices, at = world.time.nowMs()) {
   world.broker.write({
@@ -21,7 +21,7 @@ function worldWithSource() {
 
 test("a closed window leaves the changelog, and internal topics do not grow with history", async () => {
   const world = worldWithSource();
-  const [{ stateTopic, inputTopic, source, tables: [{ changesTopic }] }] = world.plan.steps;
+  const { steps: [{ stateTopic, inputTopic }], sources: [source], tables: [{ changesTopic }] } = world.plan;
   const sizes = () =>
     Promise.all(
       [source.stateTopic, inputTopic, stateTopic, changesTopic].map(async (name) =>

@@ -13,6 +13,9 @@ export const STEPS = [
   "trim",
   "table open",
   "table commit",
+  "upload",
+  "delta commit",
+  "lookup",
 ];
 export const FAULTS = ["crash", "freeze", "lost request", "lost answer", "crash after"];
 

@@ -12,40 +12,38 @@ export class MemoryTable {
   rows = new Map();
   offsets = new Map();
 
-  constructor(node) {
-    this.node = node;
+  constructor(shape) {
+    this.shape = shape;
   }
 
   visibleRows() {
-    return [...this.rows.values()].map((row) => presentRow(visibleColumns(this.node), visibleValues(this.node, row)));
+    return [...this.rows.values()].map((row) => presentRow(visibleColumns(this.shape), visibleValues(this.shape, row)));
   }
 
-  apply(rows, changes) {
+  apply(changes) {
     for (const [kind, startMs, key, values] of changes) {
-      const stored = kind === "amend" && rows.get(rowIdOf(startMs, key));
-      rows.set(rowIdOf(startMs, key), [
-        kind,
-        startMs,
-        key,
-        stored ? mergeAccumulators(this.node, stored[3], values) : values,
-      ]);
+      const id = kind === "insert" ? this.rows.size : rowIdOf(startMs, key);
+      const stored = kind === "amend" && this.rows.get(id);
+      this.rows.set(id, [kind, startMs, key, stored ? mergeAccumulators(this.shape, stored[3], values) : values]);
     }
   }
+}
 
-  /** A `TableStore` that is reached through `call`. */
-  store(call) {
-    return {
-      open: (_, partition, beginning) =>
-        call("table open", () => {
-          if (!this.offsets.has(partition)) this.offsets.set(partition, beginning);
-          return this.offsets.get(partition);
-        }),
-      commit: ({ partition, changes, from, to }) =>
-        call("table commit", () => {
-          if (this.offsets.get(partition).offset !== from.offset) throw new FencedError(`table partition ${partition}`);
-          this.offsets.set(partition, to);
-          this.apply(this.rows, changes);
-        }),
-    };
-  }
+/** A `TableStore` that is reached through `call`. */
+export function tableStore(tables, call) {
+  return {
+    open: ({ name }, partition, beginning) =>
+      call("table open", () => {
+        const { offsets } = tables.get(name);
+        if (!offsets.has(partition)) offsets.set(partition, beginning);
+        return offsets.get(partition);
+      }),
+    commit: ({ table: { name }, partition, changes, from, to }) =>
+      call("table commit", () => {
+        const table = tables.get(name);
+        if (table.offsets.get(partition).offset !== from.offset) throw new FencedError(`table partition ${partition}`);
+        table.offsets.set(partition, to);
+        table.apply(changes);
+      }),
+  };
 }

@@ -1,34 +1,41 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { FAULTS, STEPS } from "./machine.ts";
+import { joinScenario, windowsScenario } from "./scenarios.ts";
 import { simulate } from "./simulation.ts";
 
-/** SIMULATION_SEEDS is one seed, or FIRST-LAST. */
+/** SIMULATION_SEEDS is one seed, or FIRST-LAST. Every third runs a join. */
 const [firstSeed, lastSeed = firstSeed] = (Deno.env.get("SIMULATION_SEEDS") ?? "1-300").split("-").map(Number);
+const scenarioOf = (seed) => seed % 3 === 0 ? joinScenario : windowsScenario;
 
-test(`tables equal the batch query through faults (seeds ${firstSeed} to ${lastSeed})`, async () => {
+test(`tables, topics and files equal the batch query through faults (seeds ${firstSeed} to ${lastSeed})`, async () => {
   const faults = new Set();
   for (let seed = firstSeed; seed <= lastSeed; seed++) {
     try {
-      for (const fault of (await simulate(seed)).faults) faults.add(fault);
+      for (const fault of (await simulate(seed, scenarioOf(seed))).faults) faults.add(fault);
     } catch (cause) {
       throw new Error(`Seed ${seed} failed. Run it alone with SIMULATION_SEEDS=${seed}.`, { cause });
     }
   }
   if (lastSeed - firstSeed < 250) return;
-  const untried = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`)).filter((fault) =>
-    !faults.has(fault)
-  );
-  assert.deepEqual(untried, []);
+  const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
+  assert.deepEqual(all.filter((fault) => !faults.has(fault)), []);
 });
 
 test("a seed gives the same run every time", async () => {
   const trace = (world) => [world.faults, world.time.monotonicMs(), world.random.state];
-  assert.deepEqual(trace(await simulate(7)), trace(await simulate(7)));
+  for (const scenario of [windowsScenario, joinScenario]) {
+    assert.deepEqual(trace(await simulate(7, scenario)), trace(await simulate(7, scenario)));
+  }
 });
 
 test("the simulator notices a log that does not fence", async () => {
-  await assert.rejects(async () => {
-    for (let seed = 1; seed <= 100; seed++) await simulate(seed, { withoutFencing: true });
-  }, assert.AssertionError);
+  for (const scenario of [windowsScenario, joinScenario]) {
+    let failure;
+    // Some seeds end sooner, when a task finds its input trimmed by a twin.
+    for (let seed = 1; seed <= 100 && !(failure instanceof assert.AssertionError); seed++) {
+      failure = await simulate(seed, scenario, { withoutFencing: true }).then(() => undefined, (error) => error);
+    }
+    assert(failure instanceof assert.AssertionError);
+  }
 });

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readJsonTopic, records } from "../support/logs.ts";
-import { World } from "./simulation.ts";
+import { World } from "./world.ts";
 
 const BASE_MS = Date.UTC(2020, 0, 1);
 

@@ -4,6 +4,7 @@ import { stopDaemon } from "../../scripts/services/daemon.ts";
 import { KAFKA_VERSIONS } from "../../scripts/services/install.ts";
 import { startKafkaNode } from "../../scripts/services/kafka.ts";
 import { eventually } from "./eventually.ts";
+import { testWith } from "./needs.ts";
 import { reservePort } from "./ports.ts";
 
 /** A Kafka cluster of a test's own. Nodes are numbered from 0. */
@@ -52,4 +53,14 @@ export class Brokers {
     await Promise.all(this.#daemons.filter(Boolean).map(stopDaemon));
     await Deno.remove(this.dir, { recursive: true });
   }
+}
+
+/** Runs a test on each log. For pipelines whose topics have fixed names, so on Kafka it has a broker to itself. */
+export function testOnEachLog(needs, name, body) {
+  testWith(needs, `${name} (embedded)`, () => body({}));
+  testWith([...needs, "brokers"], `${name} (Kafka)`, async () => {
+    await using brokers = new Brokers();
+    await brokers.start();
+    await body({ KAFKA_URL: brokers.url, TIDEMARK_QUIET_PERIOD: "1s" });
+  });
 }

@@ -4,6 +4,7 @@ import { systemClock } from "../../support/clock.ts";
 import { Reporter } from "../../support/reporter.ts";
 import { toBytes } from "../../support/text.ts";
 import { eventually } from "./eventually.ts";
+import { duckdb, filesIn, lakeOf } from "./lake.ts";
 import { logOf, NEVER, readJsonTopic } from "./logs.ts";
 import { Random } from "./random.ts";
 import { expectedRows, LATENESS_MS, selectReadings, sorted } from "./readings.ts";
@@ -64,6 +65,23 @@ export class Load {
     await this.sandbox.hasRows(`select device from ${this.name} where not is_closed`, [{ device: "last" }], LIMIT_MS);
     await using log = await logOf(this.sandbox);
     await eventually(async () => assert.deepEqual(sorted(await readJsonTopic(log, `${this.name}.closed`)), closed));
+  }
+
+  /** Checks the outputs that have a row for each event. */
+  checkArchive() {
+    const { acknowledged, sandbox, name } = this;
+    const sumOf = (figure) => acknowledged.reduce((sum, event) => sum + figure(event), 0);
+    const expected = [{
+      events: acknowledged.length,
+      total: sumOf(({ value }) => value ?? 0),
+      times: sumOf(({ at }) => at % 1000),
+    }];
+    const select = (milliseconds) =>
+      `select count(*)::float8 as events, sum(value) as total, sum(${milliseconds} % 1000)::float8 as times`;
+    return eventually(async () => {
+      assert.deepEqual(await sandbox.rows(`${select("extract(milliseconds from at)")} from ${name}_events`), expected);
+      assert.deepEqual(await duckdb(`${select('epoch_ms("at")')} from ${filesIn(lakeOf(sandbox), name)}`), expected);
+    }, LIMIT_MS);
   }
 
   #next() {

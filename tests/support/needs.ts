@@ -3,14 +3,20 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { isRunning } from "../../scripts/services/daemon.ts";
-import { KAFKA_VERSIONS, kafkaJarsDir } from "../../scripts/services/install.ts";
+import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/services/install.ts";
 import { readRegistry } from "../../scripts/services/registry.ts";
 
-const kafka = readRegistry().kafka;
+const { kafka, s3 } = readRegistry();
+const isS3Up = s3 !== undefined && await isRunning(s3.daemon);
 const isKafkaUp = kafka !== undefined && await isRunning(kafka.daemon);
 
 /** The broker of `services up`. The environment's KAFKA_URL is never used, as it may be someone's real cluster. */
 export const KAFKA_URL = kafka?.settings.KAFKA_URL;
+
+/** The settings for a bucket that does not exist yet, on the S3 server of `services up`. */
+export function newBucket() {
+  return { ...s3.settings, S3_BUCKET: uniqueName("test").replace("_", "-") };
+}
 
 export function sharedFile(path) {
   return join(PROJECT_DIR, "..", "shared", path);
@@ -24,6 +30,8 @@ const MISSING = {
   kafka: () => !isKafkaUp && "Kafka (deno task services up)",
   brokers: () =>
     !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
+  s3: () => !isS3Up && "S3 (deno task services up)",
+  peers: () => !pythonPeersPath() && "Python's deltalake (deno task services up)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 

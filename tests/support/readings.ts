@@ -1,22 +1,27 @@
 /** A small pipeline that uses every kind of aggregate and output, and the answer that it must give. */
-import { avg, count, max, pipeline, postgresTable, source, timestamp, topic, tumbling, z } from "../../mod.ts";
+import { avg, count, max, parquet, pipeline, postgresTable, source, timestamp, topic, tumbling, z } from "../../mod.ts";
 
 export const WINDOW_MS = 10_000;
 export const LATENESS_MS = 5000;
 
-/** The source, its topic and the table are called `name`, and the result topic `name.closed`. */
+/**
+ * The source, its topic and the table are called `name`, and the result topic `name.closed`. With an archive, the results
+ * also go to `name_closed/`, and the events to `name/` and the table `name_events`.
+ */
 export function readingsPipeline(
   name,
-  { size = "10s", step = "by_device", keep = () => true, value = z.number() } = {},
+  { size = "10s", step = "by_device", keep = () => true, value = z.number(), hasArchive = false } = {},
 ) {
   const schema = z.object({ device: z.string(), value: value.optional(), at: timestamp().optional() });
+  const readings = source(name, { schema, time: "at", lateness: "5s" }).filter(keep);
+  const results = readings.window(tumbling(size))
+    .groupBy("device")
+    .aggregate(step, { readings: count(), mean: avg("value"), highest: max("value") });
   return pipeline(name, [
-    source(name, { schema, time: "at", lateness: "5s" })
-      .filter(keep)
-      .window(tumbling(size))
-      .groupBy("device")
-      .aggregate(step, { readings: count(), mean: avg("value"), highest: max("value") })
-      .to(postgresTable(name), topic(`${name}.closed`)),
+    results.to(postgresTable(name), topic(`${name}.closed`)),
+    ...hasArchive
+      ? [results.to(parquet(`${name}_closed`)), readings.to(parquet(name), postgresTable(`${name}_events`))]
+      : [],
   ]);
 }
 

@@ -7,7 +7,8 @@ import {
   visibleValues,
 } from "../../process/contract/window_row.ts";
 import type { Column, ColumnType, Scalar } from "../../process/declare/columns.ts";
-import type { StepNode } from "../../process/declare/graph.ts";
+import type { RowShape } from "../../process/declare/graph.ts";
+import { fromUnits, unitsOf } from "../../support/decimal.ts";
 import { parseTimeMs } from "../../support/time.ts";
 import { quoteName } from "./database.ts";
 
@@ -16,6 +17,7 @@ export const SQL_TYPES: Record<ColumnType, string> = {
   text: "text",
   integer: "bigint",
   double: "double precision",
+  decimal: "numeric",
   boolean: "boolean",
   timestamp: "timestamp with time zone",
   json: "json",
@@ -26,6 +28,7 @@ const NULL_STAND_INS: Record<ColumnType, string> = {
   text: "''",
   integer: "0",
   double: "0",
+  decimal: "0",
   boolean: "false",
   timestamp: "'epoch'",
   json: "'null'",
@@ -33,15 +36,15 @@ const NULL_STAND_INS: Record<ColumnType, string> = {
 
 const ACCUMULATORS: Column = { name: "accumulators", type: "json", isNullable: true };
 
-export class TableShape {
+export class TableLayout {
   readonly columns: readonly Column[];
-  /** The window's start, if there is one, and the step's keys. */
+  /** The window's start, if there is one, and the step's keys. A table with a row for each event has none. */
   readonly keyColumns: readonly Column[];
 
-  constructor(readonly node: StepNode) {
-    const visible = visibleColumns(node);
-    this.columns = node.reducer.hidden ? [...visible, ACCUMULATORS] : visible;
-    this.keyColumns = node.windows ? [visible[0], ...node.keys] : node.keys;
+  constructor(readonly shape: RowShape) {
+    const visible = visibleColumns(shape);
+    this.columns = shape.reducer.hidden ? [...visible, ACCUMULATORS] : visible;
+    this.keyColumns = shape.windows ? [visible[0], ...shape.keys] : shape.keys;
   }
 
   /** What an upsert sets. */
@@ -62,24 +65,33 @@ export class TableShape {
 
   /** In the order of `columns`. */
   valuesOf(row: RowChange): Scalar[] {
-    const values = visibleValues(this.node, row).map((value, index) => presentValue(this.columns[index], value));
-    const { reducer } = this.node;
+    const values = visibleValues(this.shape, row).map((value, index) => presentValue(this.columns[index], value));
+    const { reducer } = this.shape;
     return reducer.hidden ? [...values, JSON.stringify(reducer.hidden(row[3]))] : values;
   }
 
   /** In the order of `keyColumns`. */
   keyValuesOf([, startMs, key]: RowChange): Scalar[] {
-    return (this.node.windows ? [startMs, ...key] : key).map((value, index) =>
+    return (this.shape.windows ? [startMs, ...key] : key).map((value, index) =>
       presentValue(this.keyColumns[index], value)
     );
   }
 
-  /** Reads them back from a stored row, as `to_json` gives it. */
-  accumulatorsOf(stored: Record<string, unknown>): Accumulators {
-    const { reducer } = this.node;
-    const results = reducer.columns.map(({ name, type }) =>
-      (type === "timestamp" ? parseTimeMs(stored[name]) ?? null : stored[name]) as Scalar
+  /** An array of a stored row's decimals as text, since JSON would cost a long one its last digits. */
+  decimalsOf(alias: string): string {
+    const decimals = this.shape.reducer.columns.map(({ name, type }) =>
+      type === "decimal" ? `${alias}.${quoteName(name)}::text` : "null"
     );
+    return `array[${decimals.join(", ")}]::text[]`;
+  }
+
+  /** Reads them back from a stored row, as `to_json` and `decimalsOf` give it. */
+  accumulatorsOf(stored: Record<string, unknown>, decimals: readonly (string | null)[]): Accumulators {
+    const { reducer } = this.shape;
+    const results = reducer.columns.map(({ name, type, scale }, index) => {
+      if (type === "decimal" && stored[name] !== null) return fromUnits(unitsOf(decimals[index]!, scale!), scale!);
+      return (type === "timestamp" ? parseTimeMs(stored[name]) ?? null : stored[name]) as Scalar;
+    });
     return reducer.recover(results, stored[ACCUMULATORS.name])!;
   }
 }

@@ -1,18 +1,10 @@
-import {
-  type Chunk,
-  decodeMessage,
-  encodeMessages,
-  type Log,
-  type Message,
-  nameOf,
-  readRange,
-  recordsOf,
-  type StoredOffset,
-  type TopicPartition,
-  type Write,
-} from "../../log/mod.ts";
-import { UserError } from "../../support/errors.ts";
-import type { Stage, StatePart } from "../operators/stage.ts";
+import { UserError } from "../support/errors.ts";
+import { type Log, nameOf, type TopicPartition, type Write } from "./log.ts";
+import { decodeMessage, encodeMessages, type Message } from "./messages.ts";
+import { type Chunk, readRange } from "./partition_reader.ts";
+import { recordsOf } from "./records/cursor.ts";
+import type { StoredOffset } from "./resume_offset.ts";
+import type { Stateful, StatePart } from "./state.ts";
 
 const MAX_SURPLUS_ENTRIES = 1000;
 const MAX_SURPLUS_AGE_MS = 60_000;
@@ -21,8 +13,6 @@ const SNAPSHOT = "snapshot";
 type Entry = readonly [part: string, entry?: unknown];
 /** A commit's last message has the input offset that the state belongs to. */
 type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
-
-type Stateful = Pick<Stage, "state">;
 
 export interface Restored<S extends Stateful> {
   readonly stage: S;

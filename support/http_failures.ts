@@ -1,4 +1,4 @@
-import { messageOf } from "../support/errors.ts";
+import { messageOf } from "./errors.ts";
 
 /** The header holds seconds or a date. Undefined if there is none that lies ahead. */
 export function retryAfterMsOf(response: Response, nowMs: number, maxMs: number): number | undefined {

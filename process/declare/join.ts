@@ -1,0 +1,57 @@
+import type { Duration } from "../../support/duration.ts";
+import { quote, UserError } from "../../support/errors.ts";
+import { checkDurationMs, checkName } from "./checks.ts";
+import { type FieldOf, type Scalar, scalarColumns, withColumns } from "./columns.ts";
+import type { JoinNode, RowNode } from "./graph.ts";
+
+type KeyField<Event> = FieldOf<Event, string | number>;
+
+export interface JoinOptions<Left, Right, As extends string> {
+  /** The field that both must agree in, as text, or its name in each. An event without it matches nothing. */
+  readonly on: (KeyField<Left> & KeyField<Right>) | readonly [left: KeyField<Left>, right: KeyField<Right>];
+  /** A match may be this much earlier than the event, inclusive. By default, no earlier. */
+  readonly before?: Duration;
+  /** A match may be this much later than the event, inclusive. By default, no later. */
+  readonly after?: Duration;
+  /** Which one to take of several, in order of time. */
+  readonly match: "first" | "last";
+  /** The field that puts matches of the same time in order. Ids of digits alone go by their value. */
+  readonly tieBreak?: FieldOf<Right, Scalar>;
+  /** The field to add, which holds the match. */
+  readonly as: As;
+}
+
+export function joinOf<Left, Right>(
+  name: string,
+  [left, right]: readonly [RowNode, RowNode],
+  { on, before = "0s", after = "0s", match, tieBreak, as }: JoinOptions<Left, Right, string>,
+  keepsUnmatched: boolean,
+): JoinNode {
+  checkName("a step", name);
+  const [leftKey, rightKey] = typeof on === "string" ? [on, on] : on ?? [];
+  scalarColumns(left.columns, [leftKey], `join ${name} on`);
+  scalarColumns(right.columns, [rightKey], `join ${name} on`);
+  if (tieBreak !== undefined) scalarColumns(right.columns, [tieBreak], `break the ties of ${name} by`);
+  if (match !== "first" && match !== "last") {
+    throw new UserError(`Cannot use ${quote(match)} as the match of ${name}: expected "first" or "last".`);
+  }
+  if (typeof as !== "string" || as === left.timeField) {
+    throw new UserError(`Cannot declare the join ${name}: "as" must name a field to hold the match.`);
+  }
+  return {
+    kind: "join",
+    name,
+    columns: withColumns(left.columns, [{ name: as, type: "json", isNullable: keepsUnmatched }]),
+    timeField: left.timeField,
+    left,
+    right,
+    leftKey,
+    rightKey,
+    beforeMs: checkDurationMs(`the "before" of ${name}`, before),
+    afterMs: checkDurationMs(`the "after" of ${name}`, after),
+    match,
+    tieBreak,
+    as,
+    keepsUnmatched,
+  };
+}

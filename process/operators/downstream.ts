@@ -1,0 +1,81 @@
+import { encodeMessages, partitionOfKey, type Write } from "../../log/mod.ts";
+import { toBytes } from "../../support/text.ts";
+import type { OutputPlan, SourcePlan, StepPlan } from "../contract/plan.ts";
+import { NO_TIME } from "../contract/progress.ts";
+import type { Resources } from "../contract/resources.ts";
+import type { Topology } from "../contract/topology.ts";
+import { stageOf } from "../declare/graph.ts";
+import { isRowPerEvent } from "../declare/output.ts";
+import { Flow } from "./flow.ts";
+import { Outbox } from "./outbox.ts";
+import { type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "./outlets.ts";
+import type { Feeder, WatermarkReport } from "./step.ts";
+import { feederOf } from "./step_kinds.ts";
+
+const MAX_OUTPUT_BYTES = 8 * 1024 * 1024;
+
+/** All that follows from one task's rows up to the next topic: its flow, and the steps and outputs at the end of that. */
+export class Downstream {
+  readonly flow: Flow;
+  readonly outbox = new Outbox();
+  readonly #feeders: readonly (readonly [StepPlan, Feeder])[];
+  readonly #outlets: readonly Outlet[];
+  /** Not stored, so a new owner begins by telling every step where it stands. */
+  readonly #reported = new Map<StepPlan, string>();
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly stage: SourcePlan | StepPlan,
+    private readonly partition: number,
+    resources: Resources,
+  ) {
+    const { steps, topics, tables, parquets, transforms } = topology.plan;
+    const isOwn = ({ input }: OutputPlan) => stageOf(input) === stage.node;
+    const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
+    this.#feeders = steps.filter((step) => step.upstream.includes(stage)).map((step) => [step, feederOf(step.node)]);
+    this.#outlets = [
+      ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
+      ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
+        .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
+      ...parquets.filter(isOwn).map((plan) => parquetOutlet(plan, to(plan.inputTopic))),
+    ];
+    const branches = [...this.#feeders.flatMap(([, feeder]) => feeder.branches), ...this.#outlets];
+    this.flow = new Flow(stage.node, transforms, branches, resources);
+  }
+
+  get isEmpty(): boolean {
+    return this.#feeders.length + this.#outlets.length === 0;
+  }
+
+  get isFull(): boolean {
+    const sizeBytes = this.#outlets.reduce((sum, outlet) => sum + outlet.heldChars, this.outbox.sizeBytes);
+    return sizeBytes >= MAX_OUTPUT_BYTES || this.#feeders.some(([, feeder]) => feeder.isFull);
+  }
+
+  takeWrites(watermarkMs: number): Write[] {
+    for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs);
+    for (const outlet of this.#outlets) outlet.flush();
+    return this.outbox.take();
+  }
+
+  #send(step: StepPlan, feeder: Feeder, watermarkMs: number): void {
+    const owners = this.topology.topic(step.inputTopic).partitions;
+    const byOwner = Map.groupBy(feeder.take(), ([, key]) => partitionOfKey(toBytes(JSON.stringify(key)), owners));
+    const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
+    for (let owner = 0; owner < owners; owner++) {
+      if (!watermark && !byOwner.has(owner)) continue;
+      for (const record of encodeMessages({}, byOwner.get(owner) ?? [], { watermark })) {
+        this.outbox.add(step.inputTopic, owner, record);
+      }
+    }
+  }
+
+  /** Every one of the step's tasks has to hear it. */
+  #takeWatermarkNews(step: StepPlan, timeMs: number): WatermarkReport | undefined {
+    const { stage, partition, topology } = this;
+    const report = { stage: stage.name, partition, partitions: topology.topic(stage.inputTopic).partitions, timeMs };
+    if (this.#reported.get(step) === JSON.stringify(report)) return undefined;
+    this.#reported.set(step, JSON.stringify(report));
+    return report;
+  }
+}

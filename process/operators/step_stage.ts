@@ -1,0 +1,113 @@
+import {
+  type Chunk,
+  decodeMessage,
+  encodeMessages,
+  recordsOf,
+  stateCell,
+  type StatePart,
+  type Write,
+} from "../../log/mod.ts";
+import { toBytes } from "../../support/text.ts";
+import { deadLetter } from "../contract/dead_letter.ts";
+import type { Rejection } from "../contract/event.ts";
+import type { StepPlan, TablePlan } from "../contract/plan.ts";
+import { NO_TIME, type Progress } from "../contract/progress.ts";
+import type { Resources } from "../contract/resources.ts";
+import type { Topology } from "../contract/topology.ts";
+import type { RowChange } from "../contract/window_row.ts";
+import type { Row } from "../declare/columns.ts";
+import { Downstream } from "./downstream.ts";
+import type { TimedRow } from "./flow.ts";
+import type { Stage } from "./stage.ts";
+import type { Operator, StepMessage, WatermarkReport } from "./step.ts";
+import { operatorOf } from "./step_kinds.ts";
+
+const MAX_UNCOMMITTED_INPUT_BYTES = 8 * 1024 * 1024;
+
+/** Owns some of a step's keys: takes what every task upstream sends, and moves time on when all of them have. */
+export class StepStage implements Stage {
+  readonly state: Record<string, StatePart>;
+  readonly #operator: Operator;
+  readonly #downstream: Downstream;
+  /** Those that show the step's own rows as they change. */
+  readonly #tables: readonly TablePlan[];
+  /** By stage upstream, and then by partition. One not yet heard from holds the rest back. */
+  #inputWatermarksMs: Map<string, number[]>;
+  #rows: TimedRow[] = [];
+  #changes: RowChange[] = [];
+  #uncommittedInputBytes = 0;
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly step: StepPlan,
+    private readonly partition: number,
+    resources: Resources,
+  ) {
+    this.#downstream = new Downstream(topology, step, partition, resources);
+    this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
+    this.#inputWatermarksMs = new Map(step.upstream.map(({ name }) => [name, [NO_TIME]]));
+    this.#operator = operatorOf(step.node, {
+      onChange: (change) => void (this.#tables.length > 0 && this.#changes.push(change)),
+      onRow: this.#downstream.isEmpty ? undefined : (...row) => void this.#rows.push(row),
+    });
+    this.state = {
+      inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
+      operator: this.#operator,
+    };
+  }
+
+  get stateBytes(): number {
+    return this.#operator.sizeBytes;
+  }
+
+  get isFull(): boolean {
+    return this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull;
+  }
+
+  async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
+    for (const record of recordsOf(batches, fromOffset)) {
+      const { entries, watermark } = decodeMessage<StepMessage>(this.step.inputTopic, record);
+      for (const entry of entries) this.#operator.accept(entry);
+      if (watermark) this.#hear(watermark);
+      this.#uncommittedInputBytes += record.value()!.length;
+    }
+    const rows = this.#rows;
+    this.#rows = [];
+    await this.#downstream.flow.addAll(
+      rows,
+      (rejection, index) => this.#bury(rows[index][0], rejection, nowMs),
+      signal,
+    );
+  }
+
+  takeWrites(): Write[] {
+    this.#operator.announceOpenRows?.();
+    const records = this.#changes.length > 0 ? encodeMessages({}, this.#changes) : [];
+    for (const { changesTopic } of this.#tables) {
+      for (const record of records) this.#downstream.outbox.add(changesTopic, this.partition, record);
+    }
+    this.#changes = [];
+    this.#uncommittedInputBytes = 0;
+    return this.#downstream.takeWrites(this.#operator.watermarkMs);
+  }
+
+  progress(): Omit<Progress, "offset"> {
+    return { watermarkMs: this.#operator.watermarkMs };
+  }
+
+  #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {
+    const watermarksMs = this.#inputWatermarksMs.get(stage)!;
+    while (watermarksMs.length < partitions) watermarksMs.push(NO_TIME);
+    watermarksMs[partition] = Math.max(watermarksMs[partition], timeMs);
+    this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
+  }
+
+  #bury(row: Row, { reason }: Rejection, nowMs: number): void {
+    const origin = { stage: "step", pipeline: this.topology.plan.name, step: this.step.name } as const;
+    this.#downstream.outbox.add(
+      this.step.deadTopic,
+      0,
+      deadLetter(reason, origin, toBytes(JSON.stringify(row)), nowMs),
+    );
+  }
+}

@@ -1,0 +1,34 @@
+import { Command } from "commander";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { BUILT_IN_NAMES, loadPlans } from "../pipelines.ts";
+import { useSettings } from "../settings.ts";
+import { say } from "../terminal.ts";
+import { welcome } from "../welcome.ts";
+
+export function demoCommand(): Command {
+  const command = new Command("demo").description("run all four pipelines on made-up events, in a scratch folder");
+  // No setting that leads to a real service is read, so made-up events cannot end up there.
+  const readSettings = useSettings(command, ["host", "port", "postgresPort"]);
+  return command.action(async () => {
+    const given = readSettings();
+    const plans = await loadPlans(BUILT_IN_NAMES, given);
+    const [{ runAllStages }, { feedDemo }] = await Promise.all([import("../all_stages.ts"), import("../demo_feed.ts")]);
+    const runtime = stoppableRuntime();
+    const settings = { ...given, dataDir: await Deno.makeTempDir({ prefix: "tidemark-demo-" }) };
+    try {
+      await runAllStages({
+        plans,
+        pipelines: BUILT_IN_NAMES,
+        settings,
+        whenReady(addresses, runtime) {
+          say(welcome(plans, addresses, [`psql ${addresses.postgres} -c 'table checkouts_by_source_last_hour'`]));
+          say("All of its events are made up, and are deleted when it stops.");
+          return feedDemo(plans, settings, addresses.collector, runtime);
+        },
+      }, runtime);
+    } finally {
+      await Deno.remove(settings.dataDir, { recursive: true });
+    }
+    say("Stopped.");
+  });
+}

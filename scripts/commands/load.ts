@@ -1,0 +1,45 @@
+import { Command } from "commander";
+import { quote, UserError } from "../../support/errors.ts";
+import { waitFor } from "../../support/retry.ts";
+import { counted } from "../../support/text.ts";
+import { stoppableRuntime } from "../lifecycle.ts";
+import { readLookupFile } from "../lookup_files.ts";
+import { loadPlans, pipelinesOption } from "../pipelines.ts";
+import { POSTGRES_SETTINGS, useSettings } from "../settings.ts";
+import { say } from "../terminal.ts";
+
+export function loadCommand(): Command {
+  const command = new Command("load")
+    .description("add or update the rows of a lookup table in Postgres, all or none")
+    .argument("<table>", "such as users or products")
+    .argument("<file>", "CSV with a header")
+    .addOption(pipelinesOption());
+  const readSettings = useSettings(command, ["dataDir", ...POSTGRES_SETTINGS]);
+  return command.action(async (name: string, path: string, flags: { pipelines: string[] }) => {
+    const settings = readSettings();
+    const tables = (await loadPlans(flags.pipelines, settings)).flatMap((plan) => plan.lookupTables).filter((
+      { file },
+    ) => !file);
+    const table = tables.find((table) => table.name === name);
+    if (!table) {
+      const names = [...new Set(tables.map((table) => table.name))].join(", ") || "none";
+      throw new UserError(
+        `There is no lookup table ${quote(name)} in Postgres to load. These pipelines have: ${names}.`,
+      );
+    }
+    const entries = [...readLookupFile(table, path).values()];
+    const [{ withDatabase }, { ensureLookupTable, loadEntries }] = await Promise.all([
+      import("../open_database.ts"),
+      import("../../sinks/postgres/lookup_tables.ts"),
+    ]);
+    let count: number | undefined;
+    await withDatabase(settings, stoppableRuntime(), async (database, _, runtime) => {
+      await waitFor(runtime, () => ensureLookupTable(database, table));
+      const refusal = (cause: string) =>
+        new UserError(`Cannot load ${path} into ${name}, and changed nothing: ${cause}.`);
+      count = await loadEntries(database, table, [entries], refusal);
+    });
+    if (count === undefined) throw new UserError("The load was stopped, and changed nothing.");
+    say(`Loaded ${counted(count, "row")} into ${name}.`);
+  });
+}

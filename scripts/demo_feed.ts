@@ -1,0 +1,53 @@
+import { validate } from "../process/contract/event.ts";
+import type { Plan } from "../process/contract/plan.ts";
+import type { Row } from "../process/declare/columns.ts";
+import { CollectorClient } from "../producers/collector_client.ts";
+import { history, paced } from "../producers/generators/generator.ts";
+import { ensureLookupTable, loadEntries } from "../sinks/postgres/lookup_tables.ts";
+import { UserError } from "../support/errors.ts";
+import { type Runtime, runTogether } from "../support/retry.ts";
+import { toBytes } from "../support/text.ts";
+import { GENERATORS, MADE_UP_TABLES } from "./generators.ts";
+import { withDatabase } from "./open_database.ts";
+import type { Settings } from "./settings.ts";
+
+const HISTORY_MS = 61 * 60_000;
+const MAX_EVENTS_A_REQUEST = 5000;
+/** Low enough for an hour of them to be in the tables within seconds. The other sources keep their usual rate. */
+const RATES_PER_SECOND: Record<string, number> = { web_traffic: 5, sensors: 4, clicks: 1, purchases: 1 };
+
+/** Loads the lookup tables, posts an hour of the past to every source, and then goes on in the present. */
+export async function feedDemo(
+  plans: readonly Plan[],
+  settings: Settings,
+  collectorUrl: string,
+  runtime: Runtime,
+): Promise<void> {
+  await withDatabase(settings, runtime, async (database) => {
+    for (const table of plans.flatMap((plan) => plan.lookupTables).filter(({ file }) => !file)) {
+      const entries = MADE_UP_TABLES[table.name]().map((cells, line) => ({
+        line,
+        entry: validate(table, cells) as Row,
+      }));
+      await ensureLookupTable(database, table);
+      await loadEntries(database, table, [entries], (cause) => new UserError(cause));
+    }
+  });
+  const sources = plans.flatMap((plan) => plan.sources);
+  await runTogether(runtime, sources.map(({ name }) => (runtime: Runtime) => feed(name, collectorUrl, runtime)));
+}
+
+async function feed(source: string, collectorUrl: string, runtime: Runtime): Promise<void> {
+  const { generate, ratePerSecond: usualRate } = GENERATORS[source]();
+  const rate = RATES_PER_SECOND[source] ?? usualRate;
+  const client = new CollectorClient(collectorUrl, source, runtime);
+  const post = (events: readonly object[]) => client.post(events.map((event) => toBytes(JSON.stringify(event))));
+  const nowMs = runtime.clock.nowMs();
+  const past: object[] = [];
+  for (const events of history(generate, Math.round(rate * 60), nowMs - HISTORY_MS, nowMs)) {
+    runtime.signal.throwIfAborted();
+    if (past.push(...events) >= MAX_EVENTS_A_REQUEST) await post(past.splice(0));
+  }
+  await post(past);
+  for await (const events of paced(generate, rate, Infinity, runtime)) await post(events);
+}

@@ -1,0 +1,46 @@
+import type { Lookup } from "../process/contract/resources.ts";
+import type { LookupTable } from "../process/declare/lookup_table.ts";
+import { cachedLookup } from "../process/runner/lookup_cache.ts";
+import type { Database } from "../sinks/postgres/database.ts";
+import { aborted, type Runtime, unlessAborted, waitFor } from "../support/retry.ts";
+import type { Settings } from "./settings.ts";
+
+/** Undefined for a table that is in a file. */
+export function postgresLookup(
+  table: LookupTable,
+  getDatabase: () => Promise<Database>,
+  { clock, reporter }: Runtime,
+): Lookup | undefined {
+  if (table.file) return undefined;
+  return cachedLookup(async (keys, signal) => {
+    const { readEntries } = await import("../sinks/postgres/lookup_tables.ts");
+    const read = async () => readEntries(await getDatabase(), table, keys);
+    const entries = await waitFor({ clock, reporter, signal }, () => unlessAborted(read(), signal));
+    if (entries) return entries;
+    reporter.sayOnce(
+      `There is no table ${table.name} yet, so nothing is found in it. \`load ${table.name} FILE\` makes it.`,
+    );
+    return new Map();
+  }, clock);
+}
+
+/** Postgres for a stage that may never need it: `run` neither starts it nor connects before the first `get`. */
+export function databaseOnDemand(
+  settings: Settings,
+): { get(): Promise<Database>; run(runtime: Runtime): Promise<void> } {
+  const [wanted, opened] = [Promise.withResolvers<void>(), Promise.withResolvers<Database>()];
+  return {
+    get() {
+      wanted.resolve();
+      return opened.promise;
+    },
+    async run(runtime) {
+      await unlessAborted(wanted.promise, runtime.signal);
+      const { withDatabase } = await import("./open_database.ts");
+      await withDatabase(settings, runtime, (database, _, { signal }) => {
+        opened.resolve(database);
+        return aborted(signal);
+      });
+    },
+  };
+}

@@ -1,0 +1,46 @@
+import assert from "node:assert/strict";
+import { toBytes, toText } from "../../support/text.ts";
+
+/** JSON stands in for Parquet, which is slow and has tests of its own. */
+export function encodeAsJson(columns) {
+  const rows = columns[0][1].map((_, row) =>
+    Object.fromEntries(columns.map(([{ name }, values]) => [name, values[row]]))
+  );
+  return Promise.resolve(toBytes(JSON.stringify(rows)));
+}
+
+export class MemoryBucket {
+  files = new Map();
+
+  /** An `ObjectStore` that is reached through `call`. */
+  store(call) {
+    const { files } = this;
+    return {
+      location: "the simulated bucket",
+      putIfAbsent: (key, bytes) =>
+        call(
+          key.endsWith(".json") ? "delta commit" : "upload",
+          () => !files.has(key) && Boolean(files.set(key, bytes)),
+        ),
+      get: (key) => call("download", () => files.get(key)),
+      sizeOf: (key) => call("download", () => files.get(key)?.length),
+      async *list(folder) {
+        const keys = await call("list", () => [...files.keys()].filter((key) => key.startsWith(`${folder}/`)));
+        yield* keys.map((key) => key.slice(folder.length + 1));
+      },
+    };
+  }
+
+  /** What a reader that globs sees, having checked that the Delta log lists each of those files once. */
+  rowsOf(prefix) {
+    const keys = [...this.files.keys()].filter((key) => key.startsWith(`${prefix}/`));
+    const read = (key) => toText(this.files.get(key));
+    const added = keys.filter((key) => key.endsWith(".json"))
+      .flatMap((key) => read(key).trim().split("\n").flatMap((line) => JSON.parse(line).add ?? []));
+    const dataKeys = keys.filter((key) => key.endsWith(".parquet"));
+    assert.deepEqual(added.map(({ path }) => `${prefix}/${path}`).sort(), dataKeys.sort());
+    return dataKeys.flatMap((key) =>
+      JSON.parse(read(key)).map((row) => ({ ...row, folder: key.split("/").slice(1, 3).join("/") }))
+    );
+  }
+}

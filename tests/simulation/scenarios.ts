@@ -1,0 +1,73 @@
+/** What a simulation runs, and what must hold once it has settled. `truth` has the events of each source. */
+import assert from "node:assert/strict";
+import { readJsonTopic } from "../support/logs.ts";
+import { expectedRows, readingsPipeline, sorted } from "../support/readings.ts";
+import { byId, expectedTotals, expectedVisits, totalsIn, visitsPipeline } from "../support/visits.ts";
+
+const folderOf = (timeMs) => new Date(timeMs).toISOString().replace(/^(.*)T(\d\d).*/, "date=$1/hour=$2");
+
+/** Windows into a table, a topic and Parquet, and every event into a table and Parquet. */
+export function windowsScenario() {
+  return {
+    pipeline: readingsPipeline("readings", { hasArchive: true }),
+    isSettled: (world) => world.table.visibleRows().every((row) => row.is_closed),
+    async check(world, kind, { events: [events] }) {
+      const expected = expectedRows(events);
+      assert.deepEqual(sorted(world.table.visibleRows()), expected);
+
+      const lines = (rows) =>
+        rows.map(({ device, value, at }) => `${device} ${value ?? null} ${new Date(at).getTime()}`).sort();
+      const archived = world.bucket.rowsOf("readings");
+      assert.deepEqual(lines(archived), lines(events));
+      assert.deepEqual(archived.filter((row) => row.folder !== folderOf(row.at)), []);
+      assert.deepEqual(lines(world.tables.get("readings_events").visibleRows()), lines(events));
+
+      const [results, late] = await Promise.all(
+        ["closed", "late"].map((suffix) => readJsonTopic(world.log, `readings.${suffix}`)),
+      );
+      const inFiles = world.bucket.rowsOf("readings_closed").map((row) => ({
+        ...row,
+        window_start: new Date(row.window_start).toISOString(),
+      }));
+      assert.deepEqual(sorted(inFiles), sorted(results));
+      if (kind !== "wild") return assert.deepEqual(sorted(results), expected);
+
+      const idOf = (row) => `${row.window_start} ${row.device}`;
+      const readingsBy = (rows) => new Map(rows.map((row) => [idOf(row), row.readings]));
+      const [all, lateOnes] = [readingsBy(expected), readingsBy(expectedRows(late))];
+      assert.equal(readingsBy(results).size, results.length, "each result is emitted at most once");
+      for (const row of results) {
+        assert(row.readings <= all.get(idOf(row)) - (lateOnes.get(idOf(row)) ?? 0), "a result has no late event");
+      }
+    },
+  };
+}
+
+/** A join of some kind, a lookup over the network, and windows after them. */
+export function joinScenario(random) {
+  const join = {
+    before: random.pick(["0s", "3s", "20s"]),
+    after: random.pick(["0s", "0s", "4s"]),
+    match: random.pick(["first", "last"]),
+    isInner: random.chance(0.3),
+  };
+  return {
+    pipeline: visitsPipeline("orders", join),
+    isSettled: (world, { events: [orders] }) =>
+      world.watermarkOf("matched") > Math.max(...orders.map(({ at }) => at)) &&
+      world.tables.get("orders_by_owner").visibleRows().every((row) => row.is_closed),
+    async check(world, kind, { events: [orders, views] }) {
+      const visits = byId(world.table.visibleRows());
+      assert.deepEqual(byId(await readJsonTopic(world.log, "orders.joined")), visits);
+      assert.deepEqual(totalsIn(world.tables.get("orders_by_owner").visibleRows()), expectedTotals(visits));
+      if (kind !== "wild") return assert.deepEqual(visits, expectedVisits(orders, views, join));
+
+      // With late events a match may be missed, but each order still comes once, and no match is out of its interval.
+      const viewOf = new Map(visits.map(({ id, view }) => [id, view]));
+      const matched = orders.flatMap((order) =>
+        expectedVisits([order], views.filter(({ id }) => id === viewOf.get(order.id)), join)
+      );
+      assert.deepEqual(visits, byId(matched));
+    },
+  };
+}

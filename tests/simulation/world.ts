@@ -1,0 +1,140 @@
+/** The production processor and sinks on simulated machines, over a log, tables and a bucket in memory. */
+import { partitionsOf } from "../../log/mod.ts";
+import { planOf } from "../../process/contract/plan.ts";
+import { NO_TIME, readProgress } from "../../process/contract/progress.ts";
+import { Topology } from "../../process/contract/topology.ts";
+import { cachedLookup } from "../../process/runner/lookup_cache.ts";
+import { runProcessor } from "../../process/runner/processor.ts";
+import { StateBudget } from "../../process/runner/state_budget.ts";
+import { Lake } from "../../sinks/parquet/lake.ts";
+import { runParquetSink } from "../../sinks/parquet/parquet_sink.ts";
+import { runTableSink } from "../../sinks/table_sink.ts";
+import { runTogether, waitFor } from "../../support/retry.ts";
+import { Random } from "../support/random.ts";
+import { readingsPipeline } from "../support/readings.ts";
+import { ownerOf } from "../support/visits.ts";
+import { FAULTS, Machine, STEPS } from "./machine.ts";
+import { MemoryBroker, MemoryLog } from "./memory_log.ts";
+import { encodeAsJson, MemoryBucket } from "./memory_store.ts";
+import { MemoryTable, tableStore } from "./memory_tables.ts";
+import { VirtualTime } from "./virtual_time.ts";
+
+const RARE_STEPS = ["fence", "trim", "table open", "upload", "delta commit", "lookup"];
+
+export class World {
+  time = new VirtualTime(Date.UTC(2026, 2, 1, 23, 59, 41));
+  bucket = new MemoryBucket();
+  roll = { rollBytes: 3000, rollMs: 4000 };
+  machines = [];
+  errors = [];
+  /** "FAULT at STEP", for each one injected. */
+  faults = [];
+  faultChance = 0;
+
+  constructor(
+    seed,
+    brokerOptions = {},
+    timeSettings = { quietMs: 3000, idleMs: 45_000 },
+    pipeline = readingsPipeline("readings"),
+  ) {
+    this.plan = planOf(pipeline);
+    this.tables = new Map(this.plan.tables.map(({ name, shape }) => [name, new MemoryTable(shape)]));
+    [this.table] = this.tables.values();
+    this.random = new Random(seed);
+    this.timeSettings = timeSettings;
+    this.broker = new MemoryBroker(this.time, this.random, { sessionTimeoutMs: 3000, ...brokerOptions });
+    /** For the test's own use: it answers at once, and never fails. */
+    this.log = new MemoryLog(this.broker, (_, effect) => Promise.resolve().then(effect));
+  }
+
+  faultAt(step) {
+    const isRare = RARE_STEPS.includes(step);
+    if (!STEPS.includes(step) || !this.random.chance(this.faultChance * (isRare ? 4 : 1))) return undefined;
+    const fault = this.random.pick(FAULTS);
+    this.faults.push(`${fault} at ${step}`);
+    return fault;
+  }
+
+  /** `wrap` can stand between the machine and its network. */
+  boot(wrap = (call) => call) {
+    const machine = new Machine(this);
+    const call = wrap(machine.call);
+    const log = new MemoryLog(this.broker, call);
+    const run = async (runtime) => {
+      const topology = await waitFor(runtime, () => Topology.open(log, this.plan, runtime.signal));
+      const shared = { log, topology, acceptGaps: false, onReadiness() {} };
+      const fetchOwners = (devices, signal) =>
+        waitFor(
+          { ...runtime, signal },
+          () =>
+            call(
+              "lookup",
+              () => new Map(devices.filter(ownerOf).map((device) => [device, { owner: ownerOf(device) }])),
+            ),
+        );
+      const owners = cachedLookup(fetchOwners, runtime.clock);
+      const resources = { lookupOf: () => owners };
+      const lake = new Lake({
+        ...runtime,
+        log,
+        store: this.bucket.store(call),
+        encode: encodeAsJson,
+        onAvailability() {},
+      });
+      await runTogether(runtime, [
+        (runtime) =>
+          runProcessor({ ...shared, resources, time: this.timeSettings, budget: new StateBudget(1e9) }, runtime),
+        (runtime) => runTableSink({ ...shared, store: tableStore(this.tables, call) }, runtime),
+        ...this.plan.parquets.length > 0
+          ? [(runtime) => runParquetSink({ ...shared, lake, roll: this.roll }, runtime)]
+          : [],
+      ]);
+    };
+    run(machine.runtime).catch((error) => error === machine.runtime.signal.reason || this.errors.push(error)).finally(
+      () => machine.crash(),
+    );
+    this.machines.push(machine);
+    return machine;
+  }
+
+  async runUntil(isDone, limitMs) {
+    const wasDone = await this.time.runUntil(() => this.errors.length > 0 || isDone(), limitMs);
+    if (this.errors.length > 0) throw this.errors[0];
+    return wasDone;
+  }
+
+  runFor(durationMs) {
+    this.time.setTimer(durationMs, () => {});
+    return this.runUntil(() => false, durationMs);
+  }
+
+  async counts() {
+    const progressOf = await readProgress(this.log, this.plan);
+    const all = this.plan.sources.flatMap(({ inputTopic }) => partitionsOf(this.broker.describe(inputTopic)))
+      .map((at) => progressOf(at).counts);
+    return Object.fromEntries(
+      Object.keys(all[0]).map((name) => [name, all.reduce((sum, counts) => sum + counts[name], 0)]),
+    );
+  }
+
+  watermarkOf(step) {
+    const { inputTopic } = this.plan.steps.find(({ name }) => name === step);
+    const notes = this.#positions().filter(({ topic }) => topic === inputTopic).map(({ note }) => JSON.parse(note));
+    return Math.min(...notes.map(({ watermarkMs }) => watermarkMs ?? NO_TIME));
+  }
+
+  isCaughtUp() {
+    const { sources, steps, tables, parquets } = this.plan;
+    const positions = this.#positions();
+    return [...sources, ...steps, ...tables, ...parquets].map((reader) => reader.inputTopic ?? reader.changesTopic)
+      .every((topic) =>
+        this.broker.topics.get(topic)?.every(({ end }, partition) =>
+          positions.some((at) => at.topic === topic && at.partition === partition && at.offset === end)
+        )
+      );
+  }
+
+  #positions() {
+    return [...this.broker.positions.get(this.plan.id)?.values() ?? []];
+  }
+}
