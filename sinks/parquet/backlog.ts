@@ -3,7 +3,7 @@ import { hourOf } from "../../process/contract/parquet_rows.ts";
 import type { Clock } from "../../support/clock.ts";
 
 /** Each is a file, and an action in one Delta commit. */
-const MAX_HOURS = 1000;
+const MAX_HOURS = 5000;
 
 export interface RollSettings {
   /** The size of a range's rows as JSON, which bounds the sink's memory. */

@@ -1,8 +1,10 @@
 /** The one place that loads the Parquet library. Its functions consume their arguments, so nothing here is freed. */
+import { Buffer } from "node:buffer";
 import * as arrow from "@uwdata/flechette";
 import { Compression, ParquetFile, Table, writeParquet, WriterPropertiesBuilder } from "parquet-wasm/node";
 import type { Column, Row, Scalar } from "../../process/declare/columns.ts";
 import { type Decimal, unitsOf } from "../../support/decimal.ts";
+import { toBytes } from "../../support/text.ts";
 import { DECIMAL_PRECISION } from "./delta_schema.ts";
 
 /** A column, and its value in each row. */
@@ -37,7 +39,7 @@ function arrowColumn({ type, scale }: Column, values: Scalar[]): arrow.Column<un
   switch (type) {
     case "text":
     case "json":
-      return arrow.columnFromArray(values, arrow.utf8());
+      return textColumn(values as (string | null)[]);
     case "integer":
       return arrow.columnFromArray(values, arrow.int64());
     case "double":
@@ -56,4 +58,22 @@ function arrowColumn({ type, scale }: Column, values: Scalar[]): arrow.Column<un
         arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC"),
       );
   }
+}
+
+/** The library's builder encodes each value by itself, which takes five times as long as all the rest. */
+function textColumn(texts: readonly (string | null)[]): arrow.Column<unknown> {
+  const whole = texts.join("");
+  const values = toBytes(whole);
+  const offsets = new Int32Array(texts.length + 1);
+  const validity = new Uint8Array(8 * Math.ceil(texts.length / 64));
+  let nullCount = 0;
+  texts.forEach((text, row) => {
+    if (text === null) nullCount++;
+    else validity[row >> 3] |= 1 << row % 8;
+    offsets[row + 1] = offsets[row] +
+      (values.length === whole.length ? text?.length ?? 0 : Buffer.byteLength(text ?? ""));
+  });
+  const type = arrow.utf8();
+  const TextBatch = arrow.batchType(type);
+  return new arrow.Column([new TextBatch({ type, length: texts.length, nullCount, validity, offsets, values })]);
 }

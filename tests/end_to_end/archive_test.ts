@@ -97,6 +97,6 @@ testWith(["s3"], "a store that is set up wrongly is named at the start", async (
   ) {
     const { code, stderr } = await sandbox.run(["sink", ...WEB], settings);
     assert.match(stderr, message);
-    assert(code === 1 && !/hunter2|    at /.test(stderr), stderr);
+    assert(code === 1 && !/hunter2| {4}at /.test(stderr), stderr);
   }
 });

@@ -2,7 +2,8 @@
 import assert from "node:assert/strict";
 import { existsSync, readdirSync } from "node:fs";
 import { dirname, join } from "node:path";
-import { DuckDBInstance } from "@duckdb/node-api";
+// deno-lint-ignore no-import-prefix -- what deno.json lists, every user downloads
+import { DuckDBInstance } from "npm:@duckdb/node-api@1.5.6-r.1";
 import { AwsClient } from "aws4fetch";
 import { pythonPeersPath } from "../../scripts/services/install.ts";
 import { toText } from "../../support/text.ts";
