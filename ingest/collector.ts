@@ -1,117 +1,108 @@
 import { Hono } from "hono";
-import { bodyLimit } from "hono/body-limit";
-import type { NewRecord } from "../log/mod.ts";
-import { deadLetter } from "../process/contract/dead_letter.ts";
-import { readEvent, Rejection } from "../process/contract/event.ts";
-import { requestIdOf, stampHeader } from "../process/contract/request_stamp.ts";
-import type { SourceNode } from "../process/declare/graph.ts";
+import { requestIdOf } from "../process/contract/request_stamp.ts";
 import type { Clock } from "../support/clock.ts";
 import { messageOf, quote, TransientError, UserError } from "../support/errors.ts";
 import { healthRoutes } from "../support/health.ts";
 import type { Reporter } from "../support/reporter.ts";
-import { type InputRecord, withoutLineBreaks } from "./formats/record.ts";
+import { type Access, admit, corsHeaders } from "./access.ts";
+import { MAX_BEACON_BYTES, MAX_BODY_BYTES, MemoryBudget, readBody } from "./body.ts";
+import { MAX_UNPACKED_BYTES, unpack } from "./content_encoding.ts";
+import { type Destination, MAX_ERRORS_NAMED, sortOut } from "./delivery.ts";
 import { splitBody } from "./formats/request_body.ts";
+import { openApiOf } from "./openapi.ts";
+import { Refusal, RETRY_SOON } from "./refusal.ts";
 
-const MAX_BODY_MIB = 16;
 const MAX_EVENTS_A_REQUEST = 250_000;
-const MAX_ERRORS_NAMED = 1000;
-const RETRY_AFTER_SECONDS = "1";
-
-/** One request's worth of records. */
-export interface Delivery {
-  readonly events: readonly NewRecord[];
-  readonly deadLetters: readonly NewRecord[];
-  /** Requests with the same id must go to the same partition. */
-  readonly requestId: string | undefined;
-}
-
-/** Where the collector puts the events of one source. */
-export interface Destination {
-  readonly source: SourceNode;
-  /** Resolves once everything is durable. */
-  deliver(delivery: Delivery): Promise<void>;
-}
+/** What an event costs in memory beside its bytes, while it waits for the log. */
+const BYTES_AN_EVENT = 400;
+const EVENTS = "/v1/events/:source";
 
 export interface CollectorOptions {
   readonly destinations: readonly Destination[];
+  readonly access: Access;
+  readonly bodyTimeoutMs: number;
   readonly clock: Clock;
   readonly reporter: Reporter;
   isReady(): boolean;
 }
 
-interface EventError {
-  readonly line: number;
-  readonly message: string;
-}
+/** `peer` gives the address at the other end of the connection. */
+export type Collector = (request: Request, peer?: () => string | undefined) => Response | Promise<Response>;
 
 /** The collector, as a function from Request to Response. It keeps no state. */
-export function createCollector(options: CollectorOptions): (request: Request) => Response | Promise<Response> {
-  const { clock, reporter } = options;
+export function createCollector(options: CollectorOptions): Collector {
+  const { access, clock, reporter } = options;
   const destinations = new Map(options.destinations.map((destination) => [destination.source.name, destination]));
   const routes = `Post events to ${[...destinations.keys()].map((name) => `/v1/events/${name}`).join(", ")}.`;
-  const tooLarge = () => refusal(413, `The body is over the limit of ${MAX_BODY_MIB} MiB.`);
+  const budget = new MemoryBudget();
+  let openApi: object | undefined;
 
-  return new Hono({ strict: false })
-    .route("/", healthRoutes(options.isReady))
-    .post(
-      "/v1/events/:source",
-      bodyLimit({ maxSize: MAX_BODY_MIB * 1024 * 1024, onError: tooLarge }),
-      async ({ req }) => {
-        const destination = destinations.get(req.param("source"));
-        if (!destination) return refusal(404, `There is no source ${quote(req.param("source"))}. ${routes}`);
-        const encoding = req.header("content-encoding") ?? "identity";
-        if (encoding !== "identity") return refusal(415, `The Content-Encoding ${quote(encoding)} is not supported.`);
-        const body = await req.arrayBuffer().catch(() => undefined);
-        if (!body) return refusal(400, "The body did not arrive whole.");
-        const records = splitBody(new Uint8Array(body), MAX_EVENTS_A_REQUEST);
-        if (!records) return refusal(413, `The body is over the limit of ${MAX_EVENTS_A_REQUEST} events.`);
+  async function collect(request: Request, source: string, peer: () => string | undefined): Promise<[number, object]> {
+    const visitor = admit(access, request, source, peer);
+    const destination = destinations.get(source);
+    if (!destination) throw new Refusal(404, `There is no source ${quote(source)}. ${routes}`);
+    if (request.method !== "POST") throw new Refusal(405, routes, { allow: "POST" });
 
-        const idempotencyKey = req.header("idempotency-key");
-        const requestId = idempotencyKey ? await requestIdOf(idempotencyKey) : undefined;
-        const { errors, ...delivery } = sortOut(destination.source, records, requestId, clock.nowMs());
-        if (records.length > 0) await destination.deliver(delivery);
-        const answer = { accepted: delivery.events.length, rejected: delivery.deadLetters.length, errors };
-        return jsonLine(answer.accepted === 0 && answer.rejected > 0 ? 400 : 200, answer);
-      },
-    )
-    .all("/v1/events/:source", () => refusal(405, routes, { allow: "POST" }))
-    .notFound(() => refusal(404, routes))
-    .onError((error) => {
-      if (error instanceof TransientError) reporter.retrying(error);
-      else reporter.sayPerSpell(error instanceof UserError ? error.message : error.stack ?? messageOf(error));
-      if (!(error instanceof TransientError || error instanceof UserError)) {
-        return refusal(500, "The collector failed.");
-      }
-      return refusal(503, "The log is not available. Send the request again.", { "retry-after": RETRY_AFTER_SECONDS });
-    })
-    .fetch;
-}
+    using holding = budget.open();
+    const maxBytes = visitor ? MAX_BEACON_BYTES : MAX_BODY_BYTES;
+    const packed = await readBody(request, holding, { maxBytes, timeoutMs: options.bodyTimeoutMs, clock });
+    // A browser neither packs a beacon nor sends it again, so a stranger gets neither.
+    const key = (!visitor && request.headers.get("idempotency-key")) || undefined;
+    const requestId = key && await requestIdOf(key);
+    const body = unpack(packed, visitor ? null : request.headers.get("content-encoding"), MAX_UNPACKED_BYTES);
+    if (body !== packed) holding.add(body.length);
+    const records = splitBody(body, MAX_EVENTS_A_REQUEST);
+    if (!records) throw new Refusal(413, `The body is over the limit of ${MAX_EVENTS_A_REQUEST} events.`);
+    holding.add(records.length * BYTES_AN_EVENT);
 
-/** Events are stored as they were sent, so that a later schema can read more of them. */
-function sortOut(
-  source: SourceNode,
-  records: readonly InputRecord[],
-  requestId: string | undefined,
-  receiptMs: number,
-): Delivery & { errors: EventError[] } {
-  const events: NewRecord[] = [];
-  const deadLetters: NewRecord[] = [];
-  const errors: EventError[] = [];
-  records.forEach(({ bytes, problem, ...place }, index) => {
-    const event = problem ? new Rejection(problem) : readEvent(source, bytes, receiptMs);
-    if (event instanceof Rejection) {
-      const line = place.element ?? place.line;
-      deadLetters.push(deadLetter(event.reason, { stage: "ingest", line, request: requestId }, bytes, receiptMs));
-      if (errors.length < MAX_ERRORS_NAMED) errors.push({ line, message: event.reason });
-    } else {
-      events.push({ value: withoutLineBreaks(bytes), header: requestId ? stampHeader(requestId, index) : undefined });
+    const { errors, eventLines, ...delivery } = sortOut(destination.source, records, {
+      requestId,
+      visitor,
+      receiptMs: clock.nowMs(),
+    });
+    const further = records.length > 0 && await destination.deliver(delivery, key) || { rejected: 0, errors: [] };
+    for (const { line, message } of further.errors) errors.push({ line: eventLines[line - 1], message });
+    const [accepted, rejected] = [
+      delivery.events.length - further.rejected,
+      delivery.deadLetters.length + further.rejected,
+    ];
+    const answer = { accepted, rejected, errors: errors.sort((a, b) => a.line - b.line).slice(0, MAX_ERRORS_NAMED) };
+    return [accepted === 0 && rejected > 0 ? 400 : 200, answer];
+  }
+
+  function refuse(error: unknown, headers?: Record<string, string>): Response {
+    if (error instanceof Refusal) {
+      return jsonLine(error.status, { error: error.message }, { ...headers, ...error.headers });
     }
-  });
-  return { events, deadLetters, requestId, errors };
-}
+    if (error instanceof TransientError) reporter.retrying(error);
+    else reporter.sayPerSpell(error instanceof UserError ? error.message : (error as Error).stack ?? messageOf(error));
+    if (!(error instanceof TransientError || error instanceof UserError)) {
+      return jsonLine(500, { error: "The collector failed." }, headers);
+    }
+    return jsonLine(503, { error: "The log is not available. Send the request again." }, { ...headers, ...RETRY_SOON });
+  }
 
-function refusal(status: number, error: string, headers?: Record<string, string>): Response {
-  return jsonLine(status, { error }, headers);
+  const app = new Hono<{ Bindings: { peer(): string | undefined } }>({ strict: false })
+    .route("/", healthRoutes(options.isReady))
+    .all(EVENTS, ({ req, env }) => {
+      const cors = corsHeaders(access, req.raw, req.param("source"));
+      if (req.method === "OPTIONS" && cors.vary) return new Response(null, { status: 204, headers: cors });
+      return collect(req.raw, req.param("source"), env.peer)
+        .then(([status, answer]) => jsonLine(status, answer, cors), (error: unknown) => refuse(error, cors));
+    })
+    .get("/openapi.json", ({ req, env }) => {
+      admit(access, req.raw, undefined, env.peer);
+      return jsonLine(
+        200,
+        openApi ??= openApiOf(options.destinations.map(({ source }) => source), access.tokens.length > 0),
+      );
+    })
+    .notFound(({ req, env }) => {
+      admit(access, req.raw, undefined, env.peer);
+      throw new Refusal(404, routes);
+    })
+    .onError((error) => refuse(error));
+  return (request, peer = () => undefined) => app.fetch(request, { peer });
 }
 
 /** The line break is for whoever tries it with curl. */

@@ -5,7 +5,7 @@ import { type Clock, sleep } from "../support/clock.ts";
 import { UnavailableError } from "../support/errors.ts";
 import { type Runtime, waitFor } from "../support/retry.ts";
 import { toBytes } from "../support/text.ts";
-import type { Delivery, Destination } from "./collector.ts";
+import type { Delivery, Destination } from "./delivery.ts";
 
 const CATALOG_TOPIC = "tidemark-ingest-catalog";
 const REFRESH_INTERVAL_MS = 3000;

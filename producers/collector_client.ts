@@ -1,8 +1,10 @@
+import type { Reshaping } from "../ingest/formats/conformer.ts";
+import { eventsUrlOf } from "../support/events_url.ts";
 import { sleep } from "../support/clock.ts";
 import { UnavailableError, UserError } from "../support/errors.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
 import { concatBytes, toBytes } from "../support/text.ts";
-import { fetchFailureOf, retryAfterMsOf } from "../support/http_failures.ts";
+import { fetchFailureOf, isWorthRetrying, retryAfterMsOf } from "../support/http_failures.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 const GIVE_UP_AFTER_MS = 60_000;
@@ -15,28 +17,67 @@ export interface CollectorAnswer {
   readonly errors: readonly { readonly line: number; readonly message: string }[];
 }
 
-type Attempt = { readonly answer: CollectorAnswer } | { readonly failure: string; readonly retryAfterMs?: number };
+type SourceDescription = Pick<Reshaping, "fields" | "readsAccessLogs">;
+type OpenApi = {
+  readonly paths: Record<string, { readonly post: { readonly "x-tidemark": SourceDescription } } | undefined>;
+};
+type Attempt<Answer> = { readonly answer: Answer } | { readonly failure: string; readonly retryAfterMs?: number };
 
 /** Posts events to one source of a collector. */
 export class CollectorClient {
   readonly #endpoint: URL;
   readonly #description: string;
+  readonly #authorization: Record<string, string>;
 
-  constructor(collectorUrl: string, source: string, private readonly runtime: Runtime) {
-    this.#endpoint = new URL(collectorUrl);
-    const base = this.#endpoint.pathname.replace(/\/(v1\/events(\/[^/]*)?)?$/, "");
-    this.#endpoint.pathname = `${base}/v1/events/${encodeURIComponent(source)}`;
+  constructor(
+    collectorUrl: string,
+    private readonly source: string,
+    private readonly runtime: Runtime,
+    token?: string,
+  ) {
+    this.#authorization = token ? { authorization: `Bearer ${token}` } : {};
+    this.#endpoint = eventsUrlOf(collectorUrl, source);
     this.#description = `the collector at ${this.#endpoint.origin}`;
   }
 
   /** Each event is JSON on one line. Retries share an idempotency key, so a lost answer counts nothing twice. */
-  async post(events: readonly Uint8Array[], giveUpAfterMs = GIVE_UP_AFTER_MS): Promise<CollectorAnswer> {
-    const { clock, reporter, signal } = this.runtime;
+  post(
+    events: readonly Uint8Array[],
+    giveUpAfterMs = GIVE_UP_AFTER_MS,
+    key: string = crypto.randomUUID(),
+  ): Promise<CollectorAnswer> {
     const body = concatBytes(events.flatMap((event) => [event, LINE_BREAK]));
-    const headers = { "content-type": "application/x-ndjson", "idempotency-key": crypto.randomUUID() };
+    const headers = { "content-type": "application/x-ndjson", "idempotency-key": key, ...this.#authorization };
+    return this.#ask(
+      this.#endpoint,
+      { method: "POST", body, headers },
+      giveUpAfterMs,
+      (answer: CollectorAnswer) => typeof answer.accepted === "number",
+    );
+  }
+
+  /** What the source's schema reads, from the collector's OpenAPI document. Nothing, if it has no such source. */
+  async describeSource(): Promise<SourceDescription> {
+    const url = new URL("../../openapi.json", this.#endpoint);
+    const document = await this.#ask(
+      url,
+      { headers: this.#authorization },
+      GIVE_UP_AFTER_MS,
+      (document: OpenApi) => Boolean(document.paths),
+    );
+    return document.paths[`/v1/events/${this.source}`]?.post["x-tidemark"] ?? { fields: [] };
+  }
+
+  async #ask<Answer>(
+    url: URL,
+    request: RequestInit,
+    giveUpAfterMs: number,
+    isAnswer: (json: Answer) => boolean,
+  ): Promise<Answer> {
+    const { clock, reporter, signal } = this.runtime;
     const deadlineMs = clock.monotonicMs() + giveUpAfterMs;
     for (let failures = 0;; failures++) {
-      const attempt = await this.#attempt(body, headers);
+      const attempt = await this.#attempt(url, request, isAnswer);
       if ("answer" in attempt) return attempt.answer;
       if (clock.monotonicMs() > deadlineMs) {
         throw new UserError(`Gave up on ${this.#description} after ${giveUpAfterMs / 1000} s: ${attempt.failure}.`);
@@ -47,30 +88,34 @@ export class CollectorClient {
     }
   }
 
-  async #attempt(body: Uint8Array<ArrayBuffer>, headers: HeadersInit): Promise<Attempt> {
+  async #attempt<Answer>(
+    url: URL,
+    request: RequestInit,
+    isAnswer: (json: Answer) => boolean,
+  ): Promise<Attempt<Answer>> {
     let response: Response;
     let text: string;
     try {
       const signal = AbortSignal.timeout(REQUEST_TIMEOUT_MS);
-      response = await fetch(this.#endpoint, { method: "POST", body, headers, signal, redirect: "manual" });
+      response = await fetch(url, { ...request, signal, redirect: "manual" });
       text = await response.text();
     } catch (error) {
       const cause = fetchFailureOf(error);
       return { failure: /refused/i.test(cause) ? "nothing listens there (it comes with `start` or `ingest`)" : cause };
     }
     const { status } = response;
-    if (status === 408 || status === 429 || (status >= 500 && status !== 501)) {
+    if (isWorthRetrying(status)) {
       const retryAfterMs = retryAfterMsOf(response, this.runtime.clock.nowMs(), MAX_RETRY_AFTER_MS);
       return { failure: `it answers ${status}`, retryAfterMs };
     }
     const answer = parseAnswer(text);
-    if (typeof answer?.accepted === "number") return { answer: answer as CollectorAnswer };
+    if (answer && isAnswer(answer as Answer)) return { answer: answer as Answer };
     const reason = answer?.error ?? "That is not how a Tidemark collector answers: check --url.";
     throw new UserError(`Cannot post to ${this.#description}, which answers ${status}. ${reason}`);
   }
 }
 
-function parseAnswer(text: string): Partial<CollectorAnswer & { error: string }> | undefined {
+function parseAnswer(text: string): { error?: string } | undefined {
   try {
     return JSON.parse(text);
   } catch {

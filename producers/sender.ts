@@ -2,7 +2,7 @@ import type { InputRecord } from "../ingest/formats/record.ts";
 import type { CollectorClient } from "./collector_client.ts";
 
 /** No more than the collector names in one answer. */
-const MAX_EVENTS_A_REQUEST = 1000;
+export const MAX_EVENTS_A_REQUEST = 1000;
 
 export interface Tally {
   accept(count: number): void;

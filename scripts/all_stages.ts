@@ -35,8 +35,9 @@ export async function runAllStages(
   await withLog(settings, runtime, async (log) => {
     let isReady = false;
     const firstReady = Promise.withResolvers<void>();
-    const ingest = ingestStage(log, plans, runtime, () => isReady);
-    await using server = serve(settings.host, settings.port, "TIDEMARK_PORT", ingest.handler);
+    const process = await processStage(log, plans, pipelines, settings, runtime);
+    const ingest = ingestStage(log, plans, settings, runtime, () => isReady);
+    await using server = serve(settings, settings.port, "TIDEMARK_PORT", ingest.handler);
     // At once, so that no request is taken that the log would be closed under.
     runtime.signal.addEventListener("abort", server.close);
     const addresses: Addresses = { collector: server.url, log: log.description };
@@ -48,7 +49,7 @@ export async function runAllStages(
     const parquet = withNoSay(parquetStage(log, plans, settings, (location) => addresses.parquet = location));
     await allOf([
       ingest.service,
-      inOrder(processStage(log, plans, pipelines, settings), parquet),
+      inOrder(process, parquet),
       sinkStage(log, plans, settings, (url) => addresses.postgres = url),
       withNoSay(beside),
     ])(runtime, (now) => {

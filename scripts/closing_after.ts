@@ -1,7 +1,7 @@
 import type { Runtime } from "../support/retry.ts";
 
 /** After a stop, how long work gets for its last commit before the service is closed under it. */
-const STOP_GRACE_MS = 3000;
+const STOP_GRACE_MS = 5000;
 
 /** Closes a service when `work` ends, or soon after a stop if `work` is stuck on it. */
 export async function closingAfter<T>(

@@ -27,20 +27,25 @@ export async function feedDemo(
     for (const table of plans.flatMap((plan) => plan.lookupTables).filter(({ file }) => !file)) {
       const entries = MADE_UP_TABLES[table.name]().map((cells, line) => ({
         line,
+        cells,
         entry: validate(table, cells) as Row,
       }));
       await ensureLookupTable(database, table);
-      await loadEntries(database, table, [entries], (cause) => new UserError(cause));
+      await loadEntries(database, table, { batches: [entries], refusal: (cause) => new UserError(cause) });
     }
   });
   const sources = plans.flatMap((plan) => plan.sources);
-  await runTogether(runtime, sources.map(({ name }) => (runtime: Runtime) => feed(name, collectorUrl, runtime)));
+  await runTogether(
+    runtime,
+    sources.map(({ name }) => (runtime: Runtime) =>
+      feed(name, new CollectorClient(collectorUrl, name, runtime, settings.tokens?.[0]), runtime)
+    ),
+  );
 }
 
-async function feed(source: string, collectorUrl: string, runtime: Runtime): Promise<void> {
-  const { generate, ratePerSecond: usualRate } = GENERATORS[source]();
+async function feed(source: string, client: CollectorClient, runtime: Runtime): Promise<void> {
+  const { generate, ratePerSecond: usualRate } = await GENERATORS[source]();
   const rate = RATES_PER_SECOND[source] ?? usualRate;
-  const client = new CollectorClient(collectorUrl, source, runtime);
   const post = (events: readonly object[]) => client.post(events.map((event) => toBytes(JSON.stringify(event))));
   const nowMs = runtime.clock.nowMs();
   const past: object[] = [];

@@ -6,13 +6,18 @@ import { sensorFleet } from "../producers/generators/sensors.ts";
 import { shopClicks, shopProducts, shopPurchases, shopUsers } from "../producers/generators/shop.ts";
 import { velibStations } from "../producers/generators/velib.ts";
 import { webTraffic } from "../producers/generators/web_traffic.ts";
-import { readLookupFile } from "./lookup_files.ts";
+import { fileLookup } from "./lookup_files.ts";
+
+interface Generating {
+  readonly generate: EventGenerator;
+  readonly ratePerSecond: number;
+}
 
 /** By source, each with its usual rate. That of `velib` is a reading of each station a minute. */
-export const GENERATORS: Record<string, () => { generate: EventGenerator; ratePerSecond: number }> = {
+export const GENERATORS: Record<string, () => Generating | Promise<Generating>> = {
   web_traffic: () => ({ generate: webTraffic(Math.random), ratePerSecond: 100 }),
-  velib() {
-    const sites = [...readLookupFile(postcodes as unknown as LookupTable).values()].map(({ entry }) => ({
+  async velib() {
+    const sites = (await fileLookup(postcodes as unknown as LookupTable)).entries.map((entry) => ({
       code: String(entry.station_code),
       lat: Number(entry.lat ?? 48.86),
       lon: Number(entry.lon ?? 2.35),

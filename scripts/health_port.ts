@@ -1,4 +1,6 @@
 import { Option } from "commander";
+import { healthRoutes } from "../support/health.ts";
+import type { Handler } from "./http.ts";
 import { port } from "./setting_parsers.ts";
 import { flagValue } from "./settings.ts";
 
@@ -8,4 +10,9 @@ export function healthPortOption(): Option {
     0,
     "a free one",
   );
+}
+
+export function healthHandler(isReady: () => boolean): Handler {
+  const routes = healthRoutes(isReady);
+  return (request) => routes.fetch(request);
 }

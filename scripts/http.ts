@@ -1,13 +1,16 @@
+import { addressIn } from "../support/address.ts";
 import { messageOf, UserError } from "../support/errors.ts";
+import type { Settings } from "./settings.ts";
 
 /** A client that never finishes its request must not hold up a stop. */
 const DRAIN_MS = 5000;
+const STOPPING = { "retry-after": "1", connection: "close" };
 
-export type Handler = (request: Request) => Response | Promise<Response>;
+export type Handler = (request: Request, peer: () => string | undefined) => Response | Promise<Response>;
 
 export interface Server extends AsyncDisposable {
   readonly url: string;
-  /** Stops listening, and waits for the requests under way. */
+  /** Turns new requests away, finishes those under way, and stops listening. */
   close(): Promise<void>;
 }
 
@@ -17,10 +20,35 @@ export function urlOf(host: string, port: number): string {
 }
 
 /** `portSetting` is what the user would change if the port is taken. */
-export function serve(hostname: string, port: number, portSetting: string, handler: Handler): Server {
+export function serve(
+  { host: hostname, tokens, allowAnonymous }: Pick<Settings, "host" | "tokens" | "allowAnonymous">,
+  port: number,
+  portSetting: string,
+  handler: Handler,
+): Server {
+  const isLoopback = hostname === "localhost" || addressIn(hostname)?.range() === "loopback";
+  if (!isLoopback && !tokens && !allowAnonymous) {
+    throw new UserError(
+      `Will not listen on ${hostname} with no token, as anyone who can reach it could use it. ` +
+        "Set TIDEMARK_TOKEN to a long random secret, or add --allow-anonymous.",
+    );
+  }
+  let underWay = 0;
+  let drained: PromiseWithResolvers<void> | undefined;
+  const handle = async (request: Request, info: Deno.ServeHandlerInfo<Deno.NetAddr>) => {
+    if (drained) {
+      return Response.json({ error: "It is stopping. Send the request again." }, { status: 503, headers: STOPPING });
+    }
+    underWay++;
+    try {
+      return await handler(request, () => info.remoteAddr.hostname);
+    } finally {
+      if (--underWay === 0) (drained as PromiseWithResolvers<void> | undefined)?.resolve();
+    }
+  };
   let server: Deno.HttpServer<Deno.NetAddr>;
   try {
-    server = Deno.serve({ hostname, port, onListen() {} }, handler);
+    server = Deno.serve({ hostname, port, onListen() {} }, handle);
   } catch (error) {
     if (error instanceof Deno.errors.AddrInUse) {
       throw new UserError(
@@ -32,11 +60,14 @@ export function serve(hostname: string, port: number, portSetting: string, handl
     );
   }
   let closing: Promise<void> | undefined;
+  const drain = async () => {
+    drained = Promise.withResolvers();
+    // Deno's own shutdown cuts off a body that is still arriving.
+    if (underWay > 0) await drained.promise;
+    await server.shutdown();
+  };
   const close = () =>
-    closing ??= Promise.race([
-      server.shutdown(),
-      new Promise<void>((resolve) => Deno.unrefTimer(setTimeout(resolve, DRAIN_MS))),
-    ]);
+    closing ??= Promise.race([drain(), new Promise<void>((resolve) => Deno.unrefTimer(setTimeout(resolve, DRAIN_MS)))]);
   return { url: urlOf(hostname, server.addr.port), close, [Symbol.asyncDispose]: close };
 }
 

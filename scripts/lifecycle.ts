@@ -26,6 +26,6 @@ export function stoppableRuntime(): Runtime {
 
 /** False under `nohup`, which a listener for SIGHUP would undo. */
 function dependsOnTerminal(): boolean {
-  const ignoredSignals = /^SigIgn:\s*\w*(\w)$/m.exec(readProc("self/status") ?? "");
+  const ignoredSignals = /^SigIgn:\s*\w*(\w)$/m.exec(readProc(`${Deno.pid}/status`) ?? "");
   return ignoredSignals !== null && parseInt(ignoredSignals[1], 16) % 2 === 0;
 }

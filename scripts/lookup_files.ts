@@ -1,59 +1,69 @@
 import { fileURLToPath } from "node:url";
-import { readCsvRows } from "../ingest/formats/csv_rows.ts";
-import { Rejection, validate } from "../process/contract/event.ts";
+import { checkSchema, parseObject, Rejection } from "../process/contract/event.ts";
+import { inputFieldsOf } from "../process/contract/input_fields.ts";
 import type { Lookup } from "../process/contract/resources.ts";
+import type { Row } from "../process/declare/columns.ts";
 import type { LookupTable } from "../process/declare/lookup_table.ts";
-import type { NumberedEntry } from "../sinks/postgres/lookup_tables.ts";
-import { messageOf, quote, UserError } from "../support/errors.ts";
-import { userPath } from "./paths.ts";
+import type { EntryLine } from "../sinks/postgres/lookup_tables.ts";
+import { quote, UserError } from "../support/errors.ts";
+import type { FileFlags } from "./file_flags.ts";
+import { InputFile } from "./input_file.ts";
 import { existingFile } from "./setting_parsers.ts";
 import { declaredSetting, parseSetting } from "./settings.ts";
 
-export function fileLookup(table: LookupTable, givenPath?: string): Lookup {
-  return lookupIn(readLookupFile(table, givenPath));
+/** The one given, else the one that the table's setting names, else its own. */
+export function lookupFileOf(table: LookupTable, givenPath?: string, flags: FileFlags = {}): InputFile {
+  const setPath = table.setting && declaredSetting(table.setting);
+  const path = givenPath ??
+    (setPath ? parseSetting(table.setting!, setPath, { parse: existingFile }) : fileURLToPath(table.file!));
+  return new InputFile(path, { fields: inputFieldsOf(table), needsWholeRows: !table.file }, flags);
 }
 
-export function lookupIn(byKey: ReadonlyMap<string, NumberedEntry>): Lookup {
+/** Throws at the first bad line, and for a file with no rows. */
+export async function* readEntryLines(
+  table: LookupTable,
+  file: InputFile,
+  signal?: AbortSignal,
+): AsyncGenerator<EntryLine[]> {
+  let count = 0;
+  for await (const records of file.read(signal)) {
+    if (file.columns?.includes(table.key) === false) {
+      throw refusal(table, file, `it has no header with a column ${table.key}`);
+    }
+    yield records.map(({ line, bytes, problem }) => {
+      const cells = problem ? new Rejection(problem) : parseObject(bytes);
+      const entry = cells instanceof Rejection ? cells : checkSchema(table, cells, bytes);
+      if (entry instanceof Rejection) throw refusal(table, file, `line ${line}: ${entry.reason}`);
+      return { line, cells: cells as Row, entry };
+    });
+    count += records.length;
+  }
+  if (count === 0) throw refusal(table, file, "it has no rows");
+}
+
+/** Reads the file whole. A table that lives in Postgres takes rows as updates, so there the last of a key stands. */
+export async function fileLookup(table: LookupTable, file: InputFile = lookupFileOf(table)): Promise<Lookup> {
+  const byKey = new Map<string, Row>();
+  for await (const lines of readEntryLines(table, file)) {
+    for (const { line, entry } of lines) {
+      const key = String(entry[table.key]);
+      if (table.file && byKey.has(key) && JSON.stringify(byKey.get(key)) !== JSON.stringify(entry)) {
+        throw refusal(table, file, `line ${line}: ${table.key} ${quote(key)} is there twice, with different values`);
+      }
+      byKey.set(key, entry);
+    }
+  }
+  return lookupIn(byKey);
+}
+
+export function lookupIn(byKey: ReadonlyMap<string, Row>): Lookup {
   return {
-    entries: [...byKey.values()].map(({ entry }) => entry),
-    known: (key) => byKey.get(key)?.entry ?? null,
+    entries: [...byKey.values()],
+    known: (key) => byKey.get(key) ?? null,
     fetch: () => Promise.resolve(new Map()),
   };
 }
 
-/** Reads a lookup table's file, all or nothing: the one given, else the one that its setting names, else its own. */
-export function readLookupFile(table: LookupTable, givenPath?: string): Map<string, NumberedEntry> {
-  const setPath = table.setting && declaredSetting(table.setting);
-  const path = givenPath
-    ? userPath(givenPath)
-    : setPath
-    ? parseSetting(table.setting!, setPath, { parse: existingFile })
-    : fileURLToPath(table.file!);
-  const refusal = (cause: string) => new UserError(`Cannot read ${path} as the lookup table ${table.name}: ${cause}.`);
-  let bytes: Uint8Array;
-  try {
-    bytes = Deno.readFileSync(path);
-  } catch (error) {
-    throw refusal(messageOf(error));
-  }
-  const csv = readCsvRows(bytes, table.key);
-  if (typeof csv === "string") throw refusal(csv);
-  if (csv.rows.length === 0) throw refusal("it has no rows");
-
-  const numeric = table.columns.filter(({ type }) => type === "double" || type === "decimal").map(({ name }) => name);
-  const byKey = new Map<string, NumberedEntry>();
-  for (const { line, cells } of csv.rows) {
-    for (const name of numeric) {
-      if (csv.hasDecimalCommas && name in cells) cells[name] = cells[name].replace(/^(-?\d+),(\d+)$/, "$1.$2");
-    }
-    const entry = validate(table, cells);
-    if (entry instanceof Rejection) throw refusal(`line ${line}: ${entry.reason}`);
-    const key = String(entry[table.key]);
-    // A table in Postgres takes rows as updates, so there the last one stands.
-    if (table.file && byKey.has(key) && JSON.stringify(byKey.get(key)!.entry) !== JSON.stringify(entry)) {
-      throw refusal(`line ${line}: ${table.key} ${quote(key)} is there twice, with different values`);
-    }
-    byKey.set(key, { line, entry });
-  }
-  return byKey;
+function refusal(table: LookupTable, file: InputFile, cause: string): UserError {
+  return new UserError(`Cannot read ${file.name} as the lookup table ${table.name}: ${cause}.`);
 }

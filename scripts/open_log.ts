@@ -1,5 +1,6 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
+import { LRUCache } from "lru-cache";
 import type { Security } from "../log/kafka/connection.ts";
 import type { Log, MemberIdentity } from "../log/mod.ts";
 import { UserError } from "../support/errors.ts";
@@ -7,6 +8,8 @@ import { type Runtime, waitFor } from "../support/retry.ts";
 import { closingAfter } from "./closing_after.ts";
 import { isAlive, processSpace } from "./processes.ts";
 import type { Settings } from "./settings.ts";
+
+const MAX_VERDICT_AGE_MS = 3000;
 
 /** Opens the log that the settings name, for as long as `work` runs. */
 export async function withLog<T>(settings: Settings, runtime: Runtime, work: (log: Log) => Promise<T>): Promise<T> {
@@ -47,9 +50,15 @@ function kafkaSecurity(
 
 function identity(sessionTimeoutMs: number): MemberIdentity {
   const prefix = `tidemark.${processSpace()}.`;
+  // Every group asks at every heartbeat, and asking runs a program.
+  const verdicts = new LRUCache<string, boolean>({
+    max: 1000,
+    ttl: MAX_VERDICT_AGE_MS,
+    memoMethod: (name) => !isAlive(Number(name.slice(prefix.length))),
+  });
   return {
     name: `${prefix}${Deno.pid}`,
-    isGone: (name) => name.startsWith(prefix) && !isAlive(Number(name.slice(prefix.length))),
+    isGone: (name) => name.startsWith(prefix) && name !== `${prefix}${Deno.pid}` && verdicts.memo(name),
     sessionTimeoutMs,
   };
 }

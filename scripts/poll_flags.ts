@@ -3,7 +3,7 @@ import type { PollerOptions } from "../producers/gbfs/poller.ts";
 import { CollectorClient } from "../producers/collector_client.ts";
 import type { Runtime } from "../support/retry.ts";
 import { durationMs, httpUrl } from "./setting_parsers.ts";
-import { flagValue } from "./settings.ts";
+import { flagValue, type Settings } from "./settings.ts";
 
 const VELIB_FEED = "https://velib-metropole-opendata.smovengo.cloud/opendata/Velib_Metropole/station_status.json";
 export const POLLED_SOURCE = "velib";
@@ -36,13 +36,18 @@ export function addPollOptions(command: Command): Command {
     .option("--system <name>", "keeps this feed's stations apart from another system's with equal ids");
 }
 
-export function pollerOptionsOf(flags: PollFlags, collectorUrl: string, runtime: Runtime): PollerOptions {
+export function pollerOptionsOf(
+  flags: PollFlags,
+  collectorUrl: string,
+  { tokens }: Settings,
+  runtime: Runtime,
+): PollerOptions {
   return {
     feed: new URL(flags.feed ?? VELIB_FEED),
     everyMs: flags.every ?? 60_000,
     timeoutMs: flags.timeout ?? 10_000,
     stations: flags.stations?.length ? flags.stations : undefined,
     system: flags.system,
-    client: new CollectorClient(collectorUrl, POLLED_SOURCE, runtime),
+    client: new CollectorClient(collectorUrl, POLLED_SOURCE, runtime, tokens?.[0]),
   };
 }

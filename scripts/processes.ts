@@ -1,12 +1,21 @@
 /** What this machine can tell about its processes. Linux says more than others. */
 import process from "node:process";
+import { toText } from "../support/text.ts";
+import { isGranted } from "./permissions.ts";
 
-export function readProc(path: string): string | undefined {
+/** Deno opens /proc only to a program with every permission. One that may run others can ask those. */
+function askProc(program: "cat" | "readlink", path: string): string | undefined {
+  if (Deno.build.os !== "linux" || !isGranted({ name: "run" })) return undefined;
   try {
-    return Deno.readTextFileSync(`/proc/${path}`);
+    const { success, stdout } = new Deno.Command(program, { args: [`/proc/${path}`], stderr: "null" }).outputSync();
+    return success ? toText(stdout) : undefined;
   } catch {
     return undefined;
   }
+}
+
+export function readProc(path: string): string | undefined {
+  return askProc("cat", path);
 }
 
 export function isAlive(pid: number): boolean {
@@ -21,10 +30,9 @@ export function isAlive(pid: number): boolean {
 
 /** Equal for two processes only if a process id means the same to both: containers may share a host name. */
 export function processSpace(): string {
-  try {
-    const namespace = Deno.readLinkSync("/proc/self/ns/pid").replace(/\D/g, "");
-    return `${Deno.hostname()}.${readProc("sys/kernel/random/boot_id")?.slice(0, 8)}.${namespace}`;
-  } catch {
-    return Deno.hostname();
-  }
+  if (!isGranted({ name: "run" }) || !isGranted({ name: "sys", kind: "hostname" })) return crypto.randomUUID();
+  const namespace = askProc("readlink", `${Deno.pid}/ns/pid`)?.replace(/\D/g, "");
+  return namespace
+    ? `${Deno.hostname()}.${readProc("sys/kernel/random/boot_id")?.slice(0, 8)}.${namespace}`
+    : Deno.hostname();
 }

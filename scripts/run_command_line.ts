@@ -10,6 +10,7 @@ export async function runCommandLine(program: Command): Promise<never> {
   } catch (error) {
     if (error instanceof Stopped) Deno.exit(0);
     if (error instanceof UserError || error instanceof TransientError) say(error.message);
+    else if (error instanceof Deno.errors.NotCapable) say(`Deno has not allowed this: ${error.message}.`);
     else console.error(error);
     Deno.exit(1);
   }

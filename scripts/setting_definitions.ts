@@ -36,6 +36,42 @@ export const DEFINITIONS = {
     parse: parse.port,
   },
 
+  tokens: {
+    env: "TIDEMARK_TOKEN",
+    help: "the secret that guards every route but the health checks; several, with commas, for rotation",
+    isSensitive: true,
+    parse: parse.listOf(parse.headerText),
+  },
+  allowAnonymous: {
+    env: "TIDEMARK_ALLOW_ANONYMOUS",
+    flag: "--allow-anonymous",
+    help: "listen beyond loopback with no token",
+    fallback: "false",
+    parse: parse.yesOrNo,
+  },
+  browserOrigins: {
+    env: "TIDEMARK_BROWSER_ORIGINS",
+    help: "the origins whose pages may post with no token",
+    parse: parse.listOf(parse.origin),
+  },
+  browserSources: {
+    env: "TIDEMARK_BROWSER_SOURCES",
+    help: "the sources that they may post to",
+    parse: parse.listOf(parse.text),
+  },
+  trustedProxies: {
+    env: "TIDEMARK_TRUSTED_PROXIES",
+    help: "the addresses and networks that may say who a visitor is",
+    parse: parse.listOf(parse.network),
+  },
+  addressHeader: { env: "TIDEMARK_ADDRESS_HEADER", help: "the header in which they say it", parse: parse.headerName },
+  bodyTimeoutMs: {
+    env: "TIDEMARK_BODY_TIMEOUT",
+    help: "how long a request's body may take to arrive",
+    fallback: "30s",
+    parse: parse.durationMs,
+  },
+
   kafkaUrl: {
     env: "KAFKA_URL",
     flag: "--kafka-url <brokers>",
@@ -199,6 +235,16 @@ export type Settings = {
     | (Definitions[Name] extends { fallback: string } ? never : undefined);
 };
 
+export const LISTEN_SETTINGS: readonly SettingName[] = ["host", "tokens", "allowAnonymous"];
+export const COLLECTOR_SETTINGS: readonly SettingName[] = [
+  ...LISTEN_SETTINGS,
+  "port",
+  "browserOrigins",
+  "browserSources",
+  "trustedProxies",
+  "addressHeader",
+  "bodyTimeoutMs",
+];
 export const LOG_SETTINGS: readonly SettingName[] = [
   "dataDir",
   "kafkaUrl",

@@ -1,4 +1,5 @@
 /** Each parser throws `Expected` to say what it wanted. */
+import { networkIn } from "../support/address.ts";
 import { parseTimeMs, TIME_FORM } from "../support/time.ts";
 import type { Address } from "../log/kafka/connection.ts";
 import { isTopicName, TOPIC_FORM } from "../process/declare/checks.ts";
@@ -35,6 +36,14 @@ export function timeMs(value: string): number {
   const parsedMs = parseTimeMs(value);
   if (parsedMs !== undefined) return parsedMs;
   throw new Expected(TIME_FORM);
+}
+
+export function timeZone(value: string): string {
+  try {
+    return Temporal.Now.zonedDateTimeISO(value).timeZoneId;
+  } catch {
+    throw new Expected("a zone such as Europe/Paris, or an offset such as +01:00");
+  }
 }
 
 export function oneOf<const T extends string>(...choices: T[]): (value: string) => T {
@@ -81,6 +90,27 @@ export const bucketName: (value: string) => string = matching(
 );
 export const regionName: (value: string) => string = matching(/^[\w-]{1,64}$/, "a region such as eu-west-3");
 export const headerText: (value: string) => string = matching(/^[!-~]+$/, "ASCII text with no space or line break");
+
+export const headerName: (value: string) => string = matching(/^[\w-]+$/, "a header's name, such as CF-Connecting-IP");
+
+export function origin(value: string): string {
+  const url = URL.parse(value);
+  if (url && /^https?:$/.test(url.protocol) && url.href === `${url.origin}/` && !value.includes("*")) return url.origin;
+  throw new Expected("origins such as https://example.com, with no path and no wildcard");
+}
+
+export function network(value: string): string {
+  if (networkIn(value)) return value;
+  throw new Expected("addresses or networks, such as 10.0.0.0/8");
+}
+
+export function listOf<T>(parseItem: (value: string) => T): (value: string) => T[] {
+  return (value) => {
+    const items = value.split(",").map((item) => item.trim()).filter(Boolean);
+    if (items.length > 0) return items.map(parseItem);
+    throw new Expected("one or more values, separated by commas");
+  };
+}
 
 function matching(pattern: RegExp, expected: string): (value: string) => string {
   return (value) => {

@@ -3,6 +3,7 @@ import { parseEnv } from "node:util";
 import { type Command, Option } from "commander";
 import { messageOf, quote, UserError } from "../support/errors.ts";
 import { userPath } from "./paths.ts";
+import { isGranted } from "./permissions.ts";
 import { type Definition, DEFINITIONS, type SettingName, type Settings } from "./setting_definitions.ts";
 import * as parse from "./setting_parsers.ts";
 
@@ -69,7 +70,10 @@ export function parseSetting<T>(
     return how.parse(value);
   } catch (error) {
     if (!(error instanceof parse.Expected)) throw error;
-    throw new UserError(`${origin} must be ${error.message}${how.isSensitive ? "" : `, not ${quote(value)}`}.`);
+    // A URL may hold a password or a key.
+    throw new UserError(
+      `${origin} must be ${error.message}${how.isSensitive || /[@?]/.test(value) ? "" : `, not ${quote(value)}`}.`,
+    );
   }
 }
 
@@ -79,6 +83,7 @@ export function flagValue<T>(flag: string, parseValue: (value: string) => T): (v
 }
 
 function readDotEnv(): Record<string, string | undefined> {
+  if (!isGranted({ name: "read", path: userPath(".env") })) return {};
   try {
     return parseEnv(Deno.readTextFileSync(userPath(".env")).replace(/^\ufeff/, "")) as Record<string, string>;
   } catch (error) {

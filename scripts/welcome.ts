@@ -30,12 +30,13 @@ export function welcome(
   ].join("\n");
 }
 
-export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addresses): string[] {
+export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addresses, needsToken: boolean): string[] {
   const [source] = plans[0].sources;
   const [table] = plans.flatMap((plan) => plan.tables);
+  const authorization = needsToken ? ' -H "Authorization: Bearer ${TIDEMARK_TOKEN%%,*}"' : "";
   const sample = JSON.stringify(source.name === "web_traffic" ? SAMPLE_HIT : sampleEvent(source.node));
   return [
-    `curl ${collector}/v1/events/${source.name} -d '${sample}'`,
+    `curl ${collector}/v1/events/${source.name}${authorization} -d '${sample}'`,
     ...postgres ? [`psql ${postgres} -c 'table ${table.name}'`] : [],
   ];
 }

@@ -31,6 +31,7 @@ import type { RefusedRow, TableStore } from "./table_store.ts";
 /** Changes stay this long after their commit, so a database that fails over or is restored catches up by itself. */
 const KEEP_COMMITTED_MS = 3_600_000;
 const HOUSEKEEPING_INTERVAL_MS = 30_000;
+const VIEW_RETRY_MS = 3000;
 const MAX_FETCHES_A_COMMIT = 4;
 const READ_ON_WAIT_MS = 200;
 
@@ -90,17 +91,25 @@ async function sinkPartition(
     await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
   );
 
+  const hasViews = partition === 0 && Object.keys(table.views ?? {}).length > 0;
+  let viewsDueMs = hasViews && await store.keepViews(table) ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
+
   using changesReader = new PartitionReader(log, at, stored.offset, clock);
   onRunning();
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
   const trimmer = new Trimmer(log, at, runtime);
   const expiry = new Expiry(store, table, clock);
   while (!signal.aborted) {
-    const waitMs = Math.min(housekeepingMs, expiry.dueMs) - clock.monotonicMs();
+    const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
     const changes = await readChanges(changesReader, topic.name, waitMs, signal);
     if (changes) await commit(coalesceChanges(table.shape, changes), changesReader.position);
     if (changes?.length) expiry.noteWrite();
     await expiry.deleteIfDue();
+    if (clock.monotonicMs() >= viewsDueMs) {
+      const problem = await store.keepViews(table);
+      if (problem) reporter.sayPerSpell(problem);
+      viewsDueMs = problem ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
+    }
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
     await publishProgress(log, topology.plan, at, { offset: stored.offset });

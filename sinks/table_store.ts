@@ -24,6 +24,8 @@ export interface TableStore {
   open(table: TablePlan, partition: number, beginning: StoredOffset): Promise<StoredOffset>;
   /** All or nothing. Throws `FencedError` unless the stored offset is still `from`, which is what stops a zombie. */
   commit(commit: TableCommit): Promise<void>;
+  /** Makes or updates the table's views. Returns why one could not be, as when it reads a table that is not there yet. */
+  keepViews(table: TablePlan): Promise<string | undefined>;
   /** Deletes a few of the rows that are past the table's retention. Returns whether there may be more. */
   deleteExpired(table: TablePlan): Promise<boolean>;
 }

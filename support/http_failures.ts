@@ -11,3 +11,7 @@ export function retryAfterMsOf(response: Response, nowMs: number, maxMs: number)
 export function fetchFailureOf(error: unknown): string {
   return messageOf((error as Error).cause ?? error).replace(/^.*https?:\/\/\S+:? ?(\(.*?\): )?/, "");
 }
+
+export function isWorthRetrying(status: number): boolean {
+  return status === 408 || status === 429 || (status >= 500 && status !== 501);
+}

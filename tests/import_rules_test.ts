@@ -17,9 +17,13 @@ const RULES = [
   ["process/", ["log/mod.ts", "support/"]],
   ["ingest/", [...DECLARATIONS, "log/mod.ts", "support/"]],
   ["sinks/", [...DECLARATIONS, "log/mod.ts", "support/"]],
+  ["producers/client/", ["support/events_url.ts", "support/http_failures.ts"]],
   ["producers/", ["ingest/formats/", "support/"]],
   ["pipelines/", ["mod.ts"]],
   ["mod.ts", ["process/declare/", "support/"]],
+  ["client.ts", ["producers/client/"]],
+  ["relay.ts", ["ingest/", "process/declare/", "support/"]],
+  ["deploy/", ["relay.ts", "pipelines/"]],
   ["scripts/", [/^(?!tests\/)/]],
 ];
 
@@ -38,7 +42,9 @@ function violationsIn(path, text) {
   return [
     ...imports.filter((specifier) => !isAllowed(specifier)).map((specifier) => `${path} imports ${specifier}`),
     ...part !== "scripts/" && /\b(Deno|process)\.env\b/.test(code) ? [`${path} reads the environment`] : [],
-    ...!/^(scripts|pipelines|producers)\//.test(path) && /web_traffic/.test(code) ? [`${path} names a pipeline`] : [],
+    ...!/^(scripts|pipelines|producers|deploy)\//.test(path) && /web_traffic/.test(code)
+      ? [`${path} names a pipeline`]
+      : [],
     ...path.startsWith("process/") && /Date\.now|performance\.now|setTimeout/.test(code)
       ? [`${path} reads a clock`]
       : [],

@@ -3,19 +3,12 @@ import { Buffer } from "node:buffer";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
 import * as fc from "fast-check";
-import { toBytes, toText } from "../../support/text.ts";
-import { readRecords } from "./read_records.ts";
+import { toBytes } from "../../support/text.ts";
+import { readFile } from "../../tests/support/files.ts";
 
 const HIT = '1.2.3.4 - - [17/May/2015:10:05:03 +0000] "GET /é HTTP/1.1" 200 5 "-" "curl"';
 
-async function read(input, chunkBytes = 65_536) {
-  const bytes = typeof input === "string" ? toBytes(input) : input;
-  async function* chunks() {
-    for (let at = 0; at < bytes.length; at += chunkBytes) yield bytes.subarray(at, at + chunkBytes);
-  }
-  return (await Array.fromAsync(readRecords(chunks()))).flat()
-    .map(({ line, bytes, problem }) => problem ? { line, problem } : { line, text: toText(bytes) });
-}
+const read = (input, chunkBytes) => readFile(input, { chunkBytes, isSplitOnly: true });
 
 test("objects are found in JSON Lines, arrays and indented text, wherever chunks end", async () => {
   const objects = fc.array(fc.dictionary(fc.string(), fc.jsonValue({ maxDepth: 3 })), { maxLength: 5 });

@@ -10,7 +10,7 @@ export interface InputRecord {
   readonly line: number;
   /** Its place in a JSON array, from 1. */
   readonly element?: number;
-  /** JSON text, not yet checked. Where there is a `problem`, what was read. */
+  /** JSON text, not yet checked. Where there is a `problem`, what was read of it, if anything. */
   readonly bytes: Uint8Array;
   readonly problem?: string;
 }
@@ -19,6 +19,8 @@ export interface InputRecord {
 export interface RecordSplitter {
   push(chunk: Uint8Array): void;
   end(): void;
+  /** What a later part of the same file needs in front of it, to be read by itself. */
+  readonly preamble?: string;
 }
 
 export function isSpace(byte: number): boolean {
@@ -40,7 +42,10 @@ export class Carry {
   #parts: Uint8Array[] = [];
   #sizeBytes = 0;
 
-  constructor(private readonly limit: SizeLimit = { maxBytes: MAX_EVENT_BYTES, problem: OVERSIZED }) {}
+  constructor(
+    private readonly limit: SizeLimit = { maxBytes: MAX_EVENT_BYTES, problem: OVERSIZED },
+    private readonly isPadding: (byte: number) => boolean = isSpace,
+  ) {}
 
   add(part: Uint8Array): void {
     if (this.#sizeBytes > this.limit.maxBytes) return;
@@ -54,7 +59,7 @@ export class Carry {
     this.#parts = [];
     this.#sizeBytes = 0;
     let end = whole.length;
-    while (end > 0 && isSpace(whole[end - 1])) end--;
+    while (end > 0 && this.isPadding(whole[end - 1])) end--;
     const bytes = whole.subarray(0, end);
     return isCut || end > this.limit.maxBytes ? { bytes, problem: this.limit.problem } : { bytes };
   }

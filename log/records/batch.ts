@@ -1,5 +1,5 @@
 /** Kafka's record batch, version 2 (https://kafka.apache.org/documentation/#recordbatch). Both logs store it. */
-import { crc32c } from "@platformatic/wasm-utils";
+import { crc32c } from "@platformatic/wasm-utils/bundled";
 import { UserError } from "../../support/errors.ts";
 import type { NewRecord } from "../log.ts";
 import { ByteReader, ByteWriter, CorruptDataError, varintBytes } from "./bytes.ts";

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { gzipSync } from "node:zlib";
-import { crc32c, lz4Compress, snappyCompress } from "@platformatic/wasm-utils";
+import { crc32c, lz4Compress, snappyCompress } from "@platformatic/wasm-utils/bundled";
 import * as fc from "fast-check";
 import { UserError } from "../../support/errors.ts";
 import { concatBytes } from "../../support/text.ts";

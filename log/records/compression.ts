@@ -1,6 +1,6 @@
 import { Buffer } from "node:buffer";
 import { gunzipSync, zstdDecompressSync } from "node:zlib";
-import { lz4Decompress, snappyDecompress } from "@platformatic/wasm-utils";
+import { lz4Decompress, snappyDecompress } from "@platformatic/wasm-utils/bundled";
 import { messageOf } from "../../support/errors.ts";
 import { concatBytes } from "../../support/text.ts";
 import { ByteReader, CorruptDataError } from "./bytes.ts";

@@ -1,7 +1,7 @@
 /** What makes an event acceptable. The collector, the processor, `batch` and `replay` all ask here. */
 import type { z } from "zod";
 import { messageOf, quote } from "../../support/errors.ts";
-import { isObject } from "../../support/json.ts";
+import { isObject, longIntegerReviver } from "../../support/json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../declare/columns.ts";
@@ -10,7 +10,9 @@ import type { SourceNode } from "../declare/graph.ts";
 export const MAX_EVENT_BYTES = 256 * 1024;
 export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
 const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
+const MAX_NESTING = 32;
 const MAX_REASON_CHARS = 500;
+const LONG_INTEGERS_AS_TEXT = longIntegerReviver((digits) => digits);
 
 export class Rejection {
   readonly reason: string;
@@ -22,24 +24,58 @@ export class Rejection {
 
 /** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
 export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
+  const value = parseEvent(bytes);
+  return value instanceof Rejection ? value : checkEvent(source, value, bytes, receiptMs);
+}
+
+export function parseEvent(bytes: Uint8Array): Row | Rejection {
   // A byte that is not UTF-8 takes three once it has been read, and results must still fit in a record.
   const sizeBytes = bytes.length > MAX_EVENT_BYTES / 3 ? toBytes(toText(bytes)).length : bytes.length;
-  if (sizeBytes > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
-  const value = parseObject(bytes);
-  if (value instanceof Rejection) return value;
-  let row = validate(source, value);
-  if (row instanceof Rejection) row = validateLongIntegersAsText(source, bytes) ?? row;
+  return sizeBytes > MAX_EVENT_BYTES ? new Rejection(OVERSIZED) : parseObject(bytes);
+}
+
+/** The second half of `readEvent`: `value` is what `parseEvent` made of the bytes. */
+export function checkEvent(
+  source: SourceNode,
+  value: Row,
+  bytes: Uint8Array,
+  receiptMs: number | undefined,
+): Row | Rejection {
+  const row = checkSchema(source, value, bytes);
   return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
 }
 
-export function parseObject(bytes: Uint8Array): Row | Rejection {
+/** A 64-bit id loses digits as a double. A schema that refuses it so gets to see those digits as text. */
+export function checkSchema(reader: { readonly schema: z.ZodType }, value: Row, bytes: Uint8Array): Row | Rejection {
+  const row = validate(reader, value);
+  if (!(row instanceof Rejection)) return row;
+  const exact = validate(reader, parseObject(bytes, LONG_INTEGERS_AS_TEXT) as Row);
+  return exact instanceof Rejection ? row : exact;
+}
+
+/** `reviver` is used only where there may be a whole number of 16 digits or more, as it makes parsing slow. */
+export function parseObject(bytes: Uint8Array, reviver?: (name: string, value: unknown) => unknown): Row | Rejection {
+  const json = toText(bytes);
   let value: unknown;
   try {
-    value = JSON.parse(toText(bytes));
+    value = JSON.parse(json);
   } catch (error) {
     return new Rejection(`not JSON: ${messageOf(error)}`);
   }
-  return isObject(value) ? value : new Rejection(`expected a JSON object, got ${quote(value)}`);
+  if (!isObject(value)) return new Rejection(`expected a JSON object, got ${quote(value)}`);
+  if (isNestedDeeper(value, MAX_NESTING)) {
+    return new Rejection(`the event is nested over the limit of ${MAX_NESTING} levels`);
+  }
+  return reviver && /\d{16}/.test(json) ? JSON.parse(json, reviver) : value;
+}
+
+function isNestedDeeper(value: object, levels: number): boolean {
+  if (levels === 0) return true;
+  for (const name in value) {
+    const inner: unknown = value[name as never];
+    if (typeof inner === "object" && inner !== null && isNestedDeeper(inner, levels - 1)) return true;
+  }
+  return false;
 }
 
 export function validate({ schema }: { readonly schema: z.ZodType }, value: Row): Row | Rejection {
@@ -49,23 +85,6 @@ export function validate({ schema }: { readonly schema: z.ZodType }, value: Row)
     return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value)).join("; "));
   } catch (error) {
     return new Rejection(`the schema threw: ${messageOf(error)}`);
-  }
-}
-
-/** A 64-bit id loses digits as a double. A schema that refuses it so gets to see those digits as text. */
-function validateLongIntegersAsText(source: SourceNode, bytes: Uint8Array): Row | undefined {
-  const json = toText(bytes);
-  if (!/\d{16}/.test(json)) return undefined;
-  const keepDigits = (_: string, value: unknown, context?: { source?: string }) =>
-    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context!.source!)
-      ? context!.source
-      : value;
-  try {
-    const row = validate(source, JSON.parse(json, keepDigits));
-    return row instanceof Rejection ? undefined : row;
-  } catch {
-    // Nested too deeply for a reviver.
-    return undefined;
   }
 }
 

@@ -37,6 +37,7 @@ export interface SourceNode extends BaseNode {
   /** False when the schema leaves the time as it came, for the engine to read. */
   readonly isTimeParsed: boolean;
   readonly latenessMs: number;
+  readonly readsAccessLogs: boolean;
 }
 
 /** A step without state. */

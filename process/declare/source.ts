@@ -14,12 +14,17 @@ export interface SourceOptions<Event, Time extends keyof Event> {
   readonly lateness: Duration;
   /** The topic that holds the events. By default it has the source's name. */
   readonly topic?: string;
+  /**
+   * Has the collector and `batch` turn the JSON of web servers and log shippers into `url`, `host`, `ip`, `referrer`,
+   * `user_agent`, `event_time`, `method`, `status` and `bytes`, before the schema sees it.
+   */
+  readonly accessLogs?: boolean;
 }
 
 /** Events posted to `/v1/events/NAME`, or written to its topic. In the stream, the time is in epoch milliseconds. */
 export function source<Event extends object, Time extends keyof Event & string>(
   name: string,
-  { schema, time, lateness, topic }: SourceOptions<Event, Time>,
+  { schema, time, lateness, topic, accessLogs = false }: SourceOptions<Event, Time>,
 ): Stream<Omit<Event, Time> & Record<Time, number>> {
   checkName("a source", name);
   const columns = columnsOf(schema);
@@ -33,6 +38,7 @@ export function source<Event extends object, Time extends keyof Event & string>(
     timeField: time,
     isTimeParsed: timeColumn.type === "timestamp",
     latenessMs: checkDurationMs(`the lateness of ${name}`, lateness),
+    readsAccessLogs: accessLogs,
     columns: columns.map((column) =>
       column === timeColumn ? { name: time, type: "timestamp", isNullable: false } : column
     ),

@@ -16,6 +16,7 @@ import type { LookupTable } from "./lookup_table.ts";
 import { type Output, outputOf } from "./output.ts";
 import { keepingLatest } from "./reducers.ts";
 import { type Results, resultsOf } from "./results.ts";
+import { withPlainTimes } from "./timestamp.ts";
 import type { Target } from "./targets.ts";
 import { WindowedStream } from "./windowed_stream.ts";
 import type { Windows } from "./windows.ts";
@@ -40,7 +41,7 @@ export interface GeolocateOptions {
  */
 export class Stream<Event> {
   /** @internal */
-  constructor(private readonly node: RowNode) {}
+  constructor(/** @internal */ readonly node: RowNode) {}
 
   /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
@@ -58,8 +59,9 @@ export class Stream<Event> {
       throw new UserError(`Cannot declare the step ${labelled("map", convert)}: its schema must give a z.object().`);
     }
     const compiled = z.compile(schema);
+    const timeFields = columns.filter(({ type }) => type === "timestamp").map(({ name }) => name);
     const apply = (row: Row) => {
-      const { data, error } = compiled.safeParse(convert(row as Event));
+      const { data, error } = compiled.safeParse(withPlainTimes(convert(row as Event) as Row, timeFields));
       if (error) throw new Error(`its result's ${error.issues[0].path.join(".")} is wrong: ${error.issues[0].message}`);
       return data as Row;
     };

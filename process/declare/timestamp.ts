@@ -17,3 +17,12 @@ export function timestamp(): z.ZodType<number, unknown> {
     return z.NEVER;
   }).pipe(EPOCH_MS);
 }
+
+/** In a step a time is epoch milliseconds, which `timestamp()` would take for another unit before 1973 or after 5138. */
+export function withPlainTimes(row: Record<string, unknown>, timeFields: readonly string[]): Record<string, unknown> {
+  for (const name of timeFields) {
+    const time = row?.[name];
+    if (typeof time === "number" && parseTimeMs(time) !== time) row = { ...row, [name]: new Date(time) };
+  }
+  return row;
+}

@@ -1,9 +1,10 @@
 import { readFileSync } from "node:fs";
 import { LRUCache } from "lru-cache";
 import { type CityResponse, Reader } from "mmdb-lib";
+import { MAX_ADDRESS_CHARS } from "../../support/address.ts";
 import { messageOf, UserError } from "../../support/errors.ts";
 import type { Location } from "../declare/graph.ts";
-import { MAX_ADDRESS_CHARS, publicAddressIn } from "./address.ts";
+import { publicAddressIn } from "./address.ts";
 
 const UNKNOWN: Location = { country: "", city: "" };
 const MAX_CACHED_ADDRESSES = 50_000;

@@ -4,7 +4,7 @@ import { resourcesOf } from "../../scripts/resources.ts";
 import { sharedFile, testWith } from "../../tests/support/needs.ts";
 
 const UNKNOWN = { country: "", city: "" };
-const dbip = resourcesOf({}, []);
+const dbip = await resourcesOf({}, []);
 
 test("DB-IP's database finds an address however it is written", () => {
   const plain = dbip.locate("81.2.69.142");

@@ -84,12 +84,17 @@ export function parquetOutlet(
 ): Outlet<readonly [hour: number, json: string]> {
   const { input, columns } = plan;
   const timed = timeAdder(plan);
+  const integers = columns.filter(({ type }) => type === "integer").map(({ name }) => name);
   const byHour = new Map<number, { rowsJson: string[]; chars: number }>();
   const outlet = {
     input,
     heldChars: 0,
     prepare(event: Row, timeMs: number) {
       const row = timed(event, timeMs);
+      const overflowing = integers.find((name) => Math.abs(row[name] as number) >= 2 ** 63);
+      if (overflowing) {
+        throw new Rejection(`its ${overflowing} does not fit in the 64 bits that ${plan.name}/ has for it`);
+      }
       const json = JSON.stringify(columns.map((column) => cellOf(column, row[column.name])));
       return [Math.floor(row[input.timeField] as number / HOUR_MS), json] as const;
     },

@@ -9,14 +9,16 @@ import { Recomputation } from "../../process/operators/recomputation.ts";
 import { systemClock } from "../../support/clock.ts";
 import { quote, UserError } from "../../support/errors.ts";
 import { Reporter } from "../../support/reporter.ts";
-import { addReshapeOptions, InputFiles, type ReshapeFlags } from "../input_files.ts";
-import { fileLookup, lookupIn } from "../lookup_files.ts";
+import { addFileOptions, type FileFlags } from "../file_flags.ts";
+import { FilePass } from "../file_pass.ts";
+import { InputFile, readerOf } from "../input_file.ts";
+import { fileLookup, lookupFileOf, lookupIn } from "../lookup_files.ts";
 import { loadPlan, pipelinesOption } from "../pipelines.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
 import { useSettings } from "../settings.ts";
 import { printable, say } from "../terminal.ts";
 
-interface Flags extends ReshapeFlags {
+interface Flags extends FileFlags {
   readonly pipelines: string[];
   readonly table?: string;
   readonly format: OutputFormat;
@@ -30,7 +32,7 @@ export function batchCommand(): Command {
     .option("--table <name>", "the table, result topic or Parquet prefix to print")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(pipelinesOption());
-  const readSettings = useSettings(addReshapeOptions(command), ["geoipDatabase"]);
+  const readSettings = useSettings(addFileOptions(command), ["geoipDatabase"]);
   return command.action(async (specifier: string, fileArguments: string[], flags: Flags) => {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
@@ -42,7 +44,7 @@ export function batchCommand(): Command {
     const recomputation = new Recomputation({
       plan,
       outputs: [output],
-      resources: resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments)),
+      resources: await resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments, flags)),
       signal: new AbortController().signal,
       onRejected: (step, { reason }) => reporter.sayPerSpell(printable(`Left out a row of ${step.name}: ${reason}`)),
     });
@@ -56,10 +58,18 @@ export function batchCommand(): Command {
 }
 
 /** `batch` runs with no service, so it never reads a lookup table from Postgres. */
-function lookupOf(table: LookupTable, fileArguments: readonly string[]): Lookup {
+async function lookupOf(table: LookupTable, fileArguments: readonly string[], flags: Flags): Promise<Lookup> {
   const paths = fileArguments.filter((argument) => argument.startsWith(`${table.name}=`));
   if (paths.length > 1) throw new UserError(`The lookup table ${table.name} takes one file, not ${paths.length}.`);
-  if (paths.length === 1 || table.file) return fileLookup(table, paths[0]?.slice(table.name.length + 1));
+  if (paths.length === 1) {
+    // The other flags describe the events' files.
+    const { timeZone, dateOrder, decimalMark } = flags;
+    return await fileLookup(
+      table,
+      lookupFileOf(table, paths[0].slice(table.name.length + 1), { timeZone, dateOrder, decimalMark }),
+    );
+  }
+  if (table.file) return await fileLookup(table);
   say(`Nothing is found in ${table.name}, as no ${table.name}=FILE was given.`);
   return lookupIn(new Map());
 }
@@ -71,22 +81,21 @@ interface Input {
 
 async function addFiles(recomputation: Recomputation, inputs: readonly Input[], flags: Flags): Promise<void> {
   const receiptMs = Date.now();
-  using files = new InputFiles(inputs.map(({ path }) => path), flags);
-  for (const { source, path } of inputs) {
-    for await (const records of files.read(path)) {
+  const files = inputs.map(({ source, path }) => new InputFile(path, readerOf(source.node), flags));
+  using pass = new FilePass(files);
+  for (const [position, { source }] of inputs.entries()) {
+    for await (const records of pass.read(files[position])) {
       const outcomes = records.map((record) =>
         record.problem ? new Rejection(record.problem) : readEvent(source.node, record.bytes, receiptMs)
       );
       const valid = [...outcomes.keys()].filter((index) => !(outcomes[index] instanceof Rejection));
       const events = valid.map((index) => outcomes[index] as Row);
-      await recomputation.addAll(source, events, (rejection, position) => outcomes[valid[position]] = rejection);
-      outcomes.forEach((outcome, index) =>
-        outcome instanceof Rejection && files.reject(records[index], outcome.reason)
-      );
-      files.accept(outcomes.filter((outcome) => !(outcome instanceof Rejection)).length);
+      await recomputation.addAll(source, events, (rejection, index) => outcomes[valid[index]] = rejection);
+      outcomes.forEach((outcome, index) => outcome instanceof Rejection && pass.reject(records[index], outcome.reason));
+      pass.accept(outcomes.filter((outcome) => !(outcome instanceof Rejection)).length);
     }
   }
-  files.checkUnderstood();
+  pass.checkUnderstood();
 }
 
 /** The name may be left out where all outputs have the same rows. */

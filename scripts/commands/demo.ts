@@ -1,14 +1,14 @@
 import { Command } from "commander";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { BUILT_IN_NAMES, loadPlans } from "../pipelines.ts";
-import { useSettings } from "../settings.ts";
+import { LISTEN_SETTINGS, useSettings } from "../settings.ts";
 import { say } from "../terminal.ts";
 import { welcome } from "../welcome.ts";
 
 export function demoCommand(): Command {
   const command = new Command("demo").description("run all four pipelines on made-up events, in a scratch folder");
   // No setting that leads to a real service is read, so made-up events cannot end up there.
-  const readSettings = useSettings(command, ["host", "port", "postgresPort"]);
+  const readSettings = useSettings(command, [...LISTEN_SETTINGS, "port", "postgresPort"]);
   return command.action(async () => {
     const given = readSettings();
     const plans = await loadPlans(BUILT_IN_NAMES, given);

@@ -1,9 +1,8 @@
 import { Argument, Command } from "commander";
-import { CollectorClient } from "../../producers/collector_client.ts";
 import { history, paced } from "../../producers/generators/generator.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
-import { useCollectorUrl } from "../collector_url.ts";
+import { useCollector } from "../collector_url.ts";
 import { GENERATORS, MADE_UP_TABLES } from "../generators.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { printRows } from "../print_rows.ts";
@@ -19,7 +18,7 @@ interface Flags {
 }
 
 async function* madeUpEvents(source: string, flags: Flags, runtime: Runtime): AsyncGenerator<object[]> {
-  const { generate, ratePerSecond } = GENERATORS[source]();
+  const { generate, ratePerSecond } = await GENERATORS[source]();
   const rate = flags.rate ?? ratePerSecond;
   say(
     `These ${source} events are made up, and add to any real ones in the same tables: ${
@@ -52,7 +51,7 @@ export function generateCommand(): Command {
     .option("--history <duration>", "begin with this much of the past, such as 1d", flagValue("--history", durationMs))
     .option("--count <number>", "stop after this many", flagValue("--count", wholeNumber(1, Number.MAX_SAFE_INTEGER)))
     .option("--print", "write them to standard output instead, as JSON Lines");
-  const readUrl = useCollectorUrl(command);
+  const readCollector = useCollector(command);
   return command.action(async (source: string, flags: Flags) => {
     const rows = MADE_UP_TABLES[source]?.();
     if (rows) return printRows("csv", Object.keys(rows[0]), rows);
@@ -62,7 +61,7 @@ export function generateCommand(): Command {
       for await (const events of batches) printLines(events.map((event) => JSON.stringify(event)));
       return;
     }
-    const client = new CollectorClient(readUrl(), source, runtime);
+    const { client } = readCollector(source, runtime);
     let [accepted, rejected] = [0, 0];
     try {
       for await (const events of batches) {

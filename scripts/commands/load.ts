@@ -2,20 +2,21 @@ import { Command } from "commander";
 import { quote, UserError } from "../../support/errors.ts";
 import { waitFor } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
+import { addFileOptions, type FileFlags } from "../file_flags.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
-import { readLookupFile } from "../lookup_files.ts";
+import { lookupFileOf, readEntryLines } from "../lookup_files.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
 import { POSTGRES_SETTINGS, useSettings } from "../settings.ts";
 import { say } from "../terminal.ts";
 
 export function loadCommand(): Command {
-  const command = new Command("load")
+  const command = addFileOptions(new Command("load"))
     .description("add or update the rows of a lookup table in Postgres, all or none")
     .argument("<table>", "such as users or products")
-    .argument("<file>", "CSV with a header")
+    .argument("<file>", "CSV with a header, or JSON; - is standard input")
     .addOption(pipelinesOption());
   const readSettings = useSettings(command, ["dataDir", ...POSTGRES_SETTINGS]);
-  return command.action(async (name: string, path: string, flags: { pipelines: string[] }) => {
+  return command.action(async (name: string, path: string, flags: FileFlags & { pipelines: string[] }) => {
     const settings = readSettings();
     const tables = (await loadPlans(flags.pipelines, settings)).flatMap((plan) => plan.lookupTables).filter((
       { file },
@@ -27,7 +28,7 @@ export function loadCommand(): Command {
         `There is no lookup table ${quote(name)} in Postgres to load. These pipelines have: ${names}.`,
       );
     }
-    const entries = [...readLookupFile(table, path).values()];
+    const file = lookupFileOf(table, path, flags);
     const [{ withDatabase }, { ensureLookupTable, loadEntries }] = await Promise.all([
       import("../open_database.ts"),
       import("../../sinks/postgres/lookup_tables.ts"),
@@ -37,9 +38,12 @@ export function loadCommand(): Command {
       await waitFor(runtime, () => ensureLookupTable(database, table));
       const refusal = (cause: string) =>
         new UserError(`Cannot load ${path} into ${name}, and changed nothing: ${cause}.`);
-      count = await loadEntries(database, table, [entries], refusal);
+      const batches = readEntryLines(table, file, runtime.signal);
+      count = await loadEntries(database, table, { batches, givenFields: () => file.columns, refusal });
     });
     if (count === undefined) throw new UserError("The load was stopped, and changed nothing.");
+    const lacking = table.columns.map(({ name }) => name).filter((name) => file.columns?.includes(name) === false);
+    if (lacking.length > 0) say(`The file has no column ${lacking.join(" or ")}, so rows that were there keep theirs.`);
     say(`Loaded ${counted(count, "row")} into ${name}.`);
   });
 }

@@ -2,13 +2,12 @@ import { Command } from "commander";
 import { pollOnce, runPoller, shown } from "../../producers/gbfs/poller.ts";
 import { formatDuration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
-import { healthRoutes } from "../../support/health.ts";
-import { healthPortOption } from "../health_port.ts";
+import { healthHandler, healthPortOption } from "../health_port.ts";
 import { serve, urlOf } from "../http.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { addPollOptions, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
 import { httpUrl } from "../setting_parsers.ts";
-import { flagValue, useSettings } from "../settings.ts";
+import { flagValue, LISTEN_SETTINGS, useSettings } from "../settings.ts";
 import { say } from "../terminal.ts";
 
 export function pollCommand(): Command {
@@ -21,11 +20,11 @@ export function pollCommand(): Command {
       flagValue("--url", httpUrl),
     )
     .addOption(healthPortOption());
-  const readSettings = useSettings(command, ["host"], ["port"]);
+  const readSettings = useSettings(command, LISTEN_SETTINGS, ["port"]);
   return command.action(async (flags: PollFlags & { once?: boolean; url?: string; port: number }) => {
     const settings = readSettings();
     const runtime = stoppableRuntime();
-    const options = pollerOptionsOf(flags, flags.url ?? urlOf(settings.host, settings.port), runtime);
+    const options = pollerOptionsOf(flags, flags.url ?? urlOf(settings.host, settings.port), settings, runtime);
     if (flags.once) {
       const { accepted, rejected } = await pollOnce(options, runtime).catch((error: unknown) => {
         throw error === runtime.signal.reason ? new UserError("The poll was stopped before it was stored.") : error;
@@ -33,7 +32,7 @@ export function pollCommand(): Command {
       return say(`${accepted} accepted, ${rejected} rejected`);
     }
     let isReady = false;
-    await using server = serve(settings.host, flags.port, "--port", healthRoutes(() => isReady).fetch);
+    await using server = serve(settings, flags.port, "--port", healthHandler(() => isReady));
     say(`Health: ${server.url}/readyz\nPolling ${shown(options.feed)} every ${formatDuration(options.everyMs)}`);
     await runPoller(options, runtime, (now) => isReady = now);
   });

@@ -25,22 +25,24 @@ export function replayCommand(): Command {
     if ((flags.from ?? -Infinity) >= (flags.to ?? Infinity)) throw new UserError("--from must be before --to.");
     if (plan.tables.length === 0) throw new UserError(`There is nothing to replay: ${plan.name} has no table.`);
     checkLogExists(settings);
-    const [{ Replay }, { withReplayTarget }, { withDatabase }, { resourcesOf }, { heapShareBytes }] = await Promise.all(
-      [
-        import("../../process/repair/replay.ts"),
-        import("../../sinks/postgres/replay_target.ts"),
-        import("../open_database.ts"),
-        import("../resources.ts"),
-        import("../stages/process.ts"),
-      ],
-    );
+    const [{ Replay }, { withReplayTarget }, { PostgresStore }, { withDatabase }, { resourcesOf }, { heapShareBytes }] =
+      await Promise.all(
+        [
+          import("../../process/repair/replay.ts"),
+          import("../../sinks/postgres/replay_target.ts"),
+          import("../../sinks/postgres/postgres_store.ts"),
+          import("../open_database.ts"),
+          import("../resources.ts"),
+          import("../stages/process.ts"),
+        ],
+      );
     const runtime = stoppableRuntime();
     let replaced: Replaced[] | undefined;
     await withLog(settings, runtime, async (log) => {
       const topology = await openTopology(log, plan, runtime);
       const stateLimitBytes = Math.min(settings.stateLimitMib * 1024 * 1024, heapShareBytes());
       await withDatabase(settings, runtime, async (database, _, runtime) => {
-        const resources = resourcesOf(
+        const resources = await resourcesOf(
           settings,
           [plan],
           (table) => postgresLookup(table, () => Promise.resolve(database), runtime),
@@ -51,6 +53,8 @@ export function replayCommand(): Command {
           plan.tables,
           (target) => new Replay({ ...options, target }, runtime).run(),
         );
+        const store = new PostgresStore(database);
+        for (const table of plan.tables) while (table.retentionMs !== undefined && await store.deleteExpired(table));
       });
     }).catch((error: unknown) => {
       if (error instanceof TransientError) throw new UserError(`${error.message}. It is safe to run the replay again.`);

@@ -1,34 +1,49 @@
 import { Command } from "commander";
-import { CollectorClient } from "../../producers/collector_client.ts";
+import type { CollectorClient } from "../../producers/collector_client.ts";
 import { sendRecords } from "../../producers/sender.ts";
 import { UserError } from "../../support/errors.ts";
-import { useCollectorUrl } from "../collector_url.ts";
-import { addReshapeOptions, InputFiles, type ReshapeFlags } from "../input_files.ts";
+import { useCollector } from "../collector_url.ts";
+import { addFileOptions, type FileFlags } from "../file_flags.ts";
+import { FilePass } from "../file_pass.ts";
+import { InputFile, type Reader, readerOf } from "../input_file.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
 
 export function sendCommand(): Command {
-  const command = addReshapeOptions(new Command("send"))
-    .description("post files to a collector: JSON Lines, a JSON array, an Apache or nginx access log, or a GBFS feed")
+  const command = addFileOptions(new Command("send"))
+    .description("post files to a collector: JSON, CSV, access logs or a GBFS feed, gzipped or not")
     .argument("<source>", "such as web_traffic")
-    .argument("<files...>", "or - for standard input");
-  const readUrl = useCollectorUrl(command);
-  return command.action(async (source: string, paths: string[], flags: ReshapeFlags) => {
-    const runtime = stoppableRuntime();
-    const client = new CollectorClient(readUrl(), source, runtime);
-    using files = new InputFiles(paths, flags);
-    try {
-      for (const path of paths) {
-        for await (const records of files.read(path, runtime.signal)) {
-          await sendRecords(client, records, files, runtime.signal);
-        }
+    .argument("<files...>", "or - for standard input")
+    .option("--follow", "go on as the files grow, through rotation and restarts")
+    .addOption(pipelinesOption());
+  const readCollector = useCollector(command, ["dataDir"]);
+  return command.action(
+    async (source: string, paths: string[], flags: FileFlags & { follow?: boolean; pipelines: string[] }) => {
+      const runtime = stoppableRuntime();
+      const { client, settings } = readCollector(source, runtime);
+      const known = sourcesOf(await loadPlans(flags.pipelines, settings)).find(({ name }) => name === source);
+      const reader: Reader = known ? readerOf(known.node) : await client.describeSource();
+      if (!flags.follow) {
+        return await sendFiles(paths.map((path) => new InputFile(path, reader, flags)), client, runtime.signal);
       }
-    } catch (error) {
-      const cause = error === runtime.signal.reason ? new UserError("Stopped.") : error;
-      if (!(cause instanceof UserError) || !files.settledAt) throw cause;
-      throw new UserError(
-        `${cause.message} Everything up to ${files.settledAt} was sent, and would count again if sent again.`,
-      );
+      const { followFiles } = await import("../follow_files.ts");
+      await followFiles({ source, paths, reader, flags, client, dataDir: settings.dataDir }, runtime);
+    },
+  );
+}
+
+async function sendFiles(files: readonly InputFile[], client: CollectorClient, signal: AbortSignal): Promise<void> {
+  using pass = new FilePass(files);
+  try {
+    for (const file of files) {
+      for await (const records of pass.read(file, signal)) await sendRecords(client, records, pass, signal);
     }
-    files.checkUnderstood();
-  });
+  } catch (error) {
+    const cause = error === signal.reason ? new UserError("Stopped.") : error;
+    if (!(cause instanceof UserError) || !pass.settledAt) throw cause;
+    throw new UserError(
+      `${cause.message} Everything up to ${pass.settledAt} was sent, and would count again if sent again.`,
+    );
+  }
+  pass.checkUnderstood();
 }

@@ -2,13 +2,15 @@
 import { Command } from "commander";
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/contract/plan.ts";
-import { healthRoutes } from "../../support/health.ts";
-import { healthPortOption } from "../health_port.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { healthHandler, healthPortOption } from "../health_port.ts";
 import { serve } from "../http.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
 import {
+  COLLECTOR_SETTINGS,
+  LISTEN_SETTINGS,
   LOG_SETTINGS,
   PARQUET_SETTINGS,
   POSTGRES_SETTINGS,
@@ -28,8 +30,7 @@ export function stageCommands(): Command[] {
     workerCommand(
       new Command("process").description("run the pipelines' steps; any number of copies share the work"),
       [...PROCESS_SETTINGS, ...POSTGRES_SETTINGS],
-      async (log, plans, pipelines, settings) =>
-        (await import("../stages/process.ts")).processStage(log, plans, pipelines, settings),
+      async (...given) => await (await import("../stages/process.ts")).processStage(...given),
     ),
     workerCommand(
       new Command("sink").description("write the pipelines' tables and Parquet; any number of copies share the work"),
@@ -51,15 +52,15 @@ export function stageCommands(): Command[] {
 
 function ingestCommand(): Command {
   const command = new Command("ingest").description("run the HTTP collector").addOption(pipelinesOption());
-  const readSettings = useSettings(command, ["host", "port", ...LOG_SETTINGS]);
+  const readSettings = useSettings(command, [...COLLECTOR_SETTINGS, ...LOG_SETTINGS]);
   return command.action(async ({ pipelines }: { pipelines: string[] }) => {
     const settings = readSettings();
     const plans = await loadPlans(pipelines, settings);
     const { ingestStage } = await import("../stages/ingest.ts");
     const runtime = stoppableRuntime();
     await withLog(settings, runtime, async (log) => {
-      const { handler, service } = ingestStage(log, plans, runtime, () => true);
-      await using server = serve(settings.host, settings.port, "TIDEMARK_PORT", handler);
+      const { handler, service } = ingestStage(log, plans, settings, runtime, () => true);
+      await using server = serve(settings, settings.port, "TIDEMARK_PORT", handler);
       say(`Collector: ${server.url}`);
       await service(runtime, () => runtime.reporter.sayOnce(`Ready, on ${log.description}`));
     });
@@ -69,18 +70,24 @@ function ingestCommand(): Command {
 function workerCommand(
   command: Command,
   ownSettings: readonly SettingName[],
-  createService: (log: Log, plans: Plan[], pipelines: string[], settings: Settings) => Promise<Service>,
+  createService: (
+    log: Log,
+    plans: Plan[],
+    pipelines: string[],
+    settings: Settings,
+    runtime: Runtime,
+  ) => Promise<Service>,
 ): Command {
   command.addOption(pipelinesOption()).addOption(healthPortOption());
-  const readSettings = useSettings(command, ["host", ...ownSettings, "acceptGaps", ...LOG_SETTINGS]);
+  const readSettings = useSettings(command, [...LISTEN_SETTINGS, ...ownSettings, "acceptGaps", ...LOG_SETTINGS]);
   return command.action(async (flags: { pipelines: string[]; port: number }) => {
     const settings = readSettings();
     const plans = await loadPlans(flags.pipelines, settings);
     const runtime = stoppableRuntime();
     let isReady = false;
     await withLog(settings, runtime, async (log) => {
-      const service = await createService(log, plans, flags.pipelines, settings);
-      await using server = serve(settings.host, flags.port, "--port", healthRoutes(() => isReady).fetch);
+      const service = await createService(log, plans, flags.pipelines, settings, runtime);
+      await using server = serve(settings, flags.port, "--port", healthHandler(() => isReady));
       say(`Health: ${server.url}/readyz`);
       await service(runtime, (now) => {
         isReady = now;

@@ -4,7 +4,14 @@ import { UserError } from "../../support/errors.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
 import { addPollOptions, POLLED_SOURCE, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
-import { LOG_SETTINGS, PARQUET_SETTINGS, POSTGRES_SETTINGS, PROCESS_SETTINGS, useSettings } from "../settings.ts";
+import {
+  COLLECTOR_SETTINGS,
+  LOG_SETTINGS,
+  PARQUET_SETTINGS,
+  POSTGRES_SETTINGS,
+  PROCESS_SETTINGS,
+  useSettings,
+} from "../settings.ts";
 import { say } from "../terminal.ts";
 import { firstSteps, welcome } from "../welcome.ts";
 
@@ -14,8 +21,7 @@ export function startCommand(): Command {
   );
   addPollOptions(command.option("--poll", "also poll a bike-share feed, as `poll` does"));
   const readSettings = useSettings(command, [
-    "host",
-    "port",
+    ...COLLECTOR_SETTINGS,
     ...LOG_SETTINGS,
     ...POSTGRES_SETTINGS,
     ...PARQUET_SETTINGS,
@@ -37,8 +43,8 @@ export function startCommand(): Command {
       pipelines,
       settings,
       async whenReady(addresses, runtime) {
-        say(welcome(plans, addresses, firstSteps(plans, addresses)));
-        if (poll) await runPoller(pollerOptionsOf(flags, addresses.collector, runtime), runtime, () => {});
+        say(welcome(plans, addresses, firstSteps(plans, addresses, settings.tokens !== undefined)));
+        if (poll) await runPoller(pollerOptionsOf(flags, addresses.collector, settings, runtime), runtime, () => {});
       },
     }, stoppableRuntime());
     say("Stopped.");

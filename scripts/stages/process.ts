@@ -4,6 +4,7 @@ import type { Plan } from "../../process/contract/plan.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/runner/state_budget.ts";
 import { UserError } from "../../support/errors.ts";
+import type { Runtime } from "../../support/retry.ts";
 import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import type { Settings } from "../settings.ts";
@@ -19,31 +20,30 @@ export type FromWorker =
   | { readonly ended: { readonly problem?: string; readonly stack?: string } };
 
 /** This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. */
-export function processStage(
+export async function processStage(
   log: Log,
   plans: readonly Plan[],
   pipelines: readonly string[],
   settings: Settings,
-): Service {
+  runtime: Runtime,
+): Promise<Service> {
   const threads = Array.from({ length: settings.workers - 1 }, () => workerThread({ settings, pipelines }));
-  return allOf([worker(log, plans, settings), ...threads]);
+  return allOf([await worker(log, plans, settings, runtime), ...threads]);
 }
 
-export function worker(log: Log, plans: readonly Plan[], settings: Settings): Service {
+export async function worker(log: Log, plans: readonly Plan[], settings: Settings, runtime: Runtime): Promise<Service> {
   const database = databaseOnDemand(settings);
-  return async (runtime, onReadiness) => {
-    const shared = {
-      log,
-      resources: resourcesOf(settings, plans, (table) => postgresLookup(table, database.get, runtime)),
-      budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
-      time: settings,
-      acceptGaps: settings.acceptGaps,
-    };
-    const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
-      await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
-    });
-    await allOf([...processors, withNoSay(database.run)])(runtime, onReadiness);
+  const shared = {
+    log,
+    resources: await resourcesOf(settings, plans, (table) => postgresLookup(table, database.get, runtime)),
+    budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
+    time: settings,
+    acceptGaps: settings.acceptGaps,
   };
+  const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
+    await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+  });
+  return allOf([...processors, withNoSay(database.run)]);
 }
 
 export function heapShareBytes(): number {

@@ -21,7 +21,8 @@ scope.onmessage = async ({ data }) => {
     await withLog(
       data.settings,
       runtime,
-      (log) => worker(log, plans, data.settings)(runtime, (isReady) => scope.postMessage({ isReady })),
+      async (log) =>
+        (await worker(log, plans, data.settings, runtime))(runtime, (isReady) => scope.postMessage({ isReady })),
     );
     scope.postMessage({ ended: {} });
   } catch (error) {

@@ -3,8 +3,9 @@ import type { TablePlan } from "../../process/contract/plan.ts";
 import type { TableCommit, TableStore } from "../table_store.ts";
 import { type Database, quoteName, type Transaction } from "./database.ts";
 import { writeChanges } from "./rows.ts";
-import { ensureTable } from "./schema.ts";
+import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";
+import { ensureView } from "./views.ts";
 
 /** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */
 const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
@@ -41,6 +42,18 @@ export class PostgresStore implements TableStore {
       if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);
       const refused = await writeChanges(transaction, table.name, new TableLayout(table.shape), changes);
       if (refused.length > 0) await onRefused(refused);
+    });
+  }
+
+  keepViews({ name, views = {} }: TablePlan): Promise<string | undefined> {
+    return this.database.transaction(`make the views of ${name}`, async (transaction) => {
+      await transaction.query(LIMIT_LOCK_WAIT);
+      await takeSchemaTurn(transaction);
+      const problems: (string | undefined)[] = [];
+      for (const [view, query] of Object.entries(views)) {
+        problems.push(await ensureView(transaction, view, query, name));
+      }
+      return problems.find(Boolean);
     });
   }
 

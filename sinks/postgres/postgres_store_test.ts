@@ -184,12 +184,15 @@ test("a view follows its table and its query, and one of the user's own is left 
     views: { [`${name}_v`]: `select count(*)::int as n from ${name}` },
   }));
   await commit(0, [["closed", 0, [], [1]]]);
+  await store.keepViews(table);
   await query(`alter table ${name} rename to ${name}_old`);
   await store.open(table, 0, at(0));
+  await store.keepViews(table);
   assert.deepEqual(await query(`table ${name}_v`), [{ n: 0 }]);
-  const changed = (n) => store.open({ ...table, views: { [`${name}_v`]: `select ${n} as n` } }, 0, at(0));
-  await changed(7);
+  const changed = (query) => store.keepViews({ ...table, views: { [`${name}_v`]: query } });
+  assert.match(await changed("table not_loaded"), /Cannot make the view .* "not_loaded" does not exist/);
+  assert.equal(await changed("select 'other' as kind"), undefined);
   await query(`comment on view ${name}_v is 'mine'`);
-  await changed(8);
-  assert.deepEqual(await query(`table ${name}_v`), [{ n: 7 }]);
+  await changed("select 8 as n");
+  assert.deepEqual(await query(`table ${name}_v`), [{ kind: "other" }]);
 });

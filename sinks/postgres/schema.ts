@@ -1,5 +1,4 @@
 /** Creates what is missing, and refuses what does not fit. It never alters or drops a user's table. */
-import { createHash } from "node:crypto";
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Column } from "../../process/declare/columns.ts";
 import { isRowPerEvent } from "../../process/declare/output.ts";
@@ -10,16 +9,14 @@ import { SQL_TYPES, TableLayout } from "./table_layout.ts";
 const FORMAT = 1;
 /** "tide" in ASCII. `create … if not exists` is not safe against itself, so sinks take turns. */
 const SCHEMA_LOCK = 0x74696465;
-const VIEW_MARK = "Kept by Tidemark: ";
 
 export async function ensureTable(transaction: Transaction, table: TablePlan): Promise<void> {
-  const { name, shape, retentionMs, views = {} } = table;
+  const { name, shape, retentionMs } = table;
   const layout = new TableLayout(shape);
   await takeSchemaTurn(transaction);
   await ensureBookkeeping(transaction);
-  const isNew = !await exists(transaction, name);
-  if (isNew) await createTable(transaction, name, layout);
-  else await checkColumns(transaction, name, layout.columns);
+  if (await exists(transaction, name)) await checkColumns(transaction, name, layout.columns);
+  else await createTable(transaction, name, layout);
 
   const indexes = await transaction.query<{ name: string }>(
     "select indexrelid::regclass::text as name from pg_index where indrelid = to_regclass($1)",
@@ -33,7 +30,6 @@ export async function ensureTable(transaction: Transaction, table: TablePlan): P
       `create index ${indexName(name, "time")} on ${quoteName(name)} (${quoteName(shape.timeField)})`,
     );
   }
-  for (const [view, query] of Object.entries(views)) await ensureView(transaction, view, query, isNew);
 }
 
 export async function takeSchemaTurn(transaction: Transaction): Promise<void> {
@@ -48,21 +44,6 @@ export async function createKeyIndex(transaction: Transaction, table: string, la
 /** A table that was renamed keeps its indexes, and so their names. */
 function indexName(table: string, kind: string): string {
   return quoteName(`${table.slice(0, 47)}_by_${kind}_${crypto.randomUUID().slice(0, 6)}`);
-}
-
-/**
- * A view's comment says which query it was made from, as replacing it needlessly would wait for its readers. One without
- * that comment is the user's own. If the table is new, the view may still point to one that was renamed.
- */
-async function ensureView(transaction: Transaction, name: string, query: string, isTableNew: boolean): Promise<void> {
-  const mark = `${VIEW_MARK}${createHash("sha256").update(query).digest("hex").slice(0, 16)}`;
-  const [found] = await transaction.query<{ comment: string | null }>(
-    "select obj_description(oid, 'pg_class') as comment from pg_class where oid = to_regclass($1)",
-    [quoteName(name)],
-  );
-  if (found && (!found.comment?.startsWith(VIEW_MARK) || (found.comment === mark && !isTableNew))) return;
-  await transaction.query(`create or replace view ${quoteName(name)} as ${query}`);
-  await transaction.query(`comment on view ${quoteName(name)} is '${mark}'`);
 }
 
 async function ensureBookkeeping(transaction: Transaction): Promise<void> {

@@ -1,4 +1,5 @@
 import { dirname, join } from "node:path";
+import { syncFolder, syncPath } from "../../support/durable.ts";
 import { messageOf, UnavailableError } from "../../support/errors.ts";
 import type { ObjectStore } from "./object_store.ts";
 
@@ -20,7 +21,7 @@ export class FolderStore implements ObjectStore {
       if (!this.#hasSweptDrafts) await this.#sweepDrafts();
       try {
         await Deno.writeFile(draft, bytes);
-        await sync(draft);
+        await syncPath(draft);
         const isNew = await Deno.link(draft, path).then(() => true, unless(Deno.errors.AlreadyExists, false));
         // Also for one that exists, whose writer may have died before it got here.
         await syncFolder(dirname(path));
@@ -82,14 +83,4 @@ async function makeFolder(path: string): Promise<void> {
   await makeFolder(dirname(path));
   await Deno.mkdir(path).catch(unless(Deno.errors.AlreadyExists, undefined));
   await syncFolder(dirname(path));
-}
-
-async function sync(path: string): Promise<void> {
-  using file = await Deno.open(path, { read: true, write: Deno.build.os === "windows" });
-  await file.sync();
-}
-
-/** Windows cannot open a folder. */
-async function syncFolder(path: string): Promise<void> {
-  if (Deno.build.os !== "windows") await sync(path);
 }

@@ -140,7 +140,8 @@ export class S3Store implements ObjectStore {
     }
     const [message = ""] = textsOf(toText(body), "Message");
     const said = `it answered ${[status, code, message && `(${message.slice(0, 200)})`].filter(Boolean).join(" ")}`;
-    if (status >= 500 || [408, 409, 429].includes(status) || code === "RequestTimeout") {
+    // A proxy may answer 404 while the server behind it is down.
+    if (status >= 500 || [404, 408, 409, 429].includes(status) || code === "RequestTimeout") {
       throw new UnavailableError(this.location, said);
     }
     const region = headers.get("x-amz-bucket-region");

@@ -72,7 +72,7 @@ test("bad lines are named, and a file with nothing usable fails", async () => {
   assert.deepEqual([some.code, some.stderr], [0, "some.jsonl, line 3: url is required\n1 accepted, 1 rejected\n"]);
   const none = await sandbox.run(["batch", "web_traffic", sandbox.write("page.html", "<html>\n"), ...BY_REFERRER]);
   assert.deepEqual([none.code, none.stdout], [1, ""]);
-  assert.match(none.stderr, /line 1: neither JSON nor.*No usable event in page.html/s);
+  assert.match(none.stderr, /line 1: not a line of.*No usable event in page.html. It is not JSON, CSV/s);
 });
 
 test("generated traffic is valid, varied and located", async () => {
@@ -103,3 +103,62 @@ test("the manual's pipeline compiles and runs", async () => {
   const [row] = await sandbox.json(["batch", "growth.ts", "-", "--format", "json"], {}, '{"plan": "team", "seats": 5}');
   assert.deepEqual([row.plan, row.signups, row.avg_seats], ["team", 1, 5]);
 });
+
+testWith(["shared"], "each sample log is read whole, and a host has no port", async () => {
+  await using sandbox = new Sandbox();
+  for (
+    const [file, hits, host] of [["caddy.jsonl", 4, "mirrors.tnonline.net"], ["cloudflare.json", 1, "www.ripe.net"], [
+      "iis_w3c.log",
+      210,
+      "",
+    ]]
+  ) {
+    const rows = await sandbox.json([
+      "batch",
+      "web_traffic",
+      sharedFile(`data/web/${file}`),
+      "--table",
+      "aggregated_web_traffic",
+      "--format",
+      "json",
+    ]);
+    assert.deepEqual([rows.reduce((sum, row) => sum + row.num_hits, 0), [...new Set(rows.map((row) => row.host))]], [
+      hits,
+      [host],
+    ]);
+    assert(rows.every((row) => row.window_start < "2025"));
+  }
+});
+
+testWith(
+  ["shared"],
+  "a machine's CSV goes through `sensors` with --set and --rename, and says so without them",
+  async () => {
+    await using sandbox = new Sandbox();
+    const args = [
+      "batch",
+      "sensors",
+      sharedFile("data/sensor/machine_temperature_system_failure.csv"),
+      "--table",
+      "sensor_metrics",
+    ];
+    const flags = [
+      "--set",
+      "device_id=m1",
+      "--rename",
+      "timestamp=ts",
+      "--rename",
+      "value=temperature_c",
+      "--time-zone",
+      "Asia/Tokyo",
+    ];
+    const rows = await sandbox.json([...args, ...flags, "--format", "json"]);
+    assert.deepEqual([rows.length, rows.reduce((sum, row) => sum + row.readings, 0)], [22_683, 22_695]);
+    assert.deepEqual([rows[0].window_start, rows[0].avg_temperature_c], ["2013-12-02T12:15:00.000Z", 73.96732207]);
+    const { code, stderr } = await sandbox.run(args);
+    assert(
+      code === 1 && /line 2: ts is required.*columns "timestamp", "value"\. --rename and --set/s.test(stderr),
+      stderr,
+    );
+  },
+);

@@ -10,6 +10,13 @@ import { reservePort } from "./ports.ts";
 const INHERITED = ["PATH", "HOME", "DENO_DIR", "XDG_CACHE_HOME", "TMPDIR"];
 const PASSWORD = "it's a \\ secret";
 
+const { tasks } = JSON.parse(Deno.readTextFileSync(join(PROJECT_DIR, "deno.json")));
+
+/** Every test runs a command with just what its task allows it. */
+function permissionsOf(command) {
+  return (tasks[command] ?? tasks.batch).match(/--(allow|no-prompt)\S*/g);
+}
+
 /** A real process, with its output so far. */
 export class Running {
   stdout = "";
@@ -104,7 +111,12 @@ export class Sandbox {
 
   spawn(args, settings = {}, input) {
     const main = [`--config=${join(PROJECT_DIR, "deno.json")}`, join(PROJECT_DIR, "scripts", "main.ts")];
-    return this.spawnProgram(Deno.execPath(), ["run", "-A", "--quiet", ...main, ...args], settings, input);
+    return this.spawnProgram(
+      Deno.execPath(),
+      ["run", ...permissionsOf(args[0]), "--quiet", ...main, ...args],
+      settings,
+      input,
+    );
   }
 
   spawnProgram(command, args, settings = {}, input) {
