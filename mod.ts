@@ -24,6 +24,7 @@ export { z } from "zod";
 export { avg, count, max, sum } from "./process/declare/aggregates.ts";
 export { decimal } from "./process/declare/decimal.ts";
 export { lookupTable } from "./process/declare/lookup_table.ts";
+export { page, type Panel } from "./process/declare/page.ts";
 export { type Pipeline, pipeline } from "./process/declare/pipeline.ts";
 export { source } from "./process/declare/source.ts";
 export type { Stream } from "./process/declare/stream.ts";

@@ -36,13 +36,14 @@ export function admit(
       host: new URL(origin).hostname,
     };
   }
+  // Any page that its user visits could otherwise post to a collector on loopback. Nor should a page be told to get the token.
+  if (origin !== null && source !== undefined && !(access.tokens.length > 0 && headers.has("authorization"))) {
+    throw new Refusal(
+      403,
+      `Pages of ${quote(origin)} may not post here: see TIDEMARK_BROWSER_ORIGINS and TIDEMARK_BROWSER_SOURCES.`,
+    );
+  }
   if (access.tokens.length > 0) throw new Refusal(401, TOKEN_NEEDED, { "www-authenticate": "Bearer" });
-  // Any page that its user visits could otherwise post to a collector on loopback.
-  if (origin === null || source === undefined) return undefined;
-  throw new Refusal(
-    403,
-    `Pages of ${quote(origin)} may not post here: see TIDEMARK_BROWSER_ORIGINS and TIDEMARK_BROWSER_SOURCES.`,
-  );
 }
 
 /** A beacon is always sent with credentials, so the origin must be named and those allowed. None is ever read. */

@@ -3,6 +3,7 @@ import { requestIdOf } from "../process/contract/request_stamp.ts";
 import type { Clock } from "../support/clock.ts";
 import { messageOf, quote, TransientError, UserError } from "../support/errors.ts";
 import { healthRoutes } from "../support/health.ts";
+import type { Meter } from "../support/meter.ts";
 import type { Reporter } from "../support/reporter.ts";
 import { type Access, admit, corsHeaders } from "./access.ts";
 import { MAX_BEACON_BYTES, MAX_BODY_BYTES, MemoryBudget, readBody } from "./body.ts";
@@ -23,6 +24,9 @@ export interface CollectorOptions {
   readonly bodyTimeoutMs: number;
   readonly clock: Clock;
   readonly reporter: Reporter;
+  readonly meter?: Meter;
+  /** Answers `GET /metrics`. */
+  metrics?(): Promise<Response>;
   isReady(): boolean;
 }
 
@@ -60,12 +64,21 @@ export function createCollector(options: CollectorOptions): Collector {
       visitor,
       receiptMs: clock.nowMs(),
     });
+    const startMs = clock.monotonicMs();
     const further = records.length > 0 && await destination.deliver(delivery, key) || { rejected: 0, errors: [] };
     for (const { line, message } of further.errors) errors.push({ line: eventLines[line - 1], message });
     const [accepted, rejected] = [
       delivery.events.length - further.rejected,
       delivery.deadLetters.length + further.rejected,
     ];
+    const commitMs = clock.monotonicMs() - startMs;
+    options.meter?.({ stage: "ingest", name: source }, {
+      eventsIn: records.length,
+      eventsOut: accepted,
+      rejected,
+      dead: rejected,
+      commitMs,
+    });
     const answer = { accepted, rejected, errors: errors.sort((a, b) => a.line - b.line).slice(0, MAX_ERRORS_NAMED) };
     return [accepted === 0 && rejected > 0 ? 400 : 200, answer];
   }
@@ -96,6 +109,10 @@ export function createCollector(options: CollectorOptions): Collector {
         200,
         openApi ??= openApiOf(options.destinations.map(({ source }) => source), access.tokens.length > 0),
       );
+    })
+    .get("/metrics", (context) => {
+      admit(access, context.req.raw, undefined, context.env.peer);
+      return options.metrics?.() ?? context.notFound();
     })
     .notFound(({ req, env }) => {
       admit(access, req.raw, undefined, env.peer);

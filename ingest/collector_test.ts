@@ -198,7 +198,7 @@ test("a listed page needs no token, and cannot say who it is", async () => {
     from("https://other.example", { access: { ...access, tokens: [] } }),
     from("https://shop.example", {}, " ".repeat(70_000)),
   ]);
-  assert.deepEqual(refused.map(({ status }) => status), [401, 401, 401, 403, 413]);
+  assert.deepEqual(refused.map(({ status }) => status), [403, 403, 403, 403, 413]);
 });
 
 test("forwarded addresses count behind trusted proxies only, from the right", () => {

@@ -79,6 +79,7 @@ export class CollectorClient {
     for (let failures = 0;; failures++) {
       const attempt = await this.#attempt(url, request, isAnswer);
       if ("answer" in attempt) return attempt.answer;
+      signal.throwIfAborted();
       if (clock.monotonicMs() > deadlineMs) {
         throw new UserError(`Gave up on ${this.#description} after ${giveUpAfterMs / 1000} s: ${attempt.failure}.`);
       }

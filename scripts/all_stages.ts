@@ -1,6 +1,7 @@
 /** Every stage in one process, for `start` and `demo`. */
 import { join } from "node:path";
 import type { Plan } from "../process/contract/plan.ts";
+import { lagsOf } from "../process/repair/lag.ts";
 import { sleep } from "../support/clock.ts";
 import { UserError } from "../support/errors.ts";
 import { type Runtime, unlessAborted } from "../support/retry.ts";
@@ -8,6 +9,8 @@ import { tryLock } from "./file_lock.ts";
 import { serve } from "./http.ts";
 import { withLog } from "./open_log.ts";
 import type { Settings } from "./settings.ts";
+import type { StageRuntime } from "./stage_runtime.ts";
+import { dashboardStage } from "./stages/dashboard.ts";
 import { ingestStage } from "./stages/ingest.ts";
 import { parquetStage } from "./stages/parquet.ts";
 import { processStage } from "./stages/process.ts";
@@ -29,7 +32,7 @@ export interface AllStagesOptions {
 
 export async function runAllStages(
   { plans, pipelines, settings, whenReady }: AllStagesOptions,
-  runtime: Runtime,
+  runtime: StageRuntime,
 ): Promise<void> {
   using _lock = await lockDataDir(settings.dataDir, runtime);
   await withLog(settings, runtime, async (log) => {
@@ -40,7 +43,10 @@ export async function runAllStages(
     await using server = serve(settings, settings.port, "TIDEMARK_PORT", ingest.handler);
     // At once, so that no request is taken that the log would be closed under.
     runtime.signal.addEventListener("abort", server.close);
-    const addresses: Addresses = { collector: server.url, log: log.description };
+    const dashboard = dashboardStage(log, plans, settings, runtime);
+    await using dashboardServer = serve(settings, settings.dashboardPort, "TIDEMARK_DASHBOARD_PORT", dashboard.handler);
+    runtime.metrics.readLags = () => lagsOf(log, plans);
+    const addresses: Addresses = { dashboard: dashboardServer.url, collector: server.url, log: log.description };
     const beside: Service = async (runtime) => {
       await unlessAborted(firstReady.promise, runtime.signal);
       await whenReady(addresses, runtime);
@@ -51,6 +57,7 @@ export async function runAllStages(
       ingest.service,
       inOrder(process, parquet),
       sinkStage(log, plans, settings, (url) => addresses.postgres = url),
+      dashboard.service,
       withNoSay(beside),
     ])(runtime, (now) => {
       isReady = now;

@@ -20,7 +20,7 @@ export class FilePass implements Tally, Disposable {
   #rejected = 0;
   #settledAt: string | undefined;
 
-  constructor(files: readonly InputFile[]) {
+  constructor(private readonly files: readonly InputFile[]) {
     if (!Deno.stderr.isTerminal()) return;
     const totalBytes = files.reduce((sum, file) => sum + file.sizeBytes, 0);
     const format = totalBytes > 0 ? "{bar} {percentage}%  {events} events" : "{events} events";
@@ -75,7 +75,14 @@ export class FilePass implements Tally, Disposable {
   /** Ends the bar, and says how it went. */
   [Symbol.dispose](): void {
     this.#bar?.stop();
-    this.#complaints.forEach(say);
+    for (const complaint of this.#complaints) say(complaint);
+    for (const { name, untimedCount } of this.files.filter((file) => file.untimedCount > 0)) {
+      say(
+        `${name}: ${
+          counted(untimedCount, "event")
+        } had no time, and got that of now. --rename OLD=NEW names the field that has it.`,
+      );
+    }
     if (this.#rejected > MAX_REJECTIONS_SHOWN) {
       say(`… and ${counted(this.#rejected - MAX_REJECTIONS_SHOWN, "more rejection")}`);
     }

@@ -15,10 +15,12 @@ const READ_BYTES = 512 * 1024;
 const MAX_COLUMNS_NAMED = 12;
 
 /** What a file is read for. */
-export type Reader = Pick<Reshaping, "fields" | "readsAccessLogs" | "needsWholeRows">;
+export type Reader = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs" | "needsWholeRows">;
 
 export function readerOf(source: SourceNode): Reader {
-  return { fields: inputFieldsOf(source), readsAccessLogs: source.readsAccessLogs };
+  const fields = inputFieldsOf(source);
+  const timeField = fields.find(({ name, isRequired }) => name === source.timeField && !isRequired)?.name;
+  return { fields, timeField, readsAccessLogs: source.readsAccessLogs };
 }
 
 export function readOptionsOf(reader: Reader, flags: FileFlags): ReadOptions {
@@ -47,6 +49,10 @@ export class InputFile {
   get columns(): string[] | undefined {
     const names = this.#detected?.format === "csv" ? this.#detected.header?.names : undefined;
     return names && this.#options.conformer.fieldNamesFor(names);
+  }
+
+  get untimedCount(): number {
+    return this.#options.conformer.untimedCount;
   }
 
   /** So its one line may as well be prose. */

@@ -21,7 +21,11 @@ export function stoppableRuntime(): Runtime {
   // `kill -9` of `deno task` misses its child, which would then keep the port and the folder.
   const launcherPid = Deno.ppid;
   if (taskOrigin) Deno.unrefTimer(setInterval(() => Deno.ppid !== launcherPid && stop(), LAUNCHER_CHECK_MS));
-  return { clock: systemClock, reporter: new Reporter(say, systemClock), signal: controller.signal };
+  return {
+    clock: systemClock,
+    reporter: new Reporter((line) => say(line, "warn"), systemClock),
+    signal: controller.signal,
+  };
 }
 
 /** False under `nohup`, which a listener for SIGHUP would undo. */

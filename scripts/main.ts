@@ -4,6 +4,7 @@ import { demoCommand } from "./commands/demo.ts";
 import { generateCommand } from "./commands/generate.ts";
 import { loadCommand } from "./commands/load.ts";
 import { replayCommand } from "./commands/replay.ts";
+import { reportCommand } from "./commands/report.ts";
 import { sendCommand } from "./commands/send.ts";
 import { stageCommands } from "./commands/stages.ts";
 import { startCommand } from "./commands/start.ts";
@@ -17,7 +18,9 @@ const program = new Command("tidemark").description(
   "Event-time streaming from HTTP and Kafka to Postgres and Parquet.",
 );
 for (const command of [startCommand(), demoCommand(), ...stageCommands(), run]) program.addCommand(command);
-for (const create of [sendCommand, batchCommand, loadCommand, generateCommand, statusCommand, replayCommand]) {
+for (
+  const create of [sendCommand, batchCommand, loadCommand, generateCommand, statusCommand, reportCommand, replayCommand]
+) {
   program.addCommand(create());
 }
 await runCommandLine(program);

@@ -1,9 +1,13 @@
 import { join } from "node:path";
 import { Database, type PostgresTarget } from "../sinks/postgres/database.ts";
-import type { Runtime } from "../support/retry.ts";
+import { sleep } from "../support/clock.ts";
+import { type Runtime, waitFor } from "../support/retry.ts";
 import { closingAfter } from "./closing_after.ts";
 import { withEmbeddedPostgres } from "./embedded_postgres/shared_server.ts";
 import type { Settings } from "./settings.ts";
+import type { Service } from "./stages/service.ts";
+
+const PING_INTERVAL_MS = 3000;
 
 /**
  * Opens the Postgres that the settings name, for as long as `work` runs. `url` is for showing: it has a password only
@@ -33,4 +37,19 @@ export function withDatabase(
     const urlWith = (secret: string) => `postgres://postgres${secret}@127.0.0.1:${port}/postgres`;
     return use({ url: urlWith(""), password }, urlWith(isGenerated ? `:${password}` : ""), runtime);
   });
+}
+
+/** Ready while Postgres answers, which a stage with nothing to write would not find out. */
+export function watchDatabase(database: Database): Service {
+  return async (runtime, onReadiness) => {
+    while (true) {
+      await waitFor(runtime, () =>
+        database.ping().catch((error: unknown) => {
+          onReadiness(false);
+          throw error;
+        }));
+      onReadiness(true);
+      await sleep(runtime.clock, PING_INTERVAL_MS, runtime.signal);
+    }
+  };
 }

@@ -12,7 +12,7 @@ import { messageOf, quote, UserError } from "../support/errors.ts";
 import { userPath } from "./paths.ts";
 import { declaredSetting, type Settings } from "./settings.ts";
 
-const BUILT_IN: readonly Pipeline[] = [webTraffic, velib, sensors, attribution];
+export const BUILT_IN: readonly Pipeline[] = [webTraffic, velib, sensors, attribution];
 export const BUILT_IN_NAMES: readonly string[] = BUILT_IN.map((pipeline) => pipeline.name);
 
 export function pipelinesOption(): Option {

@@ -42,12 +42,22 @@ export function pollerOptionsOf(
   { tokens }: Settings,
   runtime: Runtime,
 ): PollerOptions {
+  const client = new CollectorClient(collectorUrl, POLLED_SOURCE, runtime, tokens?.[0]);
+  const post: CollectorClient["post"] = async (events, ...rest) => {
+    const answer = await client.post(events, ...rest);
+    runtime.meter?.({ stage: "poll", name: POLLED_SOURCE }, {
+      eventsIn: events.length,
+      eventsOut: answer.accepted,
+      rejected: answer.rejected,
+    });
+    return answer;
+  };
   return {
     feed: new URL(flags.feed ?? VELIB_FEED),
     everyMs: flags.every ?? 60_000,
     timeoutMs: flags.timeout ?? 10_000,
     stations: flags.stations?.length ? flags.stations : undefined,
     system: flags.system,
-    client: new CollectorClient(collectorUrl, POLLED_SOURCE, runtime, tokens?.[0]),
+    client: { post },
   };
 }

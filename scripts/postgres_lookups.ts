@@ -2,8 +2,9 @@ import type { Lookup } from "../process/contract/resources.ts";
 import type { LookupTable } from "../process/declare/lookup_table.ts";
 import { cachedLookup } from "../process/runner/lookup_cache.ts";
 import type { Database } from "../sinks/postgres/database.ts";
-import { aborted, type Runtime, unlessAborted, waitFor } from "../support/retry.ts";
+import { type Runtime, unlessAborted, waitFor } from "../support/retry.ts";
 import type { Settings } from "./settings.ts";
+import type { Service } from "./stages/service.ts";
 
 /** Undefined for a table that is in a file. */
 export function postgresLookup(
@@ -27,19 +28,20 @@ export function postgresLookup(
 /** Postgres for a stage that may never need it: `run` neither starts it nor connects before the first `get`. */
 export function databaseOnDemand(
   settings: Settings,
-): { get(): Promise<Database>; run(runtime: Runtime): Promise<void> } {
+): { get(): Promise<Database>; run: Service } {
   const [wanted, opened] = [Promise.withResolvers<void>(), Promise.withResolvers<Database>()];
   return {
     get() {
       wanted.resolve();
       return opened.promise;
     },
-    async run(runtime) {
+    async run(runtime, onReadiness) {
+      onReadiness(true);
       await unlessAborted(wanted.promise, runtime.signal);
-      const { withDatabase } = await import("./open_database.ts");
-      await withDatabase(settings, runtime, (database, _, { signal }) => {
+      const { watchDatabase, withDatabase } = await import("./open_database.ts");
+      await withDatabase(settings, runtime, (database, _, runtime) => {
         opened.resolve(database);
-        return aborted(signal);
+        return watchDatabase(database)(runtime, onReadiness);
       });
     },
   };

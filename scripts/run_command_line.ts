@@ -9,9 +9,9 @@ export async function runCommandLine(program: Command): Promise<never> {
     await program.parseAsync(Deno.args, { from: "user" });
   } catch (error) {
     if (error instanceof Stopped) Deno.exit(0);
-    if (error instanceof UserError || error instanceof TransientError) say(error.message);
-    else if (error instanceof Deno.errors.NotCapable) say(`Deno has not allowed this: ${error.message}.`);
-    else console.error(error);
+    if (error instanceof UserError || error instanceof TransientError) say(error.message, "error");
+    else if (error instanceof Deno.errors.NotCapable) say(`Deno has not allowed this: ${error.message}.`, "error");
+    else say(Deno.inspect(error), "error");
     Deno.exit(1);
   }
   Deno.exit(0);

@@ -36,6 +36,18 @@ export const DEFINITIONS = {
     parse: parse.port,
   },
 
+  dashboardPort: {
+    env: "TIDEMARK_DASHBOARD_PORT",
+    flag: "--dashboard-port <number>",
+    help: "the dashboard's port",
+    fallback: "8081",
+    parse: parse.port,
+  },
+  logFormat: {
+    env: "TIDEMARK_LOG_FORMAT",
+    help: "text or json; by default text on a terminal, and else json",
+    parse: parse.oneOf("text", "json"),
+  },
   tokens: {
     env: "TIDEMARK_TOKEN",
     help: "the secret that guards every route but the health checks; several, with commas, for rotation",
@@ -235,7 +247,7 @@ export type Settings = {
     | (Definitions[Name] extends { fallback: string } ? never : undefined);
 };
 
-export const LISTEN_SETTINGS: readonly SettingName[] = ["host", "tokens", "allowAnonymous"];
+export const LISTEN_SETTINGS: readonly SettingName[] = ["host", "tokens", "allowAnonymous", "logFormat"];
 export const COLLECTOR_SETTINGS: readonly SettingName[] = [
   ...LISTEN_SETTINGS,
   "port",

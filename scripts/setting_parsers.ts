@@ -38,6 +38,11 @@ export function timeMs(value: string): number {
   throw new Expected(TIME_FORM);
 }
 
+export function day(value: string): string {
+  if (/^\d{4}-\d\d-\d\d$/.test(value) && parseTimeMs(value) !== undefined) return value;
+  throw new Expected("a day such as 2026-03-01");
+}
+
 export function timeZone(value: string): string {
   try {
     return Temporal.Now.zonedDateTimeISO(value).timeZoneId;

@@ -5,9 +5,19 @@ export function printable(text: string): string {
   return text.replace(/\p{Cc}/gu, (control) => `\\x${control.charCodeAt(0).toString(16).padStart(2, "0")}`);
 }
 
+let isJson = false;
+
+/** From now on each message is an object on one line, for a log collector. */
+export function sayAsJson(): void {
+  isJson = true;
+}
+
 /** One message to standard error. */
-export function say(message: string): void {
-  console.error(message.split("\n").map(printable).join("\n"));
+export function say(message: string, level: "info" | "warn" | "error" = "info"): void {
+  if (!isJson) return console.error(message.split("\n").map(printable).join("\n"));
+  console.error(
+    JSON.stringify({ time: new Date().toISOString(), level, message: message.trim().replace(/\s+/g, " ") }),
+  );
 }
 
 /** Lines of results to standard output. A reader that has had enough, like `head`, ends the command quietly. */

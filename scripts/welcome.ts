@@ -5,6 +5,7 @@ import { formatTime } from "../support/time.ts";
 const SAMPLE_HIT = { url: "/pricing", host: "example.com", referrer: "https://duckduckgo.com/", ip: "81.2.69.142" };
 
 export interface Addresses {
+  readonly dashboard: string;
   readonly collector: string;
   readonly log: string;
   postgres?: string;
@@ -13,11 +14,18 @@ export interface Addresses {
 
 export function welcome(
   plans: readonly Plan[],
-  { collector, log, postgres, parquet }: Addresses,
+  { dashboard, collector, log, postgres, parquet }: Addresses,
   toTry: readonly string[],
 ): string {
   const pipelines = plans.map((plan) => plan.name).join(", ");
-  const places = { Collector: collector, Postgres: postgres, Parquet: parquet, Log: log, Pipelines: pipelines };
+  const places = {
+    Dashboard: dashboard,
+    Collector: collector,
+    Postgres: postgres,
+    Parquet: parquet,
+    Log: log,
+    Pipelines: pipelines,
+  };
   return [
     "Tidemark is running. Ctrl-C stops it.",
     "",

@@ -18,6 +18,7 @@ import {
   type ChangesMessage,
   coalesceChanges,
   presentRow,
+  type Received,
   type RowChange,
   visibleColumns,
   visibleValues,
@@ -34,6 +35,8 @@ const HOUSEKEEPING_INTERVAL_MS = 30_000;
 const VIEW_RETRY_MS = 3000;
 const MAX_FETCHES_A_COMMIT = 4;
 const READ_ON_WAIT_MS = 200;
+
+type Changes = Received & { readonly changes: readonly RowChange[] };
 
 export interface TableSinkOptions {
   readonly log: Log;
@@ -71,12 +74,23 @@ async function sinkPartition(
   const beginning: StoredOffset = { topic: topic.name, topicId: topic.id, offset: 0 };
 
   let stored = await store.open(table, partition, beginning);
-  const onRefused = (rows: readonly RefusedRow[]) => bury(options, table, rows, runtime);
-  const commit = async (changes: readonly RowChange[], offset: number) => {
-    const to = { ...beginning, offset };
+  let [rowsTaken, refusedCount] = [0, 0];
+  const onRefused = (rows: readonly RefusedRow[]) => (refusedCount = rows.length, bury(options, table, rows, runtime));
+  const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
+  const commit = async ({ changes: taken, receivedMs }: Changes, offset: number) => {
+    const [to, changes, startMs] = [{ ...beginning, offset }, coalesceChanges(table.shape, taken), clock.monotonicMs()];
+    refusedCount = 0;
     await store.commit({ table, partition, changes, from: stored, to, onRefused });
     stored = to;
-    await publishProgress(log, topology.plan, at, { offset });
+    rowsTaken += taken.length;
+    runtime.meter?.({ pipeline: topology.plan.name, stage: "sink", name: table.name }, {
+      eventsIn: taken.length,
+      eventsOut: changes.length - refusedCount,
+      dead: refusedCount,
+      commitMs: clock.monotonicMs() - startMs,
+      receiptToRowMs: receivedMs && clock.nowMs() - receivedMs,
+    });
+    await publish();
   };
   if (stored.topic !== topic.name && !acceptGaps) {
     throw new UserError(
@@ -87,7 +101,7 @@ async function sinkPartition(
   const reader = `The sink of the table ${table.name}`;
   const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
   await commit(
-    [],
+    { changes: [] },
     await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
   );
 
@@ -101,9 +115,9 @@ async function sinkPartition(
   const expiry = new Expiry(store, table, clock);
   while (!signal.aborted) {
     const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
-    const changes = await readChanges(changesReader, topic.name, waitMs, signal);
-    if (changes) await commit(coalesceChanges(table.shape, changes), changesReader.position);
-    if (changes?.length) expiry.noteWrite();
+    const read = await readChanges(changesReader, topic.name, waitMs, signal);
+    if (read) await commit(read, changesReader.position);
+    if (read?.changes.length) expiry.noteWrite();
     await expiry.deleteIfDue();
     if (clock.monotonicMs() >= viewsDueMs) {
       const problem = await store.keepViews(table);
@@ -112,7 +126,7 @@ async function sinkPartition(
     }
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
-    await publishProgress(log, topology.plan, at, { offset: stored.offset });
+    await publish();
     if (trimmer.trimmedTo === stored.offset) continue;
     const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
     trimmer.trimBefore(expiredTo);
@@ -125,18 +139,21 @@ async function readChanges(
   topic: string,
   waitMs: number,
   signal: AbortSignal,
-): Promise<RowChange[] | undefined> {
+): Promise<Changes | undefined> {
   let changes: RowChange[] | undefined;
+  let receivedMs: number | undefined;
   for (let fetches = 0; fetches < MAX_FETCHES_A_COMMIT; fetches++) {
     const chunk = await reader.next(changes ? READ_ON_WAIT_MS : waitMs, signal);
     if (!chunk) break;
     changes ??= [];
     for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
-      for (const change of decodeMessage<ChangesMessage>(topic, record).entries) changes.push(change);
+      const message = decodeMessage<ChangesMessage>(topic, record);
+      for (const change of message.entries) changes.push(change);
+      receivedMs ??= message.receivedMs;
     }
     if (chunk.nextOffset >= chunk.stableOffset) break;
   }
-  return changes;
+  return changes && { changes, receivedMs };
 }
 
 function bury(

@@ -1,11 +1,13 @@
 import { type Clock, sleep } from "./clock.ts";
 import { TransientError } from "./errors.ts";
+import type { Meter } from "./meter.ts";
 import type { Reporter } from "./reporter.ts";
 
 /** What long-running work needs from its surroundings. */
 export interface Runtime {
   readonly clock: Clock;
   readonly reporter: Reporter;
+  readonly meter?: Meter;
   /** Aborts when the work should finish what it holds and return. */
   readonly signal: AbortSignal;
 }

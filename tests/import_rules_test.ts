@@ -21,6 +21,8 @@ const RULES = [
   ["producers/", ["ingest/formats/", "support/"]],
   ["pipelines/", ["mod.ts"]],
   ["mod.ts", ["process/declare/", "support/"]],
+  ["dashboard/", [...DECLARATIONS, "support/"]],
+  ["bench/", [/^(?!tests\/)/]],
   ["client.ts", ["producers/client/"]],
   ["relay.ts", ["ingest/", "process/declare/", "support/"]],
   ["deploy/", ["relay.ts", "pipelines/"]],
@@ -41,8 +43,10 @@ function violationsIn(path, text) {
   };
   return [
     ...imports.filter((specifier) => !isAllowed(specifier)).map((specifier) => `${path} imports ${specifier}`),
-    ...part !== "scripts/" && /\b(Deno|process)\.env\b/.test(code) ? [`${path} reads the environment`] : [],
-    ...!/^(scripts|pipelines|producers|deploy)\//.test(path) && /web_traffic/.test(code)
+    ...!/^(scripts|bench)\//.test(path) && /\b(Deno|process)\.env\b/.test(code)
+      ? [`${path} reads the environment`]
+      : [],
+    ...!/^(scripts|pipelines|producers|deploy|bench)\//.test(path) && /web_traffic/.test(code)
       ? [`${path} names a pipeline`]
       : [],
     ...path.startsWith("process/") && /Date\.now|performance\.now|setTimeout/.test(code)

@@ -25,6 +25,7 @@ const SAMPLES = [
   ],
   ["csv", 'url;event_time;bytes\n"/a""b";13/04/2026 1:05 PM;1.234,5\n'],
   ["combined", 'a.example:80 1.2.3.4, 5.6.7.8 - - [01/Mar/2026:01:05:00 +0100] "GET /\\x41 HTTP/1.1" 200 5 "-" "b"\n'],
+  ["json", '{"url": "/", "event_time": "x", "bytes": "y"}\n'],
   ["w3c", '#Fields: date time cs-uri-stem x-edge-location cs(User-Agent)\n2026-03-01 01:05:00 /a b "c%20d"\n'],
   ["elb", 'h2 2026-03-01T01:05:00.000000Z lb 1.2.3.4:5 - 0 0 0 200 200 1 2 "GET https://a:443/b HTTP/2.0" "c"\n'],
   [

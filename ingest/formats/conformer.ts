@@ -2,21 +2,24 @@
 import { parseObject, Rejection } from "../../process/contract/event.ts";
 import type { InputField } from "../../process/contract/input_fields.ts";
 import { keepingLongIntegers, squashed } from "../../support/json.ts";
-import { toBytes, toTextIfUtf8 } from "../../support/text.ts";
+import { toBytes, toText, toTextIfUtf8 } from "../../support/text.ts";
 import { Ambiguity, type ConventionFlags, Conventions } from "./conventions.ts";
 import { utf8OrLegacyText } from "./encoding.ts";
 import { asHit, HIT_FIELD_NAMES } from "./hit_fields.ts";
+import { withJsonEscapes } from "./log_text.ts";
 import { type InputRecord, withoutLineBreaks } from "./record.ts";
 
 /** How far a file is read for a value that settles an ambiguous one. */
 const MAX_HELD_BYTES = 64 * 1024 * 1024;
 const BYTES_A_RECORD = 200;
-const NO_VALUE = /^\s*(|-|null|none|nan|n\/?a|#n\/a)\s*$/i;
+const NO_VALUE = /^(|-|null|none|nan|n\/?a|#n\/a)$/i;
 const BOOLEANS = new Map([...["true", "yes", "1"], ...["false", "no", "0"]].map((word, index) => [word, index < 3]));
 
 export interface Reshaping extends ConventionFlags {
   /** What the schema reads, as far as that is known. */
   readonly fields: readonly InputField[];
+  /** The events' time, where they may lack it. */
+  readonly timeField?: string;
   readonly readsAccessLogs?: boolean;
   /** Whether a CSV row that has fewer cells than its header is taken to be cut short. */
   readonly needsWholeRows?: boolean;
@@ -29,6 +32,8 @@ export interface Reshaping extends ConventionFlags {
 export class Conformer {
   /** A CSV file's. */
   delimiter: string | undefined;
+  /** How many events had no time. */
+  untimedCount = 0;
   readonly #conventions: Conventions;
   readonly #fields: ReadonlyMap<string, InputField>;
   readonly #bySquashedName: ReadonlyMap<string, string>;
@@ -87,12 +92,15 @@ export class Conformer {
 
   #conformOne(record: InputRecord): InputRecord | Ambiguity {
     if (record.problem) return record;
-    const bytes = toTextIfUtf8(record.bytes) === undefined ? toBytes(utf8OrLegacyText(record.bytes)) : record.bytes;
-    const original = parseObject(bytes, keepingLongIntegers);
+    let bytes = toTextIfUtf8(record.bytes) === undefined ? toBytes(utf8OrLegacyText(record.bytes)) : record.bytes;
+    let original = parseObject(bytes, keepingLongIntegers);
+    if (original instanceof Rejection && this.reshaping.readsAccessLogs) {
+      original = parseObject(bytes = toBytes(withJsonEscapes(toText(bytes))), keepingLongIntegers);
+    }
     if (original instanceof Rejection) return { ...record, problem: original.reason };
 
     const named = Object.fromEntries(this.#renamed(original));
-    const event = this.reshaping.readsAccessLogs ? asHit(named) : named;
+    const event = this.reshaping.readsAccessLogs ? asHit(named, true) : named;
     if (typeof event === "string") return { ...record, problem: event };
     const fields = new Map(Object.entries(event));
     for (const [name, value] of this.reshaping.defaults ?? []) {
@@ -105,6 +113,11 @@ export class Conformer {
       fields.set(name, value);
     }
     if (ambiguity) return ambiguity;
+    const { timeField } = this.reshaping;
+    const isLikelyTaken = this.reshaping.fields.every(({ name, isRequired }) => !isRequired || fields.has(name));
+    if (timeField && isLikelyTaken && this.#held.length === 0 && (fields.get(timeField) ?? null) === null) {
+      this.untimedCount++;
+    }
     const isSame = fields.size === Object.keys(original).length &&
       fields.entries().every(([name, value]) => original[name] === value);
     return {
@@ -132,7 +145,7 @@ export class Conformer {
   #typed(field: InputField | undefined, value: unknown): unknown {
     if (typeof value !== "string" || !field || field.type === "text") return value;
     if (field.type === "json") return this.delimiter && /^[[{]/.test(value) ? parsedOr(value) : value;
-    if (NO_VALUE.test(value)) return undefined;
+    if (NO_VALUE.test(value.trim())) return undefined;
     if (field.type === "timestamp") return this.#conventions.time(value.trim(), this.delimiter);
     if (field.type === "boolean") return BOOLEANS.get(value.trim().toLowerCase()) ?? value;
     return this.#conventions.number(value, this.delimiter);

@@ -21,6 +21,8 @@ export class Ambiguity {
 export class Conventions {
   #dateOrder: DateOrder | undefined;
   #decimalMark: DecimalMark | undefined;
+  /** The first number that was read with the usual mark, before any showed it. */
+  #guessed: string | undefined;
 
   constructor(private readonly flags: ConventionFlags) {
     this.#dateOrder = flags.dateOrder;
@@ -36,13 +38,19 @@ export class Conventions {
   time(value: unknown, delimiter: string | undefined): unknown {
     if (typeof value !== "string") return value;
     const number = /^\d+([.,]\d+)?$/.test(value) ? Number(value.replace(",", ".")) : undefined;
+    const isPlain = value.includes("-") && parseTimeMs(value) !== undefined;
     const spelled = (delimiter && number !== undefined ? serialTime(number) : undefined) ??
-      (parseTimeMs(value) !== undefined ? value : respelledTime(value) ?? number);
+      (isPlain
+        ? value
+        : respelledTime(value, this.flags.dateOrder) ?? (parseTimeMs(value) === undefined ? number : value));
     if (typeof spelled !== "object") return typeof spelled === "string" ? this.#inZone(spelled) : spelled ?? value;
 
-    const { dmy, mdy } = spelled;
+    const { dmy, mdy, ymd } = spelled;
+    if (!this.#dateOrder && ymd && (dmy ?? mdy) && /^\d\d-\d\d-\d\d\b/.test(value)) {
+      return new Ambiguity(`${quote(value)} could have the year first or last. Add --date-order ymd, dmy or mdy`);
+    }
     if (!this.#dateOrder && Boolean(dmy) !== Boolean(mdy)) this.#dateOrder = dmy ? "dmy" : "mdy";
-    const chosen = this.#dateOrder ? spelled[this.#dateOrder] : dmy === mdy ? dmy ?? spelled.ymd : undefined;
+    const chosen = this.#dateOrder ? spelled[this.#dateOrder] : dmy === mdy ? dmy ?? ymd : undefined;
     if (chosen || this.#dateOrder) return chosen ? this.#inZone(chosen) : value;
     return new Ambiguity(
       `${
@@ -57,12 +65,21 @@ export class Conventions {
     const readings = readingsOfNumber(value);
     const { point, comma } = readings;
     if (point === comma) return point ?? value;
+    const usual = delimiter === ";" ? "comma" : "point";
     if (point === undefined || comma === undefined) {
-      this.#decimalMark ??= point === undefined ? "comma" : "point";
+      const shown = point === undefined ? "comma" : "point";
+      if (!this.#decimalMark && this.#guessed && shown !== usual) {
+        throw new Error(
+          `${quote(value)} has a decimal ${shown}, and ${
+            quote(this.#guessed)
+          } was read with a ${usual}. Add --decimal-mark`,
+        );
+      }
+      this.#decimalMark ??= shown;
       return (this.flags.decimalMark ? readings[this.flags.decimalMark] : point ?? comma) ?? value;
     }
-    const usual = delimiter === ";" ? "comma" : "point";
     const mark = this.#decimalMark ?? (value.includes(usual === "comma" ? "," : ".") ? usual : undefined);
+    if (mark) this.#guessed ??= value;
     return mark ? readings[mark] : new Ambiguity(
       `${
         quote(value)

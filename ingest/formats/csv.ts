@@ -30,12 +30,14 @@ export function findHeader(lines: readonly string[], isKnown: (name: string) => 
     })
   ).filter(({ names }) => names.length <= MAX_COLUMNS);
   const widthOf = ({ names }: CsvHeader) => names.filter(Boolean).length;
+  const hasNumber = ({ names }: CsvHeader) => names.some((name) => /^[-\d\s.,:]+$/.test(name));
   const isPlausible = (header: CsvHeader) =>
     header.knownCount > 0 ||
-    (widthOf(header) > 1 && header.names.every((name) => name.length < 64 && !/^[-\d\s.,:]+$/.test(name)));
+    (widthOf(header) > 1 && header.names.every((name) => name.length < 64) && !hasNumber(header));
   return candidates.filter(isPlausible)
     .sort((a, b) =>
-      b.knownCount - a.knownCount || (a.line === b.line || a.knownCount === 0 ? widthOf(b) - widthOf(a) : 0)
+      b.knownCount - a.knownCount || Number(hasNumber(a)) - Number(hasNumber(b)) ||
+      (a.line === b.line || a.knownCount === 0 ? widthOf(b) - widthOf(a) : 0)
     )[0];
 }
 

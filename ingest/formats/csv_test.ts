@@ -107,6 +107,12 @@ test("an ambiguous date or number is settled by another in the file or by a flag
     /line 3: ts: "03\/04\/2026" could have the day or the month first.*--date-order/,
   );
 
+  await assert.rejects(times(["26-03-21"]), /year first or last/);
+  assert.deepEqual(await days(["03.04.2026"], { dateOrder: "mdy" }), ["03-04"]);
+  await assert.rejects(
+    column("value", "\t", ["1.250", "21,5"]),
+    /"21,5" has a decimal comma, and "1.250" was read with a point/,
+  );
   assert.deepEqual(await column("value", ";", ["1.234", "1,234", "€ 0,5", "(1.000,25)"]), [1234, 1.234, 0.5, -1000.25]);
   assert.deepEqual(await column("value", ",", ["1,234", "1.234", "$1,234.50", "1e3", "1,2,3"]), [
     1234,

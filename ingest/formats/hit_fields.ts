@@ -2,18 +2,18 @@
 import { isObject, squashed } from "../../support/json.ts";
 import { parseTimeMs } from "../../support/time.ts";
 import { looksLikeAccessLog, parseAccessLine } from "./access_log.ts";
-import { type Hit, splitRequest } from "./log_text.ts";
+import { type Hit, isSecretName, splitRequest } from "./log_text.ts";
 import { looksLikeLoadBalancerLog, parseLoadBalancerLine } from "./load_balancer_log.ts";
-import { respelledTime } from "./time_spellings.ts";
+import { respelledTime, serialTime } from "./time_spellings.ts";
 
 const names = (list: string) => list.split(" ").map(squashed);
 
 /** The best name comes first. They match in any case, and whatever stands between their words. */
 const NAMES = {
   url: names(
-    "url request_uri ClientRequestURI RequestPath request_url cs-uri uri path cs-uri-stem ClientRequestPath document_uri",
+    "url request_uri ClientRequestURI RequestPath request_url cs-uri uri path cs-uri-stem ClientRequestPath document_uri uri_path",
   ),
-  query: names("args query_string cs-uri-query query"),
+  query: names("args query_string cs-uri-query request_query query"),
   request: names("request request_line req"),
   method: names("method request_method ClientRequestMethod cs-method http_method verb"),
   host: names(
@@ -21,7 +21,7 @@ const NAMES = {
   ),
   ip: names(
     "ip client_ip ClientHost c-ip remote_addr remote_ip remote_address remote client ClientAddr ip_address real_ip " +
-      "http_x_real_ip x_real_ip http_cf_connecting_ip http_x_forwarded_for x_forwarded_for forwarded_for remote_host",
+      "http_x_real_ip x_real_ip http_cf_connecting_ip http_x_forwarded_for x_forwarded_for forwarded_for proxy_protocol_addr remote_host",
   ),
   referrer: names(
     "referrer referer http_referer http_referrer ClientRequestReferer request_Referer cs(Referer) cs(Referrer)",
@@ -30,7 +30,7 @@ const NAMES = {
   status: names("status EdgeResponseStatus DownstreamStatus sc-status status_code response_status code"),
   bytes: names("bytes body_bytes_sent size EdgeResponseBytes DownstreamContentSize sc-bytes bytes_sent response_size"),
   event_time: names(
-    "event_time StartUTC EdgeStartTimestamp msec time_iso8601 time_local timestamp time ts datetime StartLocal EdgeEndTimestamp date",
+    "event_time StartUTC EdgeStartTimestamp msec time_msec time_iso8601 time_iso time_utc time_local timestamp time ts datetime StartLocal EdgeEndTimestamp date",
   ),
 };
 export const HIT_FIELD_NAMES: ReadonlySet<string> = new Set(Object.values(NAMES).flat());
@@ -47,38 +47,47 @@ const HIT_FIELDS = new Set([
   "bytes",
   "headers",
 ]);
-const NESTING = new Set(names("request req http httpRequest nginx headers"));
+const NESTING = new Set(names("request req http httpRequest nginx @fields client"));
+/** A visitor can send a header of any name, so no other is believed. */
+const HEADERS = new Set(names("referer user-agent host"));
+const ADDRESS = /^[\d.]+$|:[^:]*:/;
 /** An earlier number is a duration, or some other thing that is called time. */
 const MIN_LOGGED_MS = Date.UTC(1990, 0, 1);
 
 type Fields = Record<string, unknown>;
 
 /**
- * An event that has a `url` keeps all it has, and gains what it lacks. Of any other only the hit is kept, so that logged
- * cookies go no further. Gives the event itself where there is nothing to change, and text if its line cannot be read.
+ * An event that has a `url` keeps all it has but cookies, and gains what it lacks. Of any other only the hit is kept. Gives
+ * the event itself where there is nothing to change, and text if its line cannot be read.
  */
-export function asHit(event: Fields): Fields | string {
+export function asHit(event: Fields, isFromFile = false): Fields | string {
   if (event.url === undefined) return foreignHit(event, true);
-  if (Object.keys(event).every((name) => HIT_FIELDS.has(name))) return event;
-  const lacking = Object.entries(hitFrom(new Map(flatten(event, 0)), false))
-    .filter(([name, value]) => value !== undefined && (event[name] ?? undefined) === undefined);
-  return lacking.length === 0 ? event : { ...event, ...Object.fromEntries(lacking) };
+  const names = Object.keys(event);
+  if (names.every((name) => HIT_FIELDS.has(name))) return event;
+  const hit = hitFrom(fieldsIn(event, 0), isFromFile);
+  const isWanted = (name: string) => (event[name] ?? null) === null || (name === "host" && "source_type" in event);
+  const gained = Object.entries(hit).filter(([name, value]) => value !== undefined && isWanted(name));
+  if (gained.length === 0 && !names.some(isSecretName)) return event;
+  return Object.fromEntries([...Object.entries(event).filter(([name]) => !isSecretName(name)), ...gained]);
 }
 
 /** For a format that has named its fields. */
 export function hitOf(fields: Fields): Hit {
-  return hitFrom(new Map(flatten(fields, 0)), true);
+  return hitFrom(fieldsIn(fields, 0), true);
 }
 
 function foreignHit(event: Fields, mayWrapLine: boolean): Fields | string {
-  const fields = new Map(flatten(event, 2));
-  if (isFromApacheParser(fields)) fields.set("ip", fields.get("host"));
-  // Vector's own `host` is the machine that it runs on.
-  if (isFromApacheParser(fields) || fields.has("sourcetype")) fields.delete("host");
+  const fields = fieldsIn(event, 2);
+  if (isFromApacheParser(fields)) {
+    fields.set("ip", fields.get("host"));
+    fields.delete("host");
+  }
   const hit = hitFrom(fields, true);
-  const line = event.log ?? event.message;
-  if (hit.url !== undefined) return { ...hit };
-  if (!mayWrapLine || typeof line !== "string") return event;
+  const line = mayWrapLine ? event.log ?? event.message : undefined;
+  // Beside a whole line, `path` is that of the file.
+  const isWholeLine = typeof line === "string" && (line.startsWith("{") || looksLikeAccessLog(line));
+  if (hit.url !== undefined && !(isWholeLine && !hit.ip)) return { ...hit };
+  if (typeof line !== "string") return event;
   const inner = hitInLine(line.trim());
   return typeof inner === "string" ? inner : { ...inner, host: inner.host ?? hit.host };
 }
@@ -100,23 +109,31 @@ function hitInLine(line: string): Hit | string {
 
 /** Fluent Bit's and Vector's parsers of Apache's format put the client in `host`. */
 function isFromApacheParser(fields: ReadonlyMap<string, unknown>): boolean {
-  const hasOtherAddress = NAMES.ip.some((name) => name !== "ip" && fields.has(name));
-  const isOwn = fields.has("ip") && fields.get("ip") !== fields.get("host");
-  const isAddress = /^[\d.]+$|:.*:/.test(String(fields.get("host")));
-  return fields.has("host") && fields.has("path") && !hasOtherAddress && !isOwn &&
-    (fields.has("code") || (isAddress && fields.has("size")));
+  const isClient = ADDRESS.test(String(fields.get("host"))) ||
+    (fields.has("code") && fields.has("size") && fields.has("method"));
+  return fields.has("host") && fields.has("path") && isClient && !NAMES.ip.some((name) => fields.has(name));
+}
+
+function fieldsIn(event: Fields, depth: number): Map<string, unknown> {
+  const fields = new Map(flatten(event, depth));
+  // Vector's own `host` is the machine that it runs on, and so is an address that stands beside the name that was asked for.
+  const isMachine = ADDRESS.test(String(fields.get("host"))) ? fields.has("httphost") : fields.has("sourcetype");
+  if (isMachine && !isFromApacheParser(fields)) fields.delete("host");
+  return fields;
 }
 
 /** Outer fields come last, and so win in a map. Of a list, as Caddy has for each header, the first counts. */
 function* flatten(fields: Fields, depth: number): Generator<[string, unknown]> {
   const entries = Object.entries(fields).map(([name, value]): [string, unknown] => [squashed(name), value]);
   for (const [name, value] of entries) {
-    if (depth > 0 && NESTING.has(name) && isObject(value)) yield* flatten(value, depth - 1);
+    if (depth === 0 || !isObject(value)) continue;
+    if (name === "headers") yield* flatten(value, 0).filter(([header]) => HEADERS.has(header));
+    else if (NESTING.has(name)) yield* flatten(value, depth - 1);
   }
   for (const [name, given] of entries) {
     // Nanoseconds are too long for a double, and may have been kept as raw JSON.
     const value = Array.isArray(given) ? given[0] : isObject(given) ? given.rawJSON : given;
-    if (typeof value === "number" || (typeof value === "string" && value !== "")) yield [name, value];
+    if (typeof value === "number" || typeof value === "string") yield [name, value === "" ? "-" : value];
   }
 }
 
@@ -129,8 +146,10 @@ function hitFrom(fields: ReadonlyMap<string, unknown>, isForeign: boolean): Hit 
   const requestLine = find("request");
   const request = requestLine === undefined ? undefined : splitRequest(requestLine);
   // nginx's $uri has been rewritten, and has no query, so the request line is better where it is one.
-  const target = (fields.has("requesturi") || !request?.method ? find("url") : undefined) ?? request?.url ??
-    ([...NAMES.url, ...NAMES.request].some((name) => fields.get(name) === "-") ? "-" : undefined);
+  const target =
+    (fields.has("requesturi") || !(request?.method || requestLine?.startsWith("/")) ? find("url") : undefined) ??
+      request?.url ??
+      ([...NAMES.url, ...NAMES.request].some((name) => fields.get(name) === "-") ? "-" : undefined);
   const [, authority, path] = /^https?:\/\/([^/?#]+)(.*)$/is.exec(target ?? "") ?? [];
   const query = target?.includes("?") ? undefined : find("query")?.replace(/^\?/, "");
   return {
@@ -157,5 +176,9 @@ function timeIn(fields: ReadonlyMap<string, unknown>, isForeign: boolean): strin
     if (typeof spelled === "object") return isForeign ? value : undefined;
     if ((parseTimeMs(spelled ?? value) ?? 0) >= MIN_LOGGED_MS) return spelled ?? value;
   }
-  return isForeign ? candidates.find((value) => Number.isNaN(Number(value))) : undefined;
+  return isForeign
+    ? candidates.find((value) =>
+      Number.isNaN(Number(value)) || (typeof value === "string" && serialTime(Number(value)))
+    )
+    : undefined;
 }

@@ -131,7 +131,7 @@ test("what Fluent Bit and Vector send, parsed or not", async () => {
 
 test("an event that has a url keeps its fields, and a log's time that cannot be read is not dropped", async () => {
   const read = (event) => eventsIn(JSON.stringify(event), { readsAccessLogs: true });
-  const own = { url: "https://x.example/", host: "10.0.0.1", path: "/b", code: 7, time: 12, date: "soon" };
+  const own = { url: "https://x.example/", host: "10.0.0.1", path: "/b", code: 7, time: 12 };
   assert.deepEqual(await read(own), [{ ...own, status: 7 }]);
   assert.deepEqual(await read({ uri: "/", time_local: "soon" }), [{ url: "/", event_time: "soon" }]);
 });
@@ -205,4 +205,61 @@ test("an nginx log_format, as a string or as the directive", async () => {
   ]);
   assert.throws(() => compileLogFormat("$a$b c"), /nothing shows where \$a ends/);
   assert.throws(() => compileLogFormat(' -  [] ""'), /single quotes/);
+});
+
+test("a visitor's headers, a shipper's fields and a stamp in front do not pass for the request's", async () => {
+  const lies = {
+    Url: ["/lie"],
+    "Client-Ip": ["6.6.6.6"],
+    "X-Host-Header": ["lie"],
+    Timestamp: ["2001-01-01"],
+    Query: ["lie"],
+  };
+  await assertHit({ ts: SECONDS, request: { remote_ip: IP, host: "example.com", uri: "/a?b=1", headers: lies } }, [
+    "referrer",
+    "user_agent",
+  ]);
+  await assertHit({ path: "/var/log/access.log", log: COMBINED }, ["host"]);
+  const own = {
+    ...HIT,
+    host: "web-1",
+    http_host: "example.com",
+    source_type: "file",
+    http_cookie: "hunter2",
+    Authorization: "hunter2",
+  };
+  await assertHit(own);
+  await assertHit({
+    ...own,
+    url: undefined,
+    source_type: undefined,
+    host: "10.0.0.5",
+    request: "/a?b=1",
+    uri: "/index.php",
+  });
+  for (const stamp of ["Mar 21 10:00:12 web1 nginx: ", "2026-03-21T14:05:00.1Z stdout F "]) {
+    await assertHit(`${stamp}example.com ${COMBINED}`);
+  }
+  await assertHit(COMBINED.replace(" - - ", " 10.0.0.1 - - "), ["host"]);
+  await assertHit(COMBINED.replace(" - - ", " example.com - "));
+  const [named] = await eventsIn(COMBINED.replace(IP, "example.com:443 crawler.example"));
+  assert.deepEqual([named.host, named.ip], ["example.com", "crawler.example"]);
+  assert.deepEqual(
+    await eventsIn(String.raw`{"request": "", "agent": "\x22caf\xC3\xA9\x22"}`, { readsAccessLogs: true }),
+    [{ url: "-", user_agent: '"café"' }],
+  );
+});
+
+test("a time in a spreadsheet of hits is read or refused, and never taken for none", async () => {
+  const fields = [{ name: "url", type: "text" }, { name: "event_time", type: "timestamp" }];
+  const events = await eventsIn("Timestamp,URL\n21/03/2026 10:00,/\n46102.5,/\n202603211300,/\nsoon,/", {
+    fields,
+    readsAccessLogs: true,
+  });
+  assert.deepEqual(events.map(({ event_time }) => event_time), [
+    "2026-03-21T10:00:00",
+    "2026-03-21T12:00:00.000",
+    "2026-03-21T13:00:00",
+    "soon",
+  ]);
 });

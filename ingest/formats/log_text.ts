@@ -51,3 +51,13 @@ export function unescaped(text: string): string {
     return toTextIfUtf8(Uint8Array.fromHex(escape.replace(/\\(x|u00)/gi, ""))) ?? escape;
   });
 }
+
+/** Without `escape=json`, nginx writes its own escapes into what is otherwise JSON. */
+export function withJsonEscapes(json: string): string {
+  return json.replace(ESCAPE, (escape) => escape[1] === "x" ? JSON.stringify(unescaped(escape)).slice(1, -1) : escape);
+}
+
+/** Whether a field of that name holds what must not leave the log. */
+export function isSecretName(name: string): boolean {
+  return /cookie|authorization/i.test(name);
+}

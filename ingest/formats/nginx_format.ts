@@ -2,10 +2,9 @@
 import { quote, UserError } from "../../support/errors.ts";
 import { hitOf } from "./hit_fields.ts";
 import type { Parsed } from "./lines.ts";
-import { unescaped } from "./log_text.ts";
+import { isSecretName, unescaped } from "./log_text.ts";
 
 const VARIABLE = /\$(?:\{(\w+)\}|(\w+))/g;
-const SECRET = /cookie|authorization/i;
 
 /** Variables that may hold what follows them, or that nothing need follow. */
 const SHAPES: readonly (readonly [name: RegExp, value: RegExp])[] = [
@@ -53,7 +52,7 @@ export function compileLogFormat(format: string): (line: string) => Parsed {
     for (const part of parts) {
       const end = endOf(part, line, at, part === parts.at(-1));
       if (end < 0) return `it does not fit --log-format: no ${quote(part.after)} comes after $${part.name}`;
-      if (!SECRET.test(part.name)) variables.set(part.name, unescaped(line.slice(at, end)));
+      if (!isSecretName(part.name)) variables.set(part.name, unescaped(line.slice(at, end)));
       at = end + part.after.length;
     }
     const fields = Object.fromEntries(variables);

@@ -9,6 +9,8 @@ const MONTH_NAME =
 const WEEKDAY = /^(mon|tue|wed|thu|fri|sat|sun)[a-z]*\.?,? /;
 const TIME_OF_DAY =
   /(?:^|[\st:]|, | at )(\d\d?):(\d\d)(?::(\d\d)(?:[.,](\d+))?)? ?(?:([ap])\.?m\.?)?(?: ?(z|utc|gmt)?(?: ?([+-])(\d\d?):?(\d\d)?)?(?: utc| \(.*\))?)(?= \d{4}$|$)/;
+/** As epoch time, these digits would be in the 1970s. */
+const COMPACT = /^(20\d\d)(\d\d)(\d\d)([0-2]\d)([0-5]\d)([0-5]\d)?$/;
 const POWERSHELL_DATE = /^\/Date\((-?\d{1,15})(?:[+-]\d{4})?\)\/$/;
 /** Spreadsheets count days from 1899-12-30. */
 const SERIAL_OF_1970 = 25_569;
@@ -18,8 +20,10 @@ const SERIAL_OF_2100 = 73_051;
 export type Readings = Partial<Record<DateOrder, string>>;
 
 /** Undefined if it is none of these spellings. Whether the day exists in its month is left to the reader of ISO 8601. */
-export function respelledTime(written: string): string | Readings | undefined {
+export function respelledTime(written: string, order?: DateOrder): string | Readings | undefined {
   if (written.length > MAX_CHARS) return undefined;
+  const compact = COMPACT.exec(written);
+  if (compact) return iso(compact[1], compact[2], compact[3], `${compact[4]}:${compact[5]}:${compact[6] ?? "00"}`);
   const epochMs = POWERSHELL_DATE.exec(written)?.[1];
   if (epochMs) return new Date(Number(epochMs)).toISOString();
   const text = written.replace(/\s+/g, " ").replace(/^ ?\[?|\]? ?$/g, "").toLowerCase().replace(WEEKDAY, "");
@@ -37,11 +41,12 @@ export function respelledTime(written: string): string | Readings | undefined {
   }
   const [a, b, c] = words;
   if (a.length === 4) return iso(a, b, c, time);
-  // Nobody who writes dots puts the month first.
-  if (date.includes(".") && c.length === 4) return iso(c, b, a, time);
+  // Hardly anyone who writes dots puts the month first.
+  const isDayFirst = date.includes(".") && order !== "mdy";
+  if (isDayFirst && c.length === 4) return iso(c, b, a, time);
   const readings = {
     dmy: iso(c, b, a, time),
-    mdy: date.includes(".") ? undefined : iso(c, a, b, time),
+    mdy: isDayFirst ? undefined : iso(c, a, b, time),
     ymd: iso(a, b, c, time),
   };
   return Object.values(readings).some(Boolean) ? readings : undefined;

@@ -1,5 +1,6 @@
 import { count, pipeline, postgresTable, sum, topic, tumbling, z } from "../../mod.ts";
 import { checkouts } from "./checkouts.ts";
+import { shopPage } from "./page.ts";
 import { Money } from "./sources.ts";
 
 const MINUTE = tumbling("1m");
@@ -55,4 +56,6 @@ export default pipeline("attribution", [
   failed.groupBy("failure_reason")
     .aggregate("failures", { failures: count() })
     .to(countsTable("failures_by_reason", "failure_reason", "failures")),
+
+  shopPage,
 ]);

@@ -1,5 +1,6 @@
 import { avg, count, max, parquet, pipeline, postgresTable, topic, tumbling, z } from "../../mod.ts";
 import { numeric } from "../lenient.ts";
+import { sensorsPage } from "./page.ts";
 import { Reading, readings } from "./source.ts";
 
 const SETTINGS = {
@@ -28,5 +29,7 @@ export default pipeline("sensors", SETTINGS, ({ SENSOR_MAX_TEMPERATURE_C: maxC, 
     readings.filter((reading) => reasonOf(reading) !== "")
       .map(Alert, (reading) => ({ ...reading, reason: reasonOf(reading) }))
       .to(postgresTable("sensor_alerts"), topic("sensor_alerts", { key: "device_id" })),
+
+    sensorsPage(maxC, maxG),
   ];
 });

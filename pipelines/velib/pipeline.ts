@@ -1,4 +1,5 @@
 import { count, parquet, pipeline, postgresTable, sum, topic, tumbling, z } from "../../mod.ts";
+import { velibPage } from "./page.ts";
 import { nearestListed, postcodeOf, postcodes } from "./postcodes.ts";
 import { Reading, readings } from "./source.ts";
 
@@ -25,4 +26,5 @@ export default pipeline("velib", [
   located.latest("stations", { by: ["system", "station_id"] }).to(postgresTable("velib_stations")),
 
   located.to(parquet("velib")),
+  velibPage,
 ]);

@@ -1,4 +1,6 @@
 import { count, parquet, pipeline, postgresTable, tumbling, z } from "../../mod.ts";
+import { CONTRIBUTION_VIEW } from "./contribution.ts";
+import { trafficPage } from "./page.ts";
 import { hits, WebEvent } from "./source.ts";
 
 const SETTINGS = {
@@ -20,8 +22,9 @@ export default pipeline("web_traffic", SETTINGS, ({ WEB_TRAFFIC_ARCHIVE_IP: addr
     located.window(tumbling("5m"))
       .groupBy("country", "city")
       .aggregate("hits_by_location", { num_hits: count() })
-      .to(postgresTable("web_traffic_by_location")),
+      .to(postgresTable("web_traffic_by_location", { views: { web_traffic_contribution: CONTRIBUTION_VIEW } })),
 
     archived.to(parquet("web_traffic")),
+    trafficPage,
   ];
 });

@@ -12,8 +12,9 @@ import {
   withAncestors,
 } from "../declare/graph.ts";
 import type { LookupTable } from "../declare/lookup_table.ts";
-import { shapeOf, storedColumns } from "../declare/output.ts";
-import type { Pipeline } from "../declare/pipeline.ts";
+import { type Output, shapeOf, storedColumns } from "../declare/output.ts";
+import type { Page } from "../declare/page.ts";
+import { isPage, type Pipeline } from "../declare/pipeline.ts";
 import type { Target } from "../declare/targets.ts";
 
 /** A stage has one task for each partition of its input. */
@@ -77,6 +78,7 @@ export interface Plan {
   readonly tables: readonly TablePlan[];
   readonly topics: readonly TopicPlan[];
   readonly parquets: readonly ParquetPlan[];
+  readonly page: Page | undefined;
 }
 
 export interface PlanOptions {
@@ -87,7 +89,8 @@ export interface PlanOptions {
 }
 
 export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf(pipeline) }: PlanOptions = {}): Plan {
-  const outputs = pipeline.outputsWith(settings);
+  const parts = pipeline.outputsWith(settings);
+  const outputs = parts.filter((part): part is Output => !isPage(part));
   const nodes = withAncestors(outputs.map(({ node }) => node));
   const topicOf = (node: SourceNode) => sourceTopics?.get(node.name) ?? node.topic;
   const sourceNodes = nodes.filter((node) => node.kind === "source");
@@ -122,6 +125,7 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     processGroup: `${id}-process`,
     sinkGroup: `${id}-sink`,
     parquetGroup: `${id}-parquet`,
+    page: parts.find(isPage),
     sources,
     transforms,
     lookupTables: [...new Set(transforms.flatMap((transform) => transform.table ?? []))],

@@ -22,6 +22,8 @@ export interface Progress {
   readonly watermarkMs?: number;
   /** Of a source task: where its event time stood after its latest event, and the wall-clock time of that. */
   readonly latest?: { readonly eventTimeMs: number; readonly wallTimeMs: number };
+  /** Of a step or a sink: the rows that it has taken since it last started. */
+  readonly rowsTaken?: number;
   readonly counts?: Readonly<Counts>;
 }
 

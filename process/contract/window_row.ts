@@ -19,7 +19,9 @@ export type RowChange = readonly [
   key: Key,
   values: Accumulators,
 ];
-export type ChangesMessage = Message<object, RowChange>;
+/** When the log received the oldest event of a commit. It is passed from stage to stage, for the metrics alone. */
+export type Received = { readonly receivedMs?: number };
+export type ChangesMessage = Message<Received, RowChange>;
 
 export function mergeAccumulators({ reducer }: RowShape, a: Accumulators, b: Accumulators): Accumulators {
   return reducer.merge(a, b)!;

@@ -12,6 +12,8 @@ export interface Column {
   readonly isNullable: boolean;
   /** A decimal's digits after the point. */
   readonly scale?: number;
+  /** Of an aggregate: how a chart makes one figure of many rows. */
+  readonly summary?: "sum" | "avg" | "max";
 }
 
 export type Row = Record<string, unknown>;

@@ -4,9 +4,13 @@ import { checkDistinct, checkName } from "./checks.ts";
 import type { Row } from "./columns.ts";
 import { withAncestors } from "./graph.ts";
 import type { Output } from "./output.ts";
+import { type Page, tablesIn } from "./page.ts";
 
 /** A schema for each setting, by the name of its variable. It gets the text, or undefined if there is none. */
 export type SettingSchemas = Readonly<Record<string, z.ZodType>>;
+
+/** Outputs, and at most one page of the dashboard. */
+export type Parts = readonly (Output | Page)[];
 
 /** Sources, steps and outputs, as a value. A module that exports one by default can be given to `--pipelines`. */
 export interface Pipeline {
@@ -14,25 +18,25 @@ export interface Pipeline {
   /** @internal */
   readonly settings: SettingSchemas;
   /** @internal */
-  outputsWith(settings: Row): readonly Output[];
+  outputsWith(settings: Row): Parts;
 }
 
 /** Declares a pipeline by its outputs. This does no I/O. Its state and internal topics are stored under `name`. */
-export function pipeline(name: string, outputs: readonly Output[]): Pipeline;
+export function pipeline(name: string, outputs: Parts): Pipeline;
 /** Declares a pipeline with settings of its own, which come from the environment or `.env` when it is loaded. */
 export function pipeline<Schemas extends SettingSchemas>(
   name: string,
   settings: Schemas,
-  declare: (settings: { readonly [Name in keyof Schemas]: z.output<Schemas[Name]> }) => readonly Output[],
+  declare: (settings: { readonly [Name in keyof Schemas]: z.output<Schemas[Name]> }) => Parts,
 ): Pipeline;
 export function pipeline(
   name: string,
-  given: readonly Output[] | SettingSchemas,
-  declare?: (settings: Row) => readonly Output[],
+  given: Parts | SettingSchemas,
+  declare?: (settings: Row) => Parts,
 ): Pipeline {
   checkName("a pipeline", name);
   if (!declare) {
-    const outputs = checked(name, given as readonly Output[]);
+    const outputs = checked(name, given as Parts);
     return { name, settings: {}, outputsWith: () => outputs };
   }
   const unfit = Object.keys(given).find((setting) => !/^[A-Z][A-Z0-9_]*$/.test(setting));
@@ -42,12 +46,17 @@ export function pipeline(
   return { name, settings: given as SettingSchemas, outputsWith: (settings) => checked(name, declare(settings)) };
 }
 
-function checked(name: string, outputs: readonly Output[]): readonly Output[] {
-  if (!Array.isArray(outputs) || outputs.length === 0 || outputs.some((output) => !output?.targets?.length)) {
+export function isPage(part: Output | Page): part is Page {
+  return (part as Page | undefined)?.isPage === true;
+}
+
+function checked(name: string, parts: Parts): Parts {
+  const outputs: Output[] = Array.isArray(parts) ? parts.filter((part) => !isPage(part)) : [];
+  if (outputs.length === 0 || outputs.some((output) => !output?.targets?.length)) {
     throw new UserError(`Cannot declare the pipeline ${name}: it needs outputs, each of which ends in .to(…).`);
   }
   const nodes = withAncestors(outputs.map(({ node }) => node));
-  const targets = outputs.flatMap((output: Output) => output.targets);
+  const targets = outputs.flatMap((output) => output.targets);
   const namesOf = (kind: string) => targets.filter((target) => target.kind === kind).map((target) => target.name);
   const sourceTopics = nodes.flatMap((node) => node.kind === "source" ? node.topic : []);
   const views = targets.flatMap((target) => Object.keys(target.views ?? {}));
@@ -59,5 +68,9 @@ function checked(name: string, outputs: readonly Output[]): readonly Output[] {
   checkDistinct(`a second table of ${name}`, [...namesOf("table"), ...views]);
   checkDistinct(`a second topic of ${name}`, [...sourceTopics, ...namesOf("topic")]);
   checkDistinct(`a second Parquet prefix of ${name}`, namesOf("parquet"));
-  return outputs;
+  const [page, secondPage] = parts.filter(isPage);
+  if (secondPage) throw new UserError(`Cannot declare a second page of ${name}, ${quote(secondPage.title)}.`);
+  const unknown = page?.panels.flatMap(tablesIn).find((table) => !namesOf("table").includes(table));
+  if (unknown) throw new UserError(`Cannot use $rows(${unknown}) in a panel of ${name}: it has no such table.`);
+  return parts;
 }

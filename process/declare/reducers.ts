@@ -4,6 +4,7 @@ import type { Aggregate } from "./aggregates.ts";
 import { cellOf, type Column, findColumn, type Row, type Scalar, storable } from "./columns.ts";
 
 const BYTES_A_VALUE = 40;
+const SUMMARIES: Record<string, Column["summary"]> = { count: "sum", sum: "sum", max: "max" };
 
 /** Its state is plain JSON, and the order of adding and merging does not matter. */
 export interface Reducer<State = unknown> {
@@ -36,7 +37,7 @@ export function aggregating(
   const hiding = measures.flatMap(({ name, fold }, index) => fold.hidesState ? [{ name, index }] : []);
   return {
     signature: measures.map(({ name, kind, field }) => `${name} = ${kind}(${field ?? ""})`).join(", "),
-    columns: measures.map(({ name, fold }) => ({ name, ...fold.column })),
+    columns: measures.map(({ name, kind, fold }) => ({ name, ...fold.column, summary: SUMMARIES[kind] })),
     create: () => measures.map(({ fold }) => fold.create()),
     add(state, row) {
       for (let index = 0; index < measures.length; index++) state[index] = measures[index].fold.add(state[index], row);

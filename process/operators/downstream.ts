@@ -4,6 +4,7 @@ import type { OutputPlan, SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
 import type { Topology } from "../contract/topology.ts";
+import type { Received } from "../contract/window_row.ts";
 import { stageOf } from "../declare/graph.ts";
 import { isRowPerEvent } from "../declare/output.ts";
 import { Flow } from "./flow.ts";
@@ -18,6 +19,8 @@ const MAX_OUTPUT_BYTES = 8 * 1024 * 1024;
 export class Downstream {
   readonly flow: Flow;
   readonly outbox = new Outbox();
+  /** Of what has been added since the last writes were taken. */
+  received: Received = {};
   readonly #feeders: readonly (readonly [StepPlan, Feeder])[];
   readonly #outlets: readonly Outlet[];
   /** Not stored, so a new owner begins by telling every step where it stands. */
@@ -52,9 +55,20 @@ export class Downstream {
     return sizeBytes >= MAX_OUTPUT_BYTES || this.#feeders.some(([, feeder]) => feeder.isFull);
   }
 
+  noteReceipt(receivedMs: number | undefined): void {
+    if (receivedMs! < (this.received.receivedMs ?? Infinity)) this.received = { receivedMs };
+  }
+
+  takeGivenCount(): number {
+    const { givenCount } = this.flow;
+    this.flow.givenCount = 0;
+    return givenCount;
+  }
+
   takeWrites(watermarkMs: number): Write[] {
     for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs);
-    for (const outlet of this.#outlets) outlet.flush();
+    for (const outlet of this.#outlets) outlet.flush(this.received);
+    this.received = {};
     return this.outbox.take();
   }
 
@@ -64,7 +78,9 @@ export class Downstream {
     const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
     for (let owner = 0; owner < owners; owner++) {
       if (!watermark && !byOwner.has(owner)) continue;
-      for (const record of encodeMessages({}, byOwner.get(owner) ?? [], { watermark })) {
+      for (
+        const record of encodeMessages(byOwner.has(owner) ? this.received : {}, byOwner.get(owner) ?? [], { watermark })
+      ) {
         this.outbox.add(step.inputTopic, owner, record);
       }
     }

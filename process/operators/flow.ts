@@ -24,6 +24,8 @@ type Push = (row: Row, timeMs: number) => void;
 
 /** Takes one stage's rows through the steps without state, to each branch that they lead to. */
 export class Flow {
+  /** How many rows its branches have been given. Whoever reads it resets it. */
+  givenCount = 0;
   readonly #context: BatchingContext;
   readonly #push: Push;
   /** Where the latest row got to. The two arrays are reused, and hold `#reachedCount` places. */
@@ -47,6 +49,7 @@ export class Flow {
     const rejection = this.#route(row, timeMs);
     if (this.#context.isMissingEntries) return "needs entries";
     if (rejection) return rejection;
+    this.givenCount += this.#reachedCount;
     let isLateAnywhere = false;
     for (let index = 0; index < this.#reachedCount; index++) {
       if (this.#reached[index].add(this.#items[index], timeMs, watermarkMs)) isLateAnywhere = true;

@@ -4,7 +4,7 @@ import { toBytes } from "../../support/text.ts";
 import { Rejection } from "../contract/event.ts";
 import { encodeRows, HOUR_MS } from "../contract/parquet_rows.ts";
 import type { OutputPlan, ParquetPlan, TablePlan, TopicPlan } from "../contract/plan.ts";
-import { presentRow, type RowChange } from "../contract/window_row.ts";
+import { presentRow, type Received, type RowChange } from "../contract/window_row.ts";
 import { cellOf, type Row, type Scalar } from "../declare/columns.ts";
 import type { Branch } from "./flow.ts";
 import type { Outbox } from "./outbox.ts";
@@ -17,7 +17,7 @@ const HEAVY_HOUR_CHARS = 2 * 1024 * 1024;
 export interface Outlet<Item = unknown> extends Branch<Item> {
   /** The size of what has not gone to the outbox yet. */
   readonly heldChars: number;
-  flush(): void;
+  flush(received: Received): void;
 }
 
 /** Where an outlet writes to, and from which task. */
@@ -65,9 +65,9 @@ export function tableOutlet(plan: TablePlan, { outbox, topic, taskPartition }: D
       outlet.heldChars += json.length;
       return false;
     },
-    flush() {
+    flush(received: Received) {
       if (changesJson.length === 0) return;
-      for (const record of encodeJsonMessages({}, changesJson)) {
+      for (const record of encodeJsonMessages(received, changesJson)) {
         outbox.add(topic.name, taskPartition % topic.partitions, record);
       }
       changesJson = [];

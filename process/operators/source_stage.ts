@@ -7,6 +7,7 @@ import {
   type StatePart,
   type Write,
 } from "../../log/mod.ts";
+import type { Measures } from "../../support/meter.ts";
 import { deadLetter } from "../contract/dead_letter.ts";
 import { readEvent, Rejection } from "../contract/event.ts";
 import type { SourcePlan } from "../contract/plan.ts";
@@ -30,6 +31,8 @@ export class SourceStage implements Stage {
   readonly state: Record<string, StatePart>;
   readonly #requests = new SeenRequests();
   readonly #downstream: Downstream;
+  /** The counts before what has not been measured yet. */
+  #measured: Counts | undefined;
   #counts: Counts = { events: 0, late: 0, dead: 0, repeated: 0, tombstones: 0 };
 
   constructor(
@@ -58,7 +61,9 @@ export class SourceStage implements Stage {
 
   async consume({ batches, fromOffset, startOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
     const { flow } = this.#downstream;
+    this.#measured ??= { ...this.#counts };
     for (const batch of batches) {
+      this.#downstream.noteReceipt(batch.hasAppendTime ? batch.maxTimestampMs : nowMs);
       for (const record = new RecordCursor(batch, fromOffset); record.next();) {
         const event = this.#admit(record, nowMs);
         while (event && !this.#add(record, event, nowMs)) {
@@ -72,6 +77,13 @@ export class SourceStage implements Stage {
 
   takeWrites(): Write[] {
     return this.#downstream.takeWrites(this.clock.watermarkMs);
+  }
+
+  takeMeasures(): Measures {
+    const [now, before] = [this.#counts, this.#measured ?? this.#counts];
+    this.#measured = undefined;
+    const [late, dead] = [now.late - before.late, now.dead - before.dead];
+    return { eventsIn: now.events - before.events + dead, eventsOut: this.#downstream.takeGivenCount(), late, dead };
   }
 
   progress(): Omit<Progress, "offset"> {

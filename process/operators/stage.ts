@@ -1,4 +1,5 @@
 import type { Chunk, Stateful, Write } from "../../log/mod.ts";
+import type { Measures } from "../../support/meter.ts";
 import type { Progress } from "../contract/progress.ts";
 
 /** The logic of one task. It reads no clock, and waits for nothing but the entries of lookup tables. */
@@ -11,5 +12,7 @@ export interface Stage extends Stateful {
   consume(chunk: Chunk, nowMs: number, signal: AbortSignal): Promise<void>;
   /** What is to be written since the last call. It must be committed with the state's changes, or all is void. */
   takeWrites(): Write[];
+  /** What it has taken and given since the last call. */
+  takeMeasures(): Measures;
   progress(): Omit<Progress, "offset">;
 }

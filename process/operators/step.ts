@@ -1,6 +1,6 @@
 /** A step with state has two halves: a feeder in each task that makes its input, and an operator for each share of keys. */
 import type { Message, StatePart } from "../../log/mod.ts";
-import type { RowChange } from "../contract/window_row.ts";
+import type { Received, RowChange } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
 import type { Branch } from "./flow.ts";
 
@@ -16,7 +16,7 @@ export interface WatermarkReport {
 }
 
 /** What a step's input topic holds. The watermark applies after the entries. */
-export type StepMessage = Message<{ readonly watermark?: WatermarkReport }, StepEntry>;
+export type StepMessage = Message<Received & { readonly watermark?: WatermarkReport }, StepEntry>;
 
 export interface Feeder<Entry extends StepEntry = StepEntry> {
   readonly branches: readonly Branch[];

@@ -7,6 +7,7 @@ import {
   type StatePart,
   type Write,
 } from "../../log/mod.ts";
+import type { Measures } from "../../support/meter.ts";
 import { toBytes } from "../../support/text.ts";
 import { deadLetter } from "../contract/dead_letter.ts";
 import type { Rejection } from "../contract/event.ts";
@@ -36,6 +37,8 @@ export class StepStage implements Stage {
   #rows: TimedRow[] = [];
   #changes: RowChange[] = [];
   #uncommittedInputBytes = 0;
+  #rowsTaken = 0;
+  #measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
 
   constructor(
     private readonly topology: Topology,
@@ -66,8 +69,11 @@ export class StepStage implements Stage {
 
   async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
     for (const record of recordsOf(batches, fromOffset)) {
-      const { entries, watermark } = decodeMessage<StepMessage>(this.step.inputTopic, record);
+      const { entries, watermark, receivedMs } = decodeMessage<StepMessage>(this.step.inputTopic, record);
       for (const entry of entries) this.#operator.accept(entry);
+      this.#downstream.noteReceipt(receivedMs);
+      this.#rowsTaken += entries.length;
+      this.#measures.eventsIn += entries.length;
       if (watermark) this.#hear(watermark);
       this.#uncommittedInputBytes += record.value()!.length;
     }
@@ -82,7 +88,8 @@ export class StepStage implements Stage {
 
   takeWrites(): Write[] {
     this.#operator.announceOpenRows?.();
-    const records = this.#changes.length > 0 ? encodeMessages({}, this.#changes) : [];
+    const records = this.#changes.length > 0 ? encodeMessages(this.#downstream.received, this.#changes) : [];
+    this.#measures.eventsOut += this.#changes.length;
     for (const { changesTopic } of this.#tables) {
       for (const record of records) this.#downstream.outbox.add(changesTopic, this.partition, record);
     }
@@ -91,8 +98,14 @@ export class StepStage implements Stage {
     return this.#downstream.takeWrites(this.#operator.watermarkMs);
   }
 
+  takeMeasures(): Measures {
+    const measures = this.#measures;
+    this.#measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
+    return { ...measures, eventsOut: measures.eventsOut + this.#downstream.takeGivenCount() };
+  }
+
   progress(): Omit<Progress, "offset"> {
-    return { watermarkMs: this.#operator.watermarkMs };
+    return { watermarkMs: this.#operator.watermarkMs, rowsTaken: this.#rowsTaken };
   }
 
   #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {
@@ -103,6 +116,7 @@ export class StepStage implements Stage {
   }
 
   #bury(row: Row, { reason }: Rejection, nowMs: number): void {
+    this.#measures.dead++;
     const origin = { stage: "step", pipeline: this.topology.plan.name, step: this.step.name } as const;
     this.#downstream.outbox.add(
       this.step.deadTopic,

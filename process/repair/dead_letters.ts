@@ -1,12 +1,4 @@
-import {
-  Changelog,
-  type Log,
-  type NewRecord,
-  readRange,
-  recordsOf,
-  type StoredOffset,
-  type Write,
-} from "../../log/mod.ts";
+import { Changelog, type Log, type NewRecord, readRange, recordsOf, type Write } from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { type DeadLetter, originalOf, readDeadLetter } from "../contract/dead_letter.ts";
@@ -17,9 +9,9 @@ import { resentKey } from "./buried_records.ts";
 
 const NO_STATE = { state: {} };
 
-interface Page {
-  readonly letters: readonly DeadLetter[];
-  readonly readTo: StoredOffset;
+interface OffsetRange {
+  readonly start: number;
+  readonly end: number;
 }
 
 /** The dead letters of one source that have not been resent. */
@@ -35,7 +27,7 @@ export class DeadLetters {
 
   /** Oldest first. */
   async *list(): AsyncGenerator<DeadLetter> {
-    for await (const { letters } of this.#pages()) yield* letters;
+    for await (const { letters } of this.pages(await this.unsentRange())) yield* letters;
   }
 
   /**
@@ -47,7 +39,8 @@ export class DeadLetters {
     await log.ensureTopic({ name: this.#bookmarkTopic, kind: "internal", partitions: 1 });
     const writer = await log.fence(this.#bookmarkTopic);
     const totals = { resent: 0, kept: 0 };
-    for await (const { letters, readTo } of this.#pages()) {
+    const { topicId, ...range } = await this.unsentRange();
+    for await (const { letters, readTo } of this.pages(range)) {
       const revived: NewRecord[] = [];
       const kept: NewRecord[] = [];
       for (const letter of letters) {
@@ -55,7 +48,8 @@ export class DeadLetters {
         if (record) revived.push(record);
         else kept.push({ value: toBytes(JSON.stringify(letter)) });
       }
-      const bookmark = await this.#bookmark.prepare(NO_STATE, readTo, clock.monotonicMs());
+      const place = { topic: source.deadTopic, topicId, offset: readTo };
+      const bookmark = await this.#bookmark.prepare(NO_STATE, place, clock.monotonicMs());
       const writes: Write[] = [
         { topic: source.inputTopic, partition: 0, records: revived },
         { topic: source.deadTopic, partition: 0, records: kept },
@@ -69,21 +63,33 @@ export class DeadLetters {
     return totals;
   }
 
-  async *#pages(): AsyncGenerator<Page> {
+  async unsentRange(): Promise<OffsetRange & { readonly topicId: string }> {
     const { log, source, runtime: { signal } } = this;
     const topic = await log.describeTopic(source.deadTopic);
-    if (!topic) return;
+    if (!topic) return { start: 0, end: 0, topicId: "" };
     const at = { topic: topic.name, partition: 0 };
     const hasBookmark = await log.describeTopic(this.#bookmarkTopic) !== undefined;
     const bookmark = hasBookmark ? (await this.#bookmark.restore(() => NO_STATE, signal)).input : undefined;
     const start = Math.max(await log.offsetOf(at, "start"), bookmark?.topicId === topic.id ? bookmark.offset : 0);
-    for await (const chunk of readRange(log, at, start, await log.offsetOf(at, "stable"), signal)) {
+    return { start, end: await log.offsetOf(at, "stable"), topicId: topic.id };
+  }
+
+  async *pages({ start, end }: OffsetRange): AsyncGenerator<{ letters: DeadLetter[]; readTo: number }> {
+    for await (
+      const chunk of readRange(
+        this.log,
+        { topic: this.source.deadTopic, partition: 0 },
+        start,
+        end,
+        this.runtime.signal,
+      )
+    ) {
       const letters = recordsOf(chunk.batches, chunk.fromOffset)
         .flatMap((record) =>
           [readDeadLetter(record.value() ?? new Uint8Array())].filter((letter) => letter !== undefined)
         )
         .toArray();
-      yield { letters, readTo: { topic: topic.name, topicId: topic.id, offset: chunk.nextOffset } };
+      yield { letters, readTo: chunk.nextOffset };
     }
   }
 

@@ -1,9 +1,12 @@
-import { type Log, partitionsOf } from "../../log/mod.ts";
+import type { Log } from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
+import type { DeadLetter } from "../contract/dead_letter.ts";
 import type { Plan } from "../contract/plan.ts";
-import { type Counts, NO_TIME, readProgress } from "../contract/progress.ts";
+import { type Counts, NO_TIME } from "../contract/progress.ts";
+import { DeadLetterTally } from "./dead_letter_tally.ts";
 import { DeadLetters } from "./dead_letters.ts";
+import { lagsOf, type StageLag } from "./lag.ts";
 
 /** One line of `status`. Null is for what does not apply, or is not known yet. */
 export type StageStatus = {
@@ -24,58 +27,49 @@ export type StageStatus = {
 };
 
 /** Reads the log only, so it works whether or not the stages run. */
-export async function statusOf(log: Log, plan: Plan, runtime: Runtime): Promise<StageStatus[]> {
-  const progressOf = await readProgress(log, plan);
-  const deadByStage = await countDeadLetters(log, plan, runtime);
+export class StatusReader {
+  /** By source. */
+  readonly #tallies: ReadonlyMap<string, DeadLetterTally>;
 
-  const describe = async (stage: StageStatus["stage"], name: string, inputTopic: string): Promise<StageStatus> => {
-    const topic = await log.describeTopic(inputTopic);
-    const partitions = topic ? partitionsOf(topic) : [];
-    const lags = await Promise.all(
-      partitions.map(async (at) =>
-        Math.max(0, await log.offsetOf(at, "stable") - (progressOf(at)?.offset ?? await log.offsetOf(at, "start")))
-      ),
+  constructor(private readonly log: Log, private readonly plans: readonly Plan[], runtime: Runtime) {
+    const sources = plans.flatMap((plan) => plan.sources);
+    this.#tallies = new Map(
+      sources.map((source) => [source.name, new DeadLetterTally(new DeadLetters(log, source, runtime))]),
     );
-    const watermarksMs = partitions.map((at) => progressOf(at)?.watermarkMs ?? NO_TIME);
-    const lowestMs = Math.min(...watermarksMs);
+  }
+
+  async read(): Promise<{ readonly status: StageStatus; readonly detail: StageLag }[]> {
+    for (const tally of this.#tallies.values()) await tally.update();
+    const stages = await lagsOf(this.log, this.plans);
+    return stages.map((detail) => ({ status: this.#statusOf(detail), detail }));
+  }
+
+  /** As of the last `read`. */
+  newestDeadLetters(): { readonly source: string; readonly letter: DeadLetter }[] {
+    return [...this.#tallies].flatMap(([source, { newest }]) =>
+      newest.toReversed().map((letter) => ({ source, letter }))
+    );
+  }
+
+  #statusOf({ pipeline, stage, name, lag, watermarkMs, tasks }: StageLag): StageStatus {
+    const isSource = stage === "source";
+    const watermarksMs = tasks.map((task) => task?.watermarkMs ?? NO_TIME);
     const total = (count: keyof Counts) =>
-      stage === "source" ? partitions.reduce((sum, at) => sum + (progressOf(at)?.counts?.[count] ?? 0), 0) : null;
+      isSource ? tasks.reduce((sum, task) => sum + (task?.counts?.[count] ?? 0), 0) : null;
+    const tallies = isSource ? [this.#tallies.get(name)!] : [...this.#tallies.values()];
     return {
-      pipeline: plan.name,
+      pipeline,
       stage,
       name,
-      partitions: partitions.length,
-      lag: lags.reduce((sum, lag) => sum + lag, 0),
-      watermark: topic && lowestMs > NO_TIME ? formatTime(lowestMs) : null,
-      slowest_partition: topic && stage === "source" ? watermarksMs.indexOf(lowestMs) : null,
+      partitions: tasks.length,
+      lag,
+      watermark: watermarkMs === undefined ? null : formatTime(watermarkMs),
+      slowest_partition: isSource && tasks.length > 0 ? watermarksMs.indexOf(Math.min(...watermarksMs)) : null,
       events: total("events"),
       late: total("late"),
-      dead: deadByStage.get(`${stage} ${name}`) ?? 0,
+      dead: tallies.reduce((sum, tally) => sum + tally.countOf(pipeline, stage, name), 0),
       repeated: total("repeated"),
       tombstones: total("tombstones"),
     };
-  };
-  return await Promise.all([
-    ...plan.sources.map((source) => describe("source", source.name, source.inputTopic)),
-    ...plan.steps.map((step) => describe("step", step.name, step.inputTopic)),
-    ...plan.tables.map((table) => describe("sink", table.name, table.changesTopic)),
-    ...plan.parquets.map((parquet) => describe("sink", `${parquet.name}/`, parquet.inputTopic)),
-  ]);
-}
-
-/** What the collector turned away counts for the source. */
-async function countDeadLetters(log: Log, plan: Plan, runtime: Runtime): Promise<Map<string, number>> {
-  const counts = new Map<string, number>();
-  for (const source of plan.sources) {
-    for await (const { origin } of new DeadLetters(log, source, runtime).list()) {
-      if (origin.stage !== "ingest" && origin.pipeline !== plan.name) continue;
-      const key = origin.stage === "sink"
-        ? `sink ${origin.table}`
-        : origin.stage === "step"
-        ? `step ${origin.step}`
-        : `source ${source.name}`;
-      counts.set(key, (counts.get(key) ?? 0) + 1);
-    }
   }
-  return counts;
 }

@@ -10,6 +10,7 @@ import {
   type Writer,
 } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
+import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { type StagePlan, writerId } from "../contract/plan.ts";
 import { publishProgress } from "../contract/progress.ts";
@@ -78,10 +79,11 @@ export async function runTask<S extends Stage>(
   const expected = input ?? beginning;
   if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(stage);
 
-  await new TaskLoop(spec, runtime, stage, writer, changelog, account, { ...beginning, offset }).run(onRunning);
+  using loop = new TaskLoop(spec, runtime, stage, writer, changelog, account, { ...beginning, offset });
+  await loop.run(onRunning);
 }
 
-class TaskLoop<S extends Stage> {
+class TaskLoop<S extends Stage> implements Disposable {
   readonly #at: TopicPartition;
   readonly #inputTrimmer: Trimmer;
   readonly #stateTrimmer: Trimmer;
@@ -90,6 +92,7 @@ class TaskLoop<S extends Stage> {
   #committedAtMs = -Infinity;
   #publishedAtMs = -Infinity;
   #inputTrimmedAtMs = -Infinity;
+  #measuredStateBytes = 0;
 
   constructor(
     private readonly spec: TaskSpec<S>,
@@ -131,6 +134,17 @@ class TaskLoop<S extends Stage> {
     if (this.#isDirty) await this.#commit();
   }
 
+  [Symbol.dispose](): void {
+    this.#measure({}, 0);
+  }
+
+  #measure(measures: Measures, stateBytes: number): void {
+    const { topology, plan, ownsInput } = this.spec;
+    const labels = { pipeline: topology.plan.name, stage: ownsInput ? "step" : "source", name: plan.name } as const;
+    this.runtime.meter?.(labels, { ...measures, stateGrowthBytes: stateBytes - this.#measuredStateBytes });
+    this.#measuredStateBytes = stateBytes;
+  }
+
   #nextDutyMs(): number {
     if (!this.#isDirty) return this.#publishedAtMs + REPUBLISH_INTERVAL_MS;
     return this.#committedAtMs + (this.#hasBacklog ? BACKLOG_COMMIT_INTERVAL_MS : COMMIT_INTERVAL_MS);
@@ -148,11 +162,13 @@ class TaskLoop<S extends Stage> {
   /** The order of a commit. Output, watermark, state and offset are one transaction; all that follows may be lost. */
   async #commit(): Promise<void> {
     const { clock } = this.runtime;
+    const startMs = clock.monotonicMs();
     const output = this.stage.takeWrites();
     const state = await this.changelog.prepare(this.stage, this.input, clock.monotonicMs());
     await this.writer.commit([...output, state.write]);
     this.#isDirty = false;
     this.#committedAtMs = clock.monotonicMs();
+    this.#measure({ ...this.stage.takeMeasures(), commitMs: this.#committedAtMs - startMs }, this.stage.stateBytes);
     await this.#afterCommit();
     this.#stateTrimmer.trimBefore(state.obsoleteBefore ?? 0);
   }

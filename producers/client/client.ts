@@ -45,7 +45,7 @@ export function createClient(options: ClientOptions): Client {
     if (Date.now() - reportedAtMs < REPORT_INTERVAL_MS) return;
     reportedAtMs = Date.now();
     try {
-      (options.onError ?? console.error)(
+      (options.onError ?? (({ message }) => console.error(message)))(
         new Error(`Tidemark has lost ${lost} of this client's events, the latest because ${cause}.`),
       );
     } catch {

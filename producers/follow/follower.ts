@@ -68,7 +68,8 @@ export class Follower implements Disposable {
   }
 
   async #recover(places: readonly Place[]): Promise<void> {
-    const { path, bookmarkPath } = this.options;
+    const { bookmarkPath } = this.options;
+    const path = await Deno.realPath(this.options.path).catch(() => this.options.path);
     const known = { finished: this.#finished, open: this.#files.map(({ place }) => place) };
     const { files, lost } = await findRotated({
       path,
@@ -81,7 +82,7 @@ export class Follower implements Disposable {
     this.#isBookmarkStale = true;
     if (lost === 0) return;
     this.runtime.reporter.say(
-      `${path} was truncated or replaced, and no copy is beside it. Any lines that had not been read are lost.`,
+      `No copy of what ${path} held before is beside it. If that had unread lines, they are lost.`,
     );
   }
 
@@ -122,7 +123,8 @@ export class Follower implements Disposable {
   }
 
   async #isShortCopy(file: LogFile): Promise<boolean> {
-    return file.path !== this.options.path && (await file.stat()).size < file.place.offset;
+    return inodeOf(await Deno.stat(this.options.path).catch(() => file.stat())) !== file.place.inode &&
+      (await file.stat()).size < file.place.offset;
   }
 
   async #letGoOfOldest(): Promise<void> {

@@ -1,9 +1,9 @@
 /** Finds what became of a log while nobody was looking. */
-import { basename, dirname, join } from "node:path";
+import { basename, dirname, join, parse } from "node:path";
 import { inodeOf, LogFile, type Place } from "./log_file.ts";
 
-/** As in access.log.1, access.log-20260301 and access.log.2.gz. */
-const ROTATED_SUFFIX = /^[._-]\d[\d._-]*(\.gz)?$/;
+/** As in access.log.1, access.log-20260301.gz and access-2026-03-01T10-00-00.000-size.log. */
+const ROTATION_MARK = /^[._-]\d(?:[\d._TZ-]*)(?:size|time)?$/;
 /** File times come from a coarser clock than the process's. */
 const CLOCK_SLACK_MS = 50;
 
@@ -56,8 +56,11 @@ export async function findRotated(
 }
 
 function isRotatedName(path: string, other: string): boolean {
-  return basename(other).startsWith(basename(path)) &&
-    ROTATED_SUFFIX.test(basename(other).slice(basename(path).length));
+  const [{ name: stem, ext }, name] = [parse(path), basename(other).replace(/\.gz$/, "")];
+  if (name.startsWith(stem + ext)) return ROTATION_MARK.test(name.slice(stem.length + ext.length));
+  // A bare number there would more likely be another log's: access-2.log.
+  const mark = name.startsWith(stem) && name.endsWith(ext) ? name.slice(stem.length, name.length - ext.length) : "";
+  return mark.length > 8 && ROTATION_MARK.test(mark);
 }
 
 /** By the time of their last write. */

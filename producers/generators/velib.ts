@@ -22,7 +22,7 @@ export function velibStations(sites: readonly StationSite[], random: Random): Ev
       ...site,
       docks: 20 + Math.floor(random() ** 2 * 40),
       pull: Math.max(-1, 1 - kilometres / 3.5),
-      usualFill: 0.25 + random() * 0.3,
+      usualFill: 0.25 + random() * 0.3 + random() ** 12 * 0.8,
       electricShare: 0.2 + random() * 0.4,
       phase: random() * 100,
       isRenting: random() > 0.01,

@@ -2,12 +2,12 @@ import { Command } from "commander";
 import { pollOnce, runPoller, shown } from "../../producers/gbfs/poller.ts";
 import { formatDuration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
-import { healthHandler, healthPortOption } from "../health_port.ts";
+import { healthPortOption, stageHandler } from "../health_port.ts";
 import { serve, urlOf } from "../http.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
 import { addPollOptions, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
 import { httpUrl } from "../setting_parsers.ts";
 import { flagValue, LISTEN_SETTINGS, useSettings } from "../settings.ts";
+import { stageRuntime } from "../stage_runtime.ts";
 import { say } from "../terminal.ts";
 
 export function pollCommand(): Command {
@@ -23,7 +23,7 @@ export function pollCommand(): Command {
   const readSettings = useSettings(command, LISTEN_SETTINGS, ["port"]);
   return command.action(async (flags: PollFlags & { once?: boolean; url?: string; port: number }) => {
     const settings = readSettings();
-    const runtime = stoppableRuntime();
+    const runtime = await stageRuntime(flags.once ? { logFormat: "text" } : settings);
     const options = pollerOptionsOf(flags, flags.url ?? urlOf(settings.host, settings.port), settings, runtime);
     if (flags.once) {
       const { accepted, rejected } = await pollOnce(options, runtime).catch((error: unknown) => {
@@ -32,7 +32,7 @@ export function pollCommand(): Command {
       return say(`${accepted} accepted, ${rejected} rejected`);
     }
     let isReady = false;
-    await using server = serve(settings, flags.port, "--port", healthHandler(() => isReady));
+    await using server = serve(settings, flags.port, "--port", stageHandler(() => isReady, runtime.metrics, settings));
     say(`Health: ${server.url}/readyz\nPolling ${shown(options.feed)} every ${formatDuration(options.everyMs)}`);
     await runPoller(options, runtime, (now) => isReady = now);
   });

@@ -1,11 +1,11 @@
-/** `ingest`, `process`, `sink` and `poll`: one stage to a process. */
+/** `ingest`, `process`, `sink`, `poll` and `dashboard`: one stage to a process. */
 import { Command } from "commander";
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/contract/plan.ts";
+import { lagsOf, type StageKind } from "../../process/repair/lag.ts";
 import type { Runtime } from "../../support/retry.ts";
-import { healthHandler, healthPortOption } from "../health_port.ts";
+import { healthPortOption, stageHandler } from "../health_port.ts";
 import { serve } from "../http.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
 import {
@@ -19,7 +19,8 @@ import {
   type Settings,
   useSettings,
 } from "../settings.ts";
-import { allOf, type Service } from "../stages/service.ts";
+import { stageRuntime } from "../stage_runtime.ts";
+import { allOf, type OnReadiness, type Service } from "../stages/service.ts";
 import { say } from "../terminal.ts";
 import { pollCommand } from "./poll.ts";
 
@@ -30,11 +31,13 @@ export function stageCommands(): Command[] {
     workerCommand(
       new Command("process").description("run the pipelines' steps; any number of copies share the work"),
       [...PROCESS_SETTINGS, ...POSTGRES_SETTINGS],
+      ["source", "step"],
       async (...given) => await (await import("../stages/process.ts")).processStage(...given),
     ),
     workerCommand(
       new Command("sink").description("write the pipelines' tables and Parquet; any number of copies share the work"),
       [...POSTGRES_SETTINGS, ...PARQUET_SETTINGS],
+      ["sink"],
       async (log, plans, _, settings) =>
         allOf([
           (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
@@ -47,6 +50,7 @@ export function stageCommands(): Command[] {
         ]),
     ),
     pollCommand(),
+    dashboardCommand(),
   ];
 }
 
@@ -57,12 +61,36 @@ function ingestCommand(): Command {
     const settings = readSettings();
     const plans = await loadPlans(pipelines, settings);
     const { ingestStage } = await import("../stages/ingest.ts");
-    const runtime = stoppableRuntime();
+    const runtime = await stageRuntime(settings);
     await withLog(settings, runtime, async (log) => {
       const { handler, service } = ingestStage(log, plans, settings, runtime, () => true);
       await using server = serve(settings, settings.port, "TIDEMARK_PORT", handler);
       say(`Collector: ${server.url}`);
-      await service(runtime, () => runtime.reporter.sayOnce(`Ready, on ${log.description}`));
+      await service(runtime, announcingOnce(log));
+    });
+  });
+}
+
+function dashboardCommand(): Command {
+  const command = new Command("dashboard").description("serve the pipelines' figures and health as a web page")
+    .addOption(pipelinesOption());
+  const readSettings = useSettings(command, [
+    ...LISTEN_SETTINGS,
+    "dashboardPort",
+    ...POSTGRES_SETTINGS,
+    ...LOG_SETTINGS,
+  ]);
+  return command.action(async ({ pipelines }: { pipelines: string[] }) => {
+    const settings = readSettings();
+    const plans = await loadPlans(pipelines, settings);
+    const { dashboardStage } = await import("../stages/dashboard.ts");
+    const runtime = await stageRuntime(settings);
+    await withLog(settings, runtime, async (log) => {
+      runtime.metrics.readLags = () => lagsOf(log, plans);
+      const { handler, service } = dashboardStage(log, plans, settings, runtime);
+      await using server = serve(settings, settings.dashboardPort, "TIDEMARK_DASHBOARD_PORT", handler);
+      say(`Dashboard: ${server.url}`);
+      await service(runtime, announcingOnce(log));
     });
   });
 }
@@ -70,6 +98,7 @@ function ingestCommand(): Command {
 function workerCommand(
   command: Command,
   ownSettings: readonly SettingName[],
+  kinds: readonly StageKind[],
   createService: (
     log: Log,
     plans: Plan[],
@@ -83,16 +112,28 @@ function workerCommand(
   return command.action(async (flags: { pipelines: string[]; port: number }) => {
     const settings = readSettings();
     const plans = await loadPlans(flags.pipelines, settings);
-    const runtime = stoppableRuntime();
+    const runtime = await stageRuntime(settings);
     let isReady = false;
     await withLog(settings, runtime, async (log) => {
+      runtime.metrics.readLags = () => lagsOf(log, plans, kinds);
       const service = await createService(log, plans, flags.pipelines, settings, runtime);
-      await using server = serve(settings, flags.port, "--port", healthHandler(() => isReady));
+      await using server = serve(
+        settings,
+        flags.port,
+        "--port",
+        stageHandler(() => isReady, runtime.metrics, settings),
+      );
       say(`Health: ${server.url}/readyz`);
-      await service(runtime, (now) => {
-        isReady = now;
-        if (isReady) runtime.reporter.sayOnce(`Ready, on ${log.description}`);
-      });
+      const announce = announcingOnce(log);
+      await service(runtime, (now) => announce(isReady = now));
     });
   });
+}
+
+function announcingOnce(log: Log): OnReadiness {
+  let hasAnnounced = false;
+  return (isReady) => {
+    if (isReady && !hasAnnounced) say(`Ready, on ${log.description}`);
+    hasAnnounced ||= isReady;
+  };
 }

@@ -1,7 +1,6 @@
 import { Command } from "commander";
 import { runPoller } from "../../producers/gbfs/poller.ts";
 import { UserError } from "../../support/errors.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
 import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
 import { addPollOptions, POLLED_SOURCE, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
 import {
@@ -12,6 +11,7 @@ import {
   PROCESS_SETTINGS,
   useSettings,
 } from "../settings.ts";
+import { stageRuntime } from "../stage_runtime.ts";
 import { say } from "../terminal.ts";
 import { firstSteps, welcome } from "../welcome.ts";
 
@@ -22,6 +22,7 @@ export function startCommand(): Command {
   addPollOptions(command.option("--poll", "also poll a bike-share feed, as `poll` does"));
   const readSettings = useSettings(command, [
     ...COLLECTOR_SETTINGS,
+    "dashboardPort",
     ...LOG_SETTINGS,
     ...POSTGRES_SETTINGS,
     ...PARQUET_SETTINGS,
@@ -46,7 +47,7 @@ export function startCommand(): Command {
         say(welcome(plans, addresses, firstSteps(plans, addresses, settings.tokens !== undefined)));
         if (poll) await runPoller(pollerOptionsOf(flags, addresses.collector, settings, runtime), runtime, () => {});
       },
-    }, stoppableRuntime());
+    }, await stageRuntime(settings));
     say("Stopped.");
   });
 }

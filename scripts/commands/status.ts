@@ -3,7 +3,7 @@ import type { Log } from "../../log/mod.ts";
 import type { DeadLetter, Origin } from "../../process/contract/dead_letter.ts";
 import type { SourcePlan } from "../../process/contract/plan.ts";
 import { DeadLetters } from "../../process/repair/dead_letters.ts";
-import { statusOf } from "../../process/repair/status.ts";
+import { StatusReader } from "../../process/repair/status.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
@@ -47,7 +47,7 @@ export function statusCommand(): Command {
     await withLog(settings, runtime, async (log) => {
       if (flags.resend) return await resend(log, sourcesOf(plans), flags, runtime);
       if (flags.dead) return await showDead(log, sourcesOf(plans), flags, runtime);
-      const rows = (await Promise.all(plans.map((plan) => statusOf(log, plan, runtime)))).flat();
+      const rows = (await new StatusReader(log, plans, runtime).read()).map(({ status }) => status);
       printRows(flags.format, Object.keys(rows[0]), rows);
       for (const { name, inputTopic } of sourcesOf(plans)) {
         if (!rows.some((row) => row.stage === "source" && row.name === name && row.partitions === 0)) continue;

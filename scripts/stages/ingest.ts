@@ -5,10 +5,10 @@ import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/contract/plan.ts";
 import { networkIn } from "../../support/address.ts";
 import { quote, UserError } from "../../support/errors.ts";
-import type { Runtime } from "../../support/retry.ts";
 import type { Handler } from "../http.ts";
 import { sourcesOf } from "../pipelines.ts";
 import type { Settings } from "../settings.ts";
+import type { StageRuntime } from "../stage_runtime.ts";
 import { allOf, type Service } from "./service.ts";
 
 /** `isRestReady` is for whatever else shares the collector's port. */
@@ -16,10 +16,14 @@ export function ingestStage(
   log: Log,
   plans: readonly Plan[],
   settings: Settings,
-  { clock, reporter }: Runtime,
+  { clock, reporter, metrics }: StageRuntime,
   isRestReady: () => boolean,
 ): { handler: Handler; service: Service } {
   const destinations = sourcesOf(plans).map((source) => new LogDestination(log, source, clock));
+  // So that the first event shows as an increase.
+  for (const { name } of sourcesOf(plans)) {
+    metrics.meter({ stage: "ingest", name }, { eventsIn: 0, eventsOut: 0, rejected: 0, dead: 0 });
+  }
   const isReady = () => isRestReady() && destinations.every((destination) => destination.isReady);
   return {
     handler: createCollector({
@@ -28,6 +32,8 @@ export function ingestStage(
       bodyTimeoutMs: settings.bodyTimeoutMs,
       clock,
       reporter,
+      meter: metrics.meter,
+      metrics: metrics.respond,
       isReady,
     }),
     service: allOf(

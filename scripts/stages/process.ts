@@ -4,11 +4,12 @@ import type { Plan } from "../../process/contract/plan.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/runner/state_budget.ts";
 import { UserError } from "../../support/errors.ts";
+import type { Meter } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import type { Settings } from "../settings.ts";
-import { allOf, openTopology, type Service, withNoSay } from "./service.ts";
+import { allOf, openTopology, type Service } from "./service.ts";
 
 /** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
 const MAX_SHARE_OF_HEAP = 1 / 3;
@@ -17,6 +18,7 @@ export type ToWorker = { readonly settings: Settings; readonly pipelines: readon
 export type FromWorker =
   | { readonly isReady: boolean }
   | { readonly line: string }
+  | { readonly measured: Parameters<Meter> }
   | { readonly ended: { readonly problem?: string; readonly stack?: string } };
 
 /** This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. */
@@ -43,7 +45,7 @@ export async function worker(log: Log, plans: readonly Plan[], settings: Setting
   const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
     await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
   });
-  return allOf([...processors, withNoSay(database.run)]);
+  return allOf([...processors, database.run]);
 }
 
 export function heapShareBytes(): number {
@@ -51,12 +53,13 @@ export function heapShareBytes(): number {
 }
 
 function workerThread(start: ToWorker): Service {
-  return ({ signal, reporter }, onReadiness) =>
+  return ({ signal, reporter, meter }, onReadiness) =>
     new Promise((resolve, reject) => {
       const thread = new Worker(new URL("./process_worker.ts", import.meta.url), { type: "module" });
       thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
         if ("isReady" in data) return onReadiness(data.isReady);
         if ("line" in data) return reporter.sayPerSpell(data.line);
+        if ("measured" in data) return meter?.(...data.measured);
         thread.terminate();
         if (data.ended.problem) reject(new UserError(data.ended.problem));
         else if (data.ended.stack) reject(new Error(`A worker failed: ${data.ended.stack}`));

@@ -1,6 +1,7 @@
 /** The entry of each further thread of `process --workers N`. */
 import { systemClock } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
+import type { Meter } from "../../support/meter.ts";
 import { Reporter } from "../../support/reporter.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans } from "../pipelines.ts";
@@ -15,7 +16,8 @@ const stop = new AbortController();
 scope.onmessage = async ({ data }) => {
   if (data === "stop") return stop.abort();
   const reporter = new Reporter((line) => scope.postMessage({ line }), systemClock);
-  const runtime = { clock: systemClock, reporter, signal: stop.signal };
+  const meter: Meter = (...measured) => scope.postMessage({ measured });
+  const runtime = { clock: systemClock, reporter, meter, signal: stop.signal };
   try {
     const plans = await loadPlans(data.pipelines, data.settings);
     await withLog(

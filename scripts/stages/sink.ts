@@ -3,7 +3,7 @@ import type { Plan } from "../../process/contract/plan.ts";
 import { PostgresStore } from "../../sinks/postgres/postgres_store.ts";
 import { runTableSink } from "../../sinks/table_sink.ts";
 import { waitFor } from "../../support/retry.ts";
-import { withDatabase } from "../open_database.ts";
+import { watchDatabase, withDatabase } from "../open_database.ts";
 import type { Settings } from "../settings.ts";
 import { allOf, openTopology, type Service } from "./service.ts";
 
@@ -19,10 +19,11 @@ export function sinkStage(
   return (runtime, onReadiness) =>
     withDatabase(settings, runtime, async (database, url, runtime) => {
       onPostgresUrl(url);
-      await waitFor(runtime, () => database.transaction("start a session", () => Promise.resolve()));
+      await waitFor(runtime, () => database.ping());
       const shared = { log, store: new PostgresStore(database), acceptGaps: settings.acceptGaps };
-      await allOf(withTables.map((plan): Service => async (runtime, onReadiness) => {
+      const sinks = withTables.map((plan): Service => async (runtime, onReadiness) => {
         await runTableSink({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
-      }))(runtime, onReadiness);
+      });
+      await allOf([...sinks, watchDatabase(database)])(runtime, onReadiness);
     });
 }

@@ -48,8 +48,8 @@ export class Lake {
     return unlessAborted(waitFor({ ...this.options, signal }, prepare), signal);
   }
 
-  /** Any number of attempts at a range, even at the same time, leave its rows there once. */
-  write({ name: prefix }: ParquetPlan, range: OffsetRange, signal: AbortSignal): Promise<void> {
+  /** Any number of attempts at a range, even at the same time, leave its rows there once. Returns how many this one added. */
+  write({ name: prefix }: ParquetPlan, range: OffsetRange, signal: AbortSignal): Promise<number> {
     const work = async () => {
       signal.throwIfAborted();
       const rows = await readRows(this.options.log, range, signal);
@@ -57,7 +57,8 @@ export class Lake {
       const table = this.#tableOf(prefix);
       // Before any upload: another engine may have compacted the files of a range that the table has, and removed them.
       const writtenTo = await table.prepare(writerOf(range), columns, signal);
-      if (writtenTo >= range.toOffset) return;
+      if (writtenTo >= range.toOffset) return 0;
+      const rowCount = rows.hours.values().reduce((sum, hour) => sum + hour.rowCount, 0);
       const files: DataFile[] = [];
       for (const hours = [...rows.hours.keys()].sort((a, b) => a - b); hours.length > 0;) {
         const uploads = hours.splice(0, MAX_UPLOADS_AT_ONCE)
@@ -66,6 +67,7 @@ export class Lake {
         files.push(...await Promise.all(uploads));
       }
       await table.add({ writer: writerOf(range), version: range.toOffset, columns, files }, signal);
+      return rowCount;
     };
     return unlessAborted(this.#inTurn(work), signal);
   }

@@ -64,6 +64,7 @@ class ParquetTask {
   #writer!: Writer;
   /** The lake has every row before this. */
   #offset = 0;
+  #rowsTaken = 0;
   /** Where the range that has been committed, but not yet written, ends. */
   #rangeEnd: number | null = null;
   readonly state = { range_end: stateCell(() => this.#rangeEnd, (stored) => this.#rangeEnd = stored) };
@@ -159,7 +160,12 @@ class ParquetTask {
       fromOffset: this.#offset,
       toOffset: this.#rangeEnd!,
     };
-    await this.options.lake.write(this.plan, range, this.#deadline.signal);
+    const { clock, meter } = this.runtime;
+    const startMs = clock.monotonicMs();
+    const rows = await this.options.lake.write(this.plan, range, this.#deadline.signal);
+    this.#rowsTaken += rows;
+    const labels = { pipeline: this.options.topology.plan.name, stage: "sink", name: `${this.plan.name}/` } as const;
+    meter?.(labels, { eventsIn: rows, eventsOut: rows, commitMs: clock.monotonicMs() - startMs });
     [this.#offset, this.#rangeEnd] = [range.toOffset, null];
     await this.#commit();
     await this.#publish();
@@ -174,6 +180,9 @@ class ParquetTask {
   }
 
   #publish(offset = this.#offset): Promise<void> {
-    return publishProgress(this.options.log, this.options.topology.plan, this.#at, { offset });
+    return publishProgress(this.options.log, this.options.topology.plan, this.#at, {
+      offset,
+      rowsTaken: this.#rowsTaken,
+    });
   }
 }

@@ -2,6 +2,8 @@ import postgres from "postgres";
 import { messageOf, TransientError, UnavailableError, UserError } from "../../support/errors.ts";
 
 const MAX_CONNECTIONS = 4;
+const UNDEFINED_TABLE = "42P01";
+const QUERY_CANCELED = "57014";
 const APPLICATION_NAME = "tidemark";
 /** After this long, a client that is silent in the middle of a transaction loses it, and its locks. */
 const MAX_SILENCE = "15s";
@@ -59,6 +61,27 @@ export class Database {
     }
   }
 
+  /** Gives rows as JSON has them. A table that is not there yet has none. */
+  readOnly(query: string, timeLimit = "5s"): Promise<Record<string, unknown>[]> {
+    const rows = this.#sql.begin("read only", async (sql) => {
+      // Compiling a query takes longer than most of these do.
+      await sql.unsafe(
+        `set local statement_timeout = '${timeLimit}'; set local timezone = 'UTC'; set local jit = off; set local work_mem = '64MB'`,
+      );
+      return (await sql.unsafe(`select to_json(found.*) as row from (${query}) found`)).map(({ row }) => row);
+    });
+    return (rows as Promise<Record<string, unknown>[]>).catch((error: unknown) => {
+      if (sqlStateOf(error) === UNDEFINED_TABLE) return [];
+      throw sqlStateOf(error) === QUERY_CANCELED
+        ? new UserError(`The query took longer than ${timeLimit}.`)
+        : this.#explain("run the query", error);
+    });
+  }
+
+  async ping(): Promise<void> {
+    await this.#sql.unsafe("select").catch((error: unknown) => Promise.reject(this.#explain("start a session", error)));
+  }
+
   /** Postgres's idle limit misses a client that froze between the messages of one statement, so this ends those. */
   async endFrozenSessions(): Promise<void> {
     await this.transaction("end frozen sessions", (transaction) =>
@@ -103,8 +126,4 @@ function transactionOf(sql: postgres.TransactionSql): Transaction {
 
 export function sqlStateOf(error: unknown): string | undefined {
   return error instanceof postgres.PostgresError ? error.code : undefined;
-}
-
-export function quoteName(name: string): string {
-  return `"${name.replaceAll('"', '""')}"`;
 }

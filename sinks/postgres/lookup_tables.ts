@@ -9,7 +9,8 @@ import { type Row, type Scalar, storable } from "../../process/declare/columns.t
 import type { LookupTable } from "../../process/declare/lookup_table.ts";
 import { messageOf, quote, UnavailableError, type UserError } from "../../support/errors.ts";
 import { formatTime, parseTimeMs } from "../../support/time.ts";
-import { type Database, quoteName, sqlStateOf, type Transaction } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
+import { type Database, sqlStateOf, type Transaction } from "./database.ts";
 import { byColumn, ROW_FAULT } from "./rows.ts";
 import { definitionsOf, exists, takeSchemaTurn } from "./schema.ts";
 

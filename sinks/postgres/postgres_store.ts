@@ -1,7 +1,8 @@
 import { FencedError, type StoredOffset } from "../../log/mod.ts";
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { TableCommit, TableStore } from "../table_store.ts";
-import { type Database, quoteName, type Transaction } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
+import { type Database, type Transaction } from "./database.ts";
 import { writeChanges } from "./rows.ts";
 import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";

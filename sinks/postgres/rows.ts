@@ -2,7 +2,8 @@ import { mergeAccumulators, type RowChange } from "../../process/contract/window
 import type { Column, Scalar } from "../../process/declare/columns.ts";
 import { messageOf } from "../../support/errors.ts";
 import type { RefusedRow } from "../table_store.ts";
-import { quoteName, sqlStateOf, type Transaction } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
+import { sqlStateOf, type Transaction } from "./database.ts";
 import { SQL_TYPES, type TableLayout } from "./table_layout.ts";
 
 /** The classes of error that a row's own values cause: data, constraints, view checks, limits, a trigger's `raise`. */

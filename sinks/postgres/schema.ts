@@ -3,7 +3,8 @@ import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Column } from "../../process/declare/columns.ts";
 import { isRowPerEvent } from "../../process/declare/output.ts";
 import { UserError } from "../../support/errors.ts";
-import { quoteName, type Transaction } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
+import { type Transaction } from "./database.ts";
 import { SQL_TYPES, TableLayout } from "./table_layout.ts";
 
 const FORMAT = 1;

@@ -10,7 +10,7 @@ import type { Column, ColumnType, Scalar } from "../../process/declare/columns.t
 import type { RowShape } from "../../process/declare/graph.ts";
 import { fromUnits, unitsOf } from "../../support/decimal.ts";
 import { parseTimeMs } from "../../support/time.ts";
-import { quoteName } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
 
 /** Spelled as `format_type` does. */
 export const SQL_TYPES: Record<ColumnType, string> = {

@@ -1,6 +1,7 @@
 import { createHash } from "node:crypto";
 import { messageOf } from "../../support/errors.ts";
-import { quoteName, sqlStateOf, type Transaction } from "./database.ts";
+import { quoteName } from "../../support/sql.ts";
+import { sqlStateOf, type Transaction } from "./database.ts";
 
 const MARK = "Kept by Tidemark: ";
 /** A query that is wrong or names what is not there yet, and a view that others depend on. */

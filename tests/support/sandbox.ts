@@ -74,9 +74,12 @@ export class Sandbox {
     this.settings = {
       TIDEMARK_PORT: String(reservePort()),
       TIDEMARK_POSTGRES_PORT: String(reservePort()),
+      TIDEMARK_DASHBOARD_PORT: String(reservePort()),
+      TIDEMARK_LOG_FORMAT: "text",
       POSTGRES_PASSWORD: PASSWORD,
       ...settings,
     };
+    this.dashboardUrl = `http://127.0.0.1:${this.settings.TIDEMARK_DASHBOARD_PORT}`;
     this.url = `http://127.0.0.1:${this.settings.TIDEMARK_PORT}`;
   }
 

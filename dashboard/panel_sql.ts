@@ -1,0 +1,68 @@
+/** What `$rows(TABLE)` stands for. */
+import type { TablePlan } from "../process/contract/plan.ts";
+import { visibleColumns } from "../process/contract/window_row.ts";
+import { quoteName } from "../support/sql.ts";
+import { formatTime } from "../support/time.ts";
+import type { Span } from "./span.ts";
+
+/** More rows than Postgres groups in some 150 ms on one core. */
+export const MAX_EXACT_ROWS = 150_000;
+const MAX_POINTS = 120;
+const [MINUTE_MS, HOUR_MS, DAY_MS] = [60_000, 3_600_000, 86_400_000];
+const ROUND_STEPS_MS = [
+  ...[1, 2, 5, 10, 15, 30].flatMap((count) => [count * 1000, count * MINUTE_MS]),
+  ...[1, 2, 3, 6, 12].map((count) => count * HOUR_MS),
+  ...[1, 7, 28].map((count) => count * DAY_MS),
+].sort((a, b) => a - b);
+
+export interface Resolution {
+  /** One window in this many is read. */
+  readonly stride: number;
+  /** What a point of a chart covers. */
+  readonly stepMs: number;
+}
+
+export function windowMsOf({ shape: { windows } }: TablePlan): number | undefined {
+  return windows && windows.endOf(windows.startOf(0)) - windows.startOf(0);
+}
+
+export function timeLiteral(timeMs: number): string {
+  return `'${formatTime(timeMs)}'::timestamptz`;
+}
+
+/** With too many rows it reads every Nth window. N shares no factor with an hour or a day, whose rhythms would bias it. */
+export function resolutionOf(table: TablePlan, { fromMs, toMs }: Span, rowCount: number): Resolution {
+  const windowMs = windowMsOf(table);
+  let stride = windowMs && rowCount > MAX_EXACT_ROWS ? Math.max(7, Math.ceil(2 * rowCount / MAX_EXACT_ROWS)) : 1;
+  while (stride > 1 && [2, 3, 5].some((factor) => stride % factor === 0)) stride++;
+  // Fewer windows than that are all read, however large.
+  if (stride * (windowMs ?? 1) > toMs - fromMs) stride = 1;
+  const unitMs = stride * (windowMs ?? 1000);
+  const leastMs = Math.ceil((toMs - fromMs) / MAX_POINTS / unitMs) * unitMs;
+  return {
+    stride,
+    stepMs: ROUND_STEPS_MS.find((stepMs) => stepMs >= leastMs && stepMs <= 4 * leastMs && stepMs % unitMs === 0) ??
+      leastMs,
+  };
+}
+
+/** A window counts if it overlaps the span. */
+export function conditionFor({ shape }: TablePlan, { fromMs, toMs }: Span): string {
+  const time = quoteName(shape.timeField);
+  return `${time} >= ${timeLiteral(shape.windows?.startOf(fromMs) ?? fromMs)} and ${time} < ${timeLiteral(toMs)}`;
+}
+
+export function rowsFor(table: TablePlan, span: Span, { stride, stepMs }: Resolution): string {
+  const time = quoteName(table.shape.timeField);
+  const binned = (lengthMs: number) => `date_bin('${lengthMs} ms', ${time}, 'epoch')`;
+  const sampled = stride > 1 ? ` and ${binned(stride * windowMsOf(table)!)} = ${time}` : "";
+  return selectRows(table, binned(stepMs), stride, `${conditionFor(table, span)}${sampled}`);
+}
+
+/** A column of the table's own that is called time or weight gives way. */
+export function selectRows({ name, shape }: TablePlan, time: string, weight: number, condition: string): string {
+  const columns = visibleColumns(shape).map(({ name }) => name).filter((name) => name !== "time" && name !== "weight");
+  return `(select ${[...columns.map(quoteName), `${time} as time`, `${weight} as weight`].join(", ")} from ${
+    quoteName(name)
+  } where ${condition})`;
+}

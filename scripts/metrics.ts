@@ -1,0 +1,78 @@
+/** Prometheus's view of this process. */
+import { Counter, Gauge, Histogram, Registry } from "prom-client";
+import type { StageLag } from "../process/repair/lag.ts";
+import type { Measures, Meter, MeterLabels } from "../support/meter.ts";
+import { unlessAborted } from "../support/retry.ts";
+
+const LABELS = ["pipeline", "stage", "name"];
+const BUCKETS_SECONDS = [0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 0.5, 1, 2.5, 5, 10, 60, 600];
+/** A log that is down must not cost a scrape its other figures. */
+const LAG_TIMEOUT_MS = 3000;
+
+export class Metrics {
+  /** Lag is read from the log at each scrape, as a task that is stuck could not report its own. */
+  readLags: () => Promise<readonly StageLag[]> = () => Promise.resolve([]);
+
+  readonly #registry = new Registry();
+  readonly #lag = new Gauge(this.#describe("lag_records", "Records of its input that a stage has yet to commit"));
+  readonly #delay = new Gauge(
+    this.#describe("watermark_delay_seconds", "How far a stage's watermark is behind the clock"),
+  );
+  readonly #memory = new Gauge({
+    name: "process_resident_memory_bytes",
+    help: "Resident memory",
+    registers: [this.#registry],
+  });
+  readonly #state = new Gauge(this.#describe("state_bytes", "An estimate of the state that this process holds"));
+  readonly #recorders: Record<keyof Measures, (labels: Record<string, string>, value: number) => void> = {
+    eventsIn: this.#counter("events_in_total", "Events or rows that a stage has taken"),
+    eventsOut: this.#counter("events_out_total", "Events or rows that a stage has passed on or written"),
+    rejected: this.#counter("rejected_total", "Events that the collector has turned away"),
+    late: this.#counter("late_total", "Events that came late"),
+    dead: this.#counter("dead_total", "Dead letters that a stage has written"),
+    commitMs: this.#histogram("commit_seconds", "How long a commit, or the storing of a request, takes"),
+    receiptToRowMs: this.#histogram(
+      "receipt_to_row_seconds",
+      "From the receipt of a commit's oldest event to its row in Postgres",
+    ),
+    stateGrowthBytes: (labels, bytes) => this.#state.inc(labels, bytes),
+  };
+  #reading: Promise<readonly StageLag[]> | undefined;
+
+  readonly meter: Meter = (labels, measures) => {
+    for (const [measure, value] of Object.entries(measures)) {
+      if (value !== undefined) this.#recorders[measure as keyof Measures](labelsOf(labels), value);
+    }
+  };
+
+  readonly respond = async (): Promise<Response> => {
+    this.#reading ??= this.readLags().finally(() => this.#reading = undefined);
+    const lags = await unlessAborted(this.#reading, AbortSignal.timeout(LAG_TIMEOUT_MS)).catch(() => []);
+    this.#lag.reset();
+    this.#delay.reset();
+    for (const { lag, watermarkMs, ...labels } of lags) {
+      this.#lag.set(labelsOf(labels), lag);
+      if (watermarkMs !== undefined) this.#delay.set(labelsOf(labels), (Date.now() - watermarkMs) / 1000);
+    }
+    this.#memory.set(Deno.memoryUsage().rss);
+    return new Response(await this.#registry.metrics(), { headers: { "content-type": this.#registry.contentType } });
+  };
+
+  #describe(name: string, help: string) {
+    return { name: `tidemark_${name}`, help, labelNames: LABELS, registers: [this.#registry] };
+  }
+
+  #counter(name: string, help: string): (labels: Record<string, string>, count: number) => void {
+    const counter = new Counter(this.#describe(name, help));
+    return (labels, count) => counter.inc(labels, count);
+  }
+
+  #histogram(name: string, help: string): (labels: Record<string, string>, durationMs: number) => void {
+    const histogram = new Histogram({ ...this.#describe(name, help), buckets: BUCKETS_SECONDS });
+    return (labels, durationMs) => histogram.observe(labels, Math.max(0, durationMs) / 1000);
+  }
+}
+
+function labelsOf({ pipeline, stage, name }: MeterLabels): Record<string, string> {
+  return pipeline === undefined ? { stage, name } : { pipeline, stage, name };
+}
