@@ -79,7 +79,12 @@ function dashboardOf(name: string, title: string, panels: readonly GrafanaPanel[
 
 function sqlPanel(plan: Plan, panel: Panel): GrafanaPanel {
   const { title, unit, kind, width = 3 } = panel;
-  const query = expandQuery(panel, FROM, TO, (name) => {
+  const isOverTime = kind === "lines" || kind === "columns";
+  // Grafana would make a series of it.
+  const query = isOverTime
+    ? panel.query.replace(/,\s*(bool_and\(is_closed\) as )?is_closed\s+from/g, " from")
+    : panel.query;
+  const rawSql = expandQuery({ ...panel, query }, FROM, TO, (name) => {
     const table = plan.tables.find((table) => table.name === name)!;
     const [time, windowMs] = [quoteName(table.shape.timeField), windowMsOf(table) ?? 1];
     const step = `ceil($__interval_ms::float8 / ${windowMs}) * ${windowMs} * interval '1 ms'`;
@@ -89,13 +94,7 @@ function sqlPanel(plan: Plan, panel: Panel): GrafanaPanel {
       1,
       `${time} > ${FROM} - interval '${windowMs} ms' and ${time} < ${TO}`,
     );
-  });
-  const isOverTime = kind === "lines" || kind === "columns";
-  // Grafana makes a series of each text and number, so it gets no is_closed.
-  const rawSql =
-    (isOverTime
-      ? query.replace(/,\s*(bool_and\(is_closed\) as )?is_closed(?=\s+from (?![^]*\bis_closed\b))/, "")
-      : query).replace(/\s+/g, " ");
+  }).replace(/\s+/g, " ");
   const targets = [{
     refId: "A",
     editorMode: "code",

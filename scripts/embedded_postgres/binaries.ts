@@ -30,7 +30,6 @@ export function installBinaries(postgresDir: string): string {
   if (existsSync(installDir)) return join(installDir, "native", "bin");
 
   const draftDir = `${installDir}.${crypto.randomUUID()}`;
-  const previousMask = process.umask(0o022);
   try {
     copyTree(join(packageDir, "native"), join(draftDir, "native"));
     const linksFile = join(packageDir, "native", "pg-symlinks.json");
@@ -38,12 +37,13 @@ export function installBinaries(postgresDir: string): string {
       ? JSON.parse(readFileSync(linksFile, "utf8"))
       : [];
     for (const { source, target } of links) linkOrCopy(join(draftDir, source), join(draftDir, target));
+    // Whatever root's umask, the user that Postgres runs as must get in.
+    if (IS_ROOT) { for (const dir of [SHARED_CACHE_DIR, draftDir]) chmodSync(dir, 0o755); }
     renameSync(draftDir, installDir);
   } catch (error) {
     // Unless another process got there first.
     if (!existsSync(installDir)) throw new UserError(`Cannot put Postgres in ${installDir}: ${messageOf(error)}`);
   } finally {
-    process.umask(previousMask);
     rmSync(draftDir, { recursive: true, force: true });
   }
   return join(installDir, "native", "bin");
@@ -61,6 +61,7 @@ function findPackage(): string {
 
 function copyTree(from: string, to: string): void {
   mkdirSync(to, { recursive: true });
+  if (IS_ROOT) chmodSync(to, 0o755);
   for (const entry of readdirSync(from, { withFileTypes: true })) {
     const [source, target] = [join(from, entry.name), join(to, entry.name)];
     if (entry.isDirectory()) copyTree(source, target);

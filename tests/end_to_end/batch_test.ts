@@ -66,7 +66,7 @@ test("bad lines are named, and a file with nothing usable fails", async () => {
   const some = await sandbox.run([
     "batch",
     "web_traffic",
-    sandbox.write("some.jsonl", '{"url":"/"}\n\n{}\n'),
+    sandbox.write("some.jsonl", '{"url":"/","event_time":"2026-01-01"}\n\n{}\n'),
     ...BY_REFERRER,
   ]);
   assert.deepEqual([some.code, some.stderr], [0, "some.jsonl, line 3: url is required\n1 accepted, 1 rejected\n"]);

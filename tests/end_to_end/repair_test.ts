@@ -23,7 +23,7 @@ testOnBothLogs([], "status shows lag, watermark, and late and dead counts", asyn
   await sandbox.post([{ device: "a", at: "2024-01-01T00:01:07Z" }, { device: "a", at: "2024-01-01" }, {}], {
     source: name,
   });
-  assert.deepEqual(await status(), [["source", 2, null, 0, 1], ["step", 0, null, null, null], [
+  assert.deepEqual(await status(), [["source", 2, null, 0, 1], ["step", 0, null, null, 0], [
     "sink",
     0,
     null,
@@ -39,7 +39,7 @@ testOnBothLogs([], "status shows lag, watermark, and late and dead counts", asyn
       0,
       "2024-01-01T00:01:00.000Z",
       null,
-      null,
+      0,
     ]]);
     assert(sink[1] > 0);
   });

@@ -38,8 +38,13 @@ test("a second start on the same folder or port says so in one line, and harms n
     const [settings, message] of [
       [{ TIDEMARK_PORT: String(reservePort()) }, `already running on .*, as process ${first.child.pid}`],
       [{ TIDEMARK_DATA_DIR: "other" }, "Port \\d+ is already in use.*TIDEMARK_PORT"],
+      [{ TIDEMARK_DATA_DIR: "other", TIDEMARK_PORT: String(reservePort()) }, "in use.*TIDEMARK_DASHBOARD_PORT"],
       [
-        { TIDEMARK_DATA_DIR: "other", TIDEMARK_PORT: String(reservePort()) },
+        {
+          TIDEMARK_DATA_DIR: "other",
+          TIDEMARK_PORT: String(reservePort()),
+          TIDEMARK_DASHBOARD_PORT: String(reservePort()),
+        },
         "already in use: set TIDEMARK_POSTGRES_PORT",
       ],
     ]
