@@ -27,11 +27,20 @@ function panelsFor({ name: table, shape }: TablePlan): Panel[] {
   };
   if (!windows) return [newest];
 
-  const measures = reducer.columns.filter(({ type }) => type !== "timestamp").slice(0, MAX_CHARTS_A_TABLE);
+  const measures = reducer.columns.filter(({ type }) => ["integer", "double", "decimal"].includes(type)).slice(
+    0,
+    MAX_CHARTS_A_TABLE,
+  );
   const label = `concat_ws(', ', ${keys.map(({ name }) => quoteName(name))})`;
+  // Where windows overlap, adding them up would count each event many times.
+  const totalOf = (column: string) =>
+    windows.everyMs && windows.everyMs < windows.endOf(0)
+      ? [`sum(${column})::float8 / count(distinct ${quoteName(timeField)})`, "average of the windows"]
+      : [`sum(${column} * weight)`, "total"];
   const charts = measures.flatMap(({ name, summary = "avg" }): Panel[] => {
-    const value = summary === "sum" ? `sum(${quoteName(name)} * weight)` : `${summary}(${quoteName(name)})`;
-    const unit = { sum: "total", avg: "average of the rows", max: "highest" }[summary];
+    const [value, unit] = summary === "sum"
+      ? totalOf(quoteName(name))
+      : [`${summary}(${quoteName(name)})`, { avg: "average of the rows", min: "lowest", max: "highest" }[summary]];
     const overTime: Panel = {
       title: `${table}: ${name}`,
       unit,

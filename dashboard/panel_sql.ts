@@ -22,8 +22,14 @@ export interface Resolution {
   readonly stepMs: number;
 }
 
+/** About how far apart its windows begin. Sessions begin at any time. */
 export function windowMsOf({ shape: { windows } }: TablePlan): number | undefined {
-  return windows && windows.endOf(windows.startOf(0)) - windows.startOf(0);
+  return !windows || windows.gapMs ? undefined : windows.everyMs ?? DAY_MS;
+}
+
+/** Their starts are no multiples of anything, so they can be neither sampled nor rounded. */
+function hasCalendarDays(table: TablePlan): boolean {
+  return windowMsOf(table) !== table.shape.windows?.everyMs;
 }
 
 export function timeLiteral(timeMs: number): string {
@@ -32,6 +38,7 @@ export function timeLiteral(timeMs: number): string {
 
 /** With too many rows it reads every Nth window. N shares no factor with an hour or a day, whose rhythms would bias it. */
 export function resolutionOf(table: TablePlan, { fromMs, toMs }: Span, rowCount: number): Resolution {
+  if (hasCalendarDays(table)) return { stride: 1, stepMs: DAY_MS };
   const windowMs = windowMsOf(table);
   let stride = windowMs && rowCount > MAX_EXACT_ROWS ? Math.max(7, Math.ceil(2 * rowCount / MAX_EXACT_ROWS)) : 1;
   while (stride > 1 && [2, 3, 5].some((factor) => stride % factor === 0)) stride++;
@@ -56,7 +63,12 @@ export function rowsFor(table: TablePlan, span: Span, { stride, stepMs }: Resolu
   const time = quoteName(table.shape.timeField);
   const binned = (lengthMs: number) => `date_bin('${lengthMs} ms', ${time}, 'epoch')`;
   const sampled = stride > 1 ? ` and ${binned(stride * windowMsOf(table)!)} = ${time}` : "";
-  return selectRows(table, binned(stepMs), stride, `${conditionFor(table, span)}${sampled}`);
+  return selectRows(
+    table,
+    hasCalendarDays(table) ? time : binned(stepMs),
+    stride,
+    `${conditionFor(table, span)}${sampled}`,
+  );
 }
 
 /** A column of the table's own that is called time or weight gives way. */

@@ -62,7 +62,7 @@ export class Queries {
   async dataOf(panel: Panel, tables: readonly TablePlan[], span: Span): Promise<PanelData> {
     const used = await Promise.all(
       tables.filter(({ name }) => tablesIn(panel).includes(name)).map(async (table) => (
-        { table, ...resolutionOf(table, span, table.shape.windows ? await this.#countOf(table, span) : 0) }
+        { table, ...resolutionOf(table, span, table.shape.windows?.everyMs ? await this.#countOf(table, span) : 0) }
       )),
     );
     const query = expandQuery(panel, timeLiteral(span.fromMs), timeLiteral(span.toMs), (name) => {

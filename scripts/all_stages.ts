@@ -10,6 +10,7 @@ import { serve } from "./http.ts";
 import { withLog } from "./open_log.ts";
 import type { Settings } from "./settings.ts";
 import type { StageRuntime } from "./stage_runtime.ts";
+import { customSinksStage } from "./stages/custom_sinks.ts";
 import { dashboardStage } from "./stages/dashboard.ts";
 import { ingestStage } from "./stages/ingest.ts";
 import { parquetStage } from "./stages/parquet.ts";
@@ -57,6 +58,7 @@ export async function runAllStages(
       ingest.service,
       inOrder(process, parquet),
       sinkStage(log, plans, settings, (url) => addresses.postgres = url),
+      customSinksStage(log, plans, settings),
       dashboard.service,
       withNoSay(beside),
     ])(runtime, (now) => {

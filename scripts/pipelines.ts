@@ -6,8 +6,7 @@ import velib from "../pipelines/velib/pipeline.ts";
 import webTraffic from "../pipelines/web_traffic/pipeline.ts";
 import { type Plan, planOf, type SourcePlan } from "../process/contract/plan.ts";
 import { checkDistinct } from "../process/declare/checks.ts";
-import type { Row } from "../process/declare/columns.ts";
-import type { Pipeline } from "../process/declare/pipeline.ts";
+import { type Pipeline, settingsOf } from "../process/declare/pipeline.ts";
 import { messageOf, quote, UserError } from "../support/errors.ts";
 import { userPath } from "./paths.ts";
 import { declaredSetting, type Settings } from "./settings.ts";
@@ -24,7 +23,7 @@ export function pipelinesOption(): Option {
 export async function loadPlans(specifiers: readonly string[], settings: Settings): Promise<Plan[]> {
   const sourceTopics = new Map(settings.kafkaTopic ? [["web_traffic", settings.kafkaTopic]] : []);
   const plans = (await Promise.all(specifiers.map(loadPipeline)))
-    .map((pipeline) => planOf(pipeline, { sourceTopics, settings: settingsOf(pipeline) }));
+    .map((pipeline) => planOf(pipeline, { sourceTopics, settings: settingsOf(pipeline, declaredSetting) }));
   checkDistinct("a second pipeline", plans.map((plan) => plan.name));
   checkDistinct("a second table", plans.flatMap((plan) => plan.tables.map((table) => table.name)));
   checkDistinct("a second Parquet prefix", plans.flatMap((plan) => plan.parquets.map(({ name }) => name)));
@@ -45,21 +44,6 @@ export async function loadPlan(specifier: string, listed: readonly string[], set
 /** A source that several pipelines share is listed once. */
 export function sourcesOf(plans: readonly Plan[]): SourcePlan[] {
   return [...new Map(plans.flatMap((plan) => plan.sources).map((source) => [source.node, source])).values()];
-}
-
-/** The value is left out of the message, as it may be a secret. */
-function settingsOf({ name, settings }: Pipeline): Row {
-  return Object.fromEntries(
-    Object.entries(settings).map(([env, schema]) => {
-      const text = declaredSetting(env);
-      const { data, error } = schema.safeParse(text);
-      if (!error) return [env, data];
-      const cause = error.issues[0].message.replace(/^Invalid \w+: |, received \w+$/g, "");
-      throw new UserError(
-        text === undefined ? `The pipeline ${name} needs ${env} to be set.` : `${env} is wrong: ${cause}.`,
-      );
-    }),
-  );
 }
 
 async function loadPipeline(specifier: string): Promise<Pipeline> {

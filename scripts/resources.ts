@@ -1,4 +1,5 @@
 import { fileURLToPath } from "node:url";
+import { type Unframer, WITHOUT_REGISTRY } from "../process/contract/framing.ts";
 import type { Plan } from "../process/contract/plan.ts";
 import type { Lookup, Resources } from "../process/contract/resources.ts";
 import type { LookupTable } from "../process/declare/lookup_table.ts";
@@ -12,6 +13,7 @@ export async function resourcesOf(
   { geoipDatabase }: Pick<Settings, "geoipDatabase">,
   plans: readonly Plan[],
   otherLookup: (table: LookupTable) => Lookup | Promise<Lookup> | undefined,
+  unframer: Unframer = WITHOUT_REGISTRY,
 ): Promise<Resources> {
   const tables = new Set(plans.flatMap((plan) => plan.lookupTables));
   const lookups = new Map<LookupTable, Lookup>();
@@ -23,6 +25,7 @@ export async function resourcesOf(
   return {
     locate: (address) => locator.locate(address),
     truncate: truncateAddress,
+    unframer,
     lookupOf: (table) => lookups.get(table)!,
   };
 }

@@ -223,6 +223,13 @@ export const DEFINITIONS = {
     fallback: "1",
     parse: parse.wholeNumber(1, 256),
   },
+  schemaRegistryUrl: {
+    env: "SCHEMA_REGISTRY_URL",
+    flag: "--schema-registry-url <url>",
+    help: "the schema registry of Avro and JSON Schema records, with USER:PASSWORD@ if it needs a login",
+    isSensitive: true,
+    parse: parse.httpUrl,
+  },
   stateLimitMib: {
     env: "TIDEMARK_STATE_LIMIT_MB",
     help: "the most state that one worker holds, in MiB",
@@ -290,6 +297,7 @@ export const PARQUET_SETTINGS: readonly SettingName[] = [
 ];
 export const PROCESS_SETTINGS: readonly SettingName[] = [
   "geoipDatabase",
+  "schemaRegistryUrl",
   "quietMs",
   "idleMs",
   "workers",

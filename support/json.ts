@@ -23,7 +23,26 @@ export function longIntegerReviver(revive: (digits: string) => unknown): (name: 
       : value;
 }
 
+/** A number that `JSON.stringify` writes with just those digits. */
+export function rawJson(digits: string): unknown {
+  return (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(digits);
+}
+
 /** For JSON that is going to be written again. */
-export const keepingLongIntegers: (name: string, value: unknown) => unknown = longIntegerReviver((digits) =>
-  (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(digits)
-);
+export const keepingLongIntegers: (name: string, value: unknown) => unknown = longIntegerReviver(rawJson);
+
+/** A copy that JSON would carry unchanged. It throws on anything else, such as a Map, a Date or NaN. */
+export function plainCopyOf(value: unknown, levels = 64): unknown {
+  if (value === null || typeof value === "string" || typeof value === "boolean" || Number.isFinite(value)) return value;
+  if (levels === 0) throw new Error("its state is nested too deep, or holds itself");
+  if (Array.isArray(value)) return Array.from(value, (item) => plainCopyOf(item, levels - 1));
+  if (isObject(value) && [Object.prototype, null].includes(Object.getPrototypeOf(value))) {
+    const given = Object.entries(value).filter(([, field]) => field !== undefined);
+    return Object.fromEntries(given.map(([name, field]) => [name, plainCopyOf(field, levels - 1)]));
+  }
+  throw new Error(
+    `its state must be plain JSON, and holds ${
+      typeof value === "number" || value === undefined ? value : `a ${value.constructor?.name}`
+    }`,
+  );
+}

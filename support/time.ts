@@ -20,7 +20,11 @@ export function parseTimeMs(value: unknown): number | undefined {
   if (typeof value === "string") timeMs = fromText(value.trim());
   else if (typeof value === "number") timeMs = fromEpoch(value);
   else if (value instanceof Date) timeMs = value.getTime();
-  return timeMs !== undefined && timeMs >= MIN_TIME_MS && timeMs <= MAX_TIME_MS ? timeMs : undefined;
+  return isTimeMs(timeMs) ? timeMs : undefined;
+}
+
+export function isTimeMs(value: unknown): value is number {
+  return typeof value === "number" && value >= MIN_TIME_MS && value <= MAX_TIME_MS;
 }
 
 export function formatTime(timeMs: number): string {

@@ -22,6 +22,8 @@ const RULES = [
   ["pipelines/", ["mod.ts"]],
   ["mod.ts", ["process/declare/", "support/"]],
   ["dashboard/", [...DECLARATIONS, "support/"]],
+  ["testing.ts", ["testing/"]],
+  ["testing/", ["process/", /^log\/(?!kafka\/|embedded\/)/, "scripts/", "support/"]],
   ["bench/", [/^(?!tests\/)/]],
   ["client.ts", ["producers/client/"]],
   ["relay.ts", ["ingest/", "process/declare/", "support/"]],

@@ -92,7 +92,7 @@ function box({ stage, name, inputs, partitions, perSecond, lag, watermark, slowe
     line(
       element("strong", {}, name),
       " ",
-      element("small", {}, stage === "sink" ? name.endsWith("/") ? "Parquet" : "table" : stage),
+      element("small", {}, name.endsWith("/") ? "Parquet" : stage === "sink" && !name.endsWith("()") ? "table" : stage),
     ),
     inputs.length > 0 && element("span", { class: "from quiet" }, `from ${inputs.join(" and ")}`),
     line(`${rate} · lag ${formatValue(lag)}`),

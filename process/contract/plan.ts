@@ -2,13 +2,14 @@
 import type { Column, Row } from "../declare/columns.ts";
 import {
   inputsOf,
+  isStateless,
   type RowNode,
   type RowShape,
   type SourceNode,
   type StageNode,
-  stageOf,
+  stagesOf,
+  type StatelessNode,
   type StepNode,
-  type TransformNode,
   withAncestors,
 } from "../declare/graph.ts";
 import type { LookupTable } from "../declare/lookup_table.ts";
@@ -62,6 +63,11 @@ export interface ParquetPlan extends OutputPlan, StagePlan {
   readonly columns: readonly Column[];
 }
 
+export interface CustomSinkPlan extends OutputPlan, StagePlan {
+  readonly write: NonNullable<Target["write"]>;
+  readonly deadTopic: string;
+}
+
 export interface Plan {
   readonly name: string;
   /** Begins the name of every internal topic and group, and is the name that positions are published under. */
@@ -70,14 +76,16 @@ export interface Plan {
   readonly processGroup: string;
   readonly sinkGroup: string;
   readonly parquetGroup: string;
+  readonly customSinkGroup: string;
   readonly sources: readonly SourcePlan[];
-  readonly transforms: readonly TransformNode[];
+  readonly stateless: readonly StatelessNode[];
   readonly lookupTables: readonly LookupTable[];
   /** Each comes after those that it reads. */
   readonly steps: readonly StepPlan[];
   readonly tables: readonly TablePlan[];
   readonly topics: readonly TopicPlan[];
   readonly parquets: readonly ParquetPlan[];
+  readonly customSinks: readonly CustomSinkPlan[];
   readonly page: Page | undefined;
 }
 
@@ -105,18 +113,20 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     return { ...stage(node.name), node, inputTopic, lateTopic: `${inputTopic}.late`, deadTopic: `${inputTopic}.dead` };
   });
   const stages = new Map<StageNode, SourcePlan | StepPlan>(sources.map((source) => [source.node, source]));
-  const steps = nodes.filter((node) => node.kind !== "source" && node.kind !== "transform").map((node): StepPlan => {
-    const upstream = [...new Set(inputsOf(node).map((input) => stages.get(stageOf(input))!))];
-    const step = { ...stage(node.name), node, upstream, deadTopic: upstream[0].deadTopic };
-    stages.set(node, step);
-    return step;
-  });
+  const steps = nodes.filter((node): node is StepNode => node.kind !== "source" && !isStateless(node)).map(
+    (node): StepPlan => {
+      const upstream = [...new Set(inputsOf(node).flatMap(stagesOf))].map((input) => stages.get(input)!);
+      const step = { ...stage(node.name), node, upstream, deadTopic: upstream[0].deadTopic };
+      stages.set(node, step);
+      return step;
+    },
+  );
   const outputsTo = <P>(kind: Target["kind"], plan: (output: OutputPlan, target: Target) => P) =>
     outputs.flatMap(({ node, targets }) =>
       targets.filter((target) => target.kind === kind)
         .map((target) => plan({ name: target.name, input: node, shape: shapeOf(node) }, target))
     );
-  const transforms = nodes.filter((node) => node.kind === "transform");
+  const writerOf = ({ input }: OutputPlan) => stages.get(stagesOf(input)[0])!;
 
   return {
     name: pipeline.name,
@@ -125,13 +135,14 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     processGroup: `${id}-process`,
     sinkGroup: `${id}-sink`,
     parquetGroup: `${id}-parquet`,
+    customSinkGroup: `${id}-custom`,
     page: parts.find(isPage),
     sources,
-    transforms,
-    lookupTables: [...new Set(transforms.flatMap((transform) => transform.table ?? []))],
+    stateless: nodes.filter(isStateless),
+    lookupTables: [...new Set(nodes.flatMap((node) => node.kind === "transform" && node.table ? node.table : []))],
     steps,
     tables: outputsTo("table", (output, { retentionMs, views }): TablePlan => {
-      const writer = stages.get(stageOf(output.input))!;
+      const writer = writerOf(output);
       return {
         ...output,
         retentionMs,
@@ -149,6 +160,12 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
       ...stage(`${output.name}-parquet`),
       ...output,
       columns: storedColumns(output.input),
+    })),
+    customSinks: outputsTo("custom", (output, { write }): CustomSinkPlan => ({
+      ...stage(`${output.name}-sink`),
+      ...output,
+      write: write!,
+      deadTopic: writerOf(output).deadTopic,
     })),
   };
 }

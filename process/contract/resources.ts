@@ -3,6 +3,7 @@ import type { Row } from "../declare/columns.ts";
 import type { Location } from "../declare/graph.ts";
 import type { LookupTable } from "../declare/lookup_table.ts";
 import type { Rejection } from "./event.ts";
+import type { Unframer } from "./framing.ts";
 
 /** Null if the table has no such key, and a rejection if its row does not fit the schema. */
 export type Found = Row | null | Rejection;
@@ -19,6 +20,7 @@ export interface Lookup {
 }
 
 export interface Resources {
+  readonly unframer: Unframer;
   locate(address: unknown): Location;
   truncate(address: unknown): string;
   lookupOf(table: LookupTable): Lookup;

@@ -2,7 +2,7 @@ import { Catalog, type Log, type Topic } from "../../log/mod.ts";
 import { UserError } from "../../support/errors.ts";
 import { typeName } from "../declare/columns.ts";
 import { isRowPerEvent } from "../declare/output.ts";
-import { definitionOf } from "./definition.ts";
+import { definitionsOf } from "./definition.ts";
 import type { ParquetPlan, Plan, SourcePlan, StepPlan } from "./plan.ts";
 
 /** The topics of a plan as they are in the log. Opening it creates those that are missing. */
@@ -25,7 +25,9 @@ export class Topology {
       ...plan.tables.filter(({ shape }) => isRowPerEvent(shape)).map((table) =>
         topology.#prepareAlike(table.changesTopic)
       ),
-      ...plan.parquets.map(({ inputTopic, stateTopic }) => topology.#prepareAlike(inputTopic, stateTopic)),
+      ...[...plan.parquets, ...plan.customSinks].map(({ inputTopic, stateTopic }) =>
+        topology.#prepareAlike(inputTopic, stateTopic)
+      ),
       ...plan.topics.map(async ({ name }) =>
         topology.#topics.set(name, await log.ensureTopic({ name, kind: "result" }))
       ),
@@ -51,14 +53,16 @@ export class Topology {
     }
   }
 
-  async #checkDefinition(step: StepPlan): Promise<void> {
-    const { name } = step;
-    const declared = definitionOf(step);
-    const stored = await this.catalog.pin(`step ${name}`, declared);
-    if (stored === declared) return;
+  async #checkDefinition({ node }: StepPlan): Promise<void> {
+    const declared = definitionsOf(node);
+    const stored = await this.catalog.pinAll(declared);
+    const changed = declared.findIndex(([, definition], index) => definition !== stored[index]);
+    if (changed < 0) return;
+    const [name, definition] = declared[changed];
+    const remedy = changed === 0 ? "the step a new name, rename or drop its table" : "the column a new name";
     throw new UserError(
-      `Cannot start ${this.plan.name}: the state of the step ${name} was stored for "${stored}", and it is now ` +
-        `declared as "${declared}". Change it back; or give the step a new name, rename or drop its table, start, ` +
+      `Cannot start ${this.plan.name}: the state of the ${name} was stored for "${stored[changed]}", and it is now ` +
+        `declared as "${definition}". Change it back; or give ${remedy}, start, ` +
         `and run \`replay ${this.plan.name}\` to fill in the past.`,
     );
   }

@@ -1,57 +1,82 @@
 import { addDecimals, type Decimal } from "../../support/decimal.ts";
-import type { Column, Row, Scalar } from "./columns.ts";
+import { quote, UserError } from "../../support/errors.ts";
+import { type Column, findColumn, type Having, type Row, type Scalar, scalarColumns, storable } from "./columns.ts";
 
 /** How an aggregate folds rows. An accumulator is plain JSON, and the order of adding and merging does not matter. */
 export interface Fold<Accumulator = unknown> {
   readonly column: Omit<Column, "name">;
   /** Whether a table needs the accumulator beside the result in order to amend a row. */
   readonly hidesState: boolean;
+  /** Whatever can fail for a row is done here. `add` is then given the row that this returns. */
+  prepare?(row: Row): Row;
   create(): Accumulator;
-  add(accumulator: Accumulator, row: Row): Accumulator;
+  /** May change `accumulator`. */
+  add(accumulator: Accumulator, row: Row, timeMs: number): Accumulator;
   /** Changes neither argument. */
   merge(a: Accumulator, b: Accumulator): Accumulator;
   result(accumulator: Accumulator): Scalar;
+  /** Why the result is null, if a user's function has failed. */
+  failureIn?(accumulator: Accumulator): string | undefined;
+  /** Left out where it is small and does not grow. */
+  sizeBytes?(accumulator: Accumulator): number;
 }
 
-/** One figure for each window and key. `Field` is the field that it reads. */
-export interface Aggregate<Field extends string = string> {
+/** One figure for each window and key. It reads events that are an `Input`, and gives a `Result`. */
+export interface Aggregate<Input = never, Result = unknown> {
+  /** For the compiler only. */
+  readonly types?: (event: Input) => Result;
+  /** @internal Equal exactly when two of these can share an accumulator. It is stored. */
+  readonly signature: string;
+  /** @internal The fields that it reads. Left out, it may read any. */
+  readonly fields?: readonly string[];
   /** @internal */
-  readonly kind: string;
-  /** @internal */
-  readonly field?: Field;
-  /** @internal */
-  foldOver(field: Column | undefined): Fold;
+  foldOver(input: readonly Column[]): Fold;
 }
+
+/** As a `Result`: whatever that field of the events holds, or null. */
+export interface SameAs<Field extends string> {
+  readonly sameAs: Field;
+}
+
+export type OverNumbers<Field extends string> = Aggregate<Having<Field, number>, number | null>;
 
 /** The number of events. */
-export function count(): Aggregate<never> {
+export function count(): Aggregate<unknown, number> {
   const fold: Fold<number> = {
-    column: { type: "integer", isNullable: false },
+    column: { type: "integer", isNullable: false, summary: "sum" },
     hidesState: false,
     create: () => 0,
     add: (total) => total + 1,
     merge: (a, b) => a + b,
     result: (total) => total,
   };
-  return { kind: "count", foldOver: () => fold };
+  return { signature: "count()", fields: [], foldOver: () => fold };
 }
 
 /** The total of a field. Events without one are left out, and it is null if all are. */
-export function sum<Field extends string>(field: Field): Aggregate<Field> {
-  const foldOver = (column: Column) =>
-    column.type === "decimal"
-      ? combining<Decimal>(column, (a, b) => addDecimals(a, b, column.scale!))
-      : combining<number>(column, plus);
-  return { kind: "sum", field, foldOver };
+export function sum<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers(
+    "sum",
+    field,
+    (column) =>
+      column.type === "decimal"
+        ? combining<Decimal>(column, "sum", (a, b) => addDecimals(a, b, column.scale!))
+        : combining<number>(column, "sum", plus),
+  );
+}
+
+/** The lowest value of a field. Events without one are left out, and it is null if all are. */
+export function min<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers("min", field, (column) => combining<number>(column, "min", Math.min));
 }
 
 /** The highest value of a field. Events without one are left out, and it is null if all are. */
-export function max<Field extends string>(field: Field): Aggregate<Field> {
-  return { kind: "max", field, foldOver: (column: Column) => combining<number>(column, Math.max) };
+export function max<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers("max", field, (column) => combining<number>(column, "max", Math.max));
 }
 
 /** The mean of a field. Events without one are left out, and it is null if all are. */
-export function avg<Field extends string>(field: Field): Aggregate<Field> {
+export function avg<Field extends string>(field: Field): OverNumbers<Field> {
   const fold: Fold<readonly [sum: number, count: number]> = {
     column: { type: "double", isNullable: true },
     hidesState: true,
@@ -63,17 +88,65 @@ export function avg<Field extends string>(field: Field): Aggregate<Field> {
     merge: (a, b) => [plus(a[0], b[0]), a[1] + b[1]],
     result: ([sum, count]) => count === 0 ? null : sum / count,
   };
-  return { kind: "avg", field, foldOver: () => fold };
+  return overNumbers("avg", field, () => fold);
+}
+
+/** A field of the earliest event that has it. Of several at one time, the lowest value. */
+export function first<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+  return atEdge("first", field);
+}
+
+/** A field of the latest event that has it. Of several at one time, the highest value. */
+export function last<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+  return atEdge("last", field);
+}
+
+export function overNumbers<Field extends string>(
+  kind: string,
+  field: Field,
+  foldOf: (column: Column) => Fold,
+): OverNumbers<Field> {
+  const foldOver = (input: readonly Column[]) => {
+    const column = findColumn(input, field, `take the ${kind} of`);
+    if (["integer", "double", "decimal", "timestamp"].includes(column.type)) return foldOf(column);
+    throw new UserError(
+      `Cannot take the ${kind} of ${quote(field)}: its schema must end in a number, and gives ${column.type}.`,
+    );
+  };
+  return { signature: `${kind}(${field})`, fields: [field], foldOver };
+}
+
+function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate<Input, Result> {
+  type Seen = readonly [timeMs: number, value: NonNullable<Scalar>];
+  const merge = (a: Seen | null, b: Seen | null) =>
+    !a || !b ? a ?? b : (a[0] === b[0] ? a[1] < b[1] : a[0] < b[0]) === (kind === "first") ? a : b;
+  const foldOver = (input: readonly Column[]): Fold<Seen | null> => {
+    const [{ type, scale, isNullable }] = scalarColumns(input, [field], `take the ${kind} of`);
+    return {
+      column: { type, scale, isNullable },
+      hidesState: true,
+      create: () => null,
+      add(seen, row, timeMs) {
+        const value = storable(row[field]);
+        return value === null ? seen : merge(seen, [timeMs, value]);
+      },
+      merge,
+      result: (seen) => seen && seen[1],
+      sizeBytes: (seen) => typeof seen?.[1] === "string" ? seen[1].length : 0,
+    };
+  };
+  return { signature: `${kind}(${field})`, fields: [field], foldOver };
 }
 
 function combining<Value extends Scalar>(
   { name: field, ...column }: Column,
+  summary: Column["summary"],
   combine: (a: Value, b: Value) => Value,
 ): Fold<Value | null> {
   const merge = (a: Value | null, b: unknown) =>
     b === null || b === undefined ? a : a === null ? b as Value : combine(a, b as Value);
   return {
-    column,
+    column: { ...column, summary },
     hidesState: false,
     create: () => null,
     add: (result, row) => merge(result, row[field]),

@@ -45,8 +45,22 @@ export function checkDistinct(what: string, names: readonly string[]): void {
 
 export function checkColumnNames(owner: string, names: readonly string[]): void {
   checkDistinct(`a second column of ${owner}`, names);
+  const inherited = names.find((name) => name in Object.prototype);
+  if (inherited) {
+    throw new UserError(`Cannot name a column ${quote(inherited)}: every object has a field of that name.`);
+  }
   const unfit = names.find((name) => name === "" || toBytes(name).length > MAX_COLUMN_NAME_BYTES);
   if (unfit !== undefined) {
     throw new UserError(`Cannot name a column ${quote(unfit)}: it must have 1 to ${MAX_COLUMN_NAME_BYTES} bytes.`);
   }
+}
+
+/** A step's name in messages. A promise would pass for true, or for an event, so this also refuses an async function. */
+export function checkCallback(step: string, callback: unknown): string {
+  if (typeof callback !== "function") {
+    throw new UserError(`Cannot declare the step ${step}: expected a function, got ${quote(callback)}.`);
+  }
+  const label = callback.name ? `${step}(${callback.name})` : step;
+  if (!callback.constructor.name.startsWith("Async")) return label;
+  throw new UserError(`Cannot declare the step ${label}: its function must not be async.`);
 }

@@ -13,7 +13,7 @@ export interface Column {
   /** A decimal's digits after the point. */
   readonly scale?: number;
   /** Of an aggregate: how a chart makes one figure of many rows. */
-  readonly summary?: "sum" | "avg" | "max";
+  readonly summary?: "sum" | "avg" | "min" | "max";
 }
 
 export type Row = Record<string, unknown>;
@@ -23,6 +23,12 @@ export type Scalar = string | number | boolean | null;
 export type FieldOf<Event, Value> =
   & { [K in keyof Event]-?: Event[K] extends Value | null | undefined ? K : never }[keyof Event]
   & string;
+
+/** What an event must be for its `Field` to be read as a `Value`. */
+export type Having<Field extends string, Value> = { readonly [Name in Field]: Value | null | undefined };
+
+/** `Event` with each optional field as one that may hold undefined, which is how `Having` asks for it. */
+export type Spelt<Event> = { [Name in keyof Event & string]: Event[Name] };
 
 /**
  * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD before rows are made and not in the sink, where two
@@ -46,11 +52,13 @@ export function typeName({ type, scale }: Column): string {
 export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
   const { def } = (unwrap(schema).output as z.core.$ZodTypes)._zod;
   if (def.type !== "object") return undefined;
-  return Object.entries(def.shape).map(([name, field]) => {
-    const { output, isNullable } = unwrap(field);
-    const scale = DECIMAL_ENDS.indexOf(output as z.ZodNumber);
-    return scale < 0 ? { name, type: typeOf(output), isNullable } : { name, type: "decimal", isNullable, scale };
-  });
+  return Object.entries(def.shape).map(([name, field]) => columnOf(name, field));
+}
+
+export function columnOf(name: string, schema: z.core.$ZodType): Column {
+  const { output, isNullable } = unwrap(schema);
+  const scale = DECIMAL_ENDS.indexOf(output as z.ZodNumber);
+  return scale < 0 ? { name, type: typeOf(output), isNullable } : { name, type: "decimal", isNullable, scale };
 }
 
 export function findColumn(columns: readonly Column[], name: string, action: string): Column {

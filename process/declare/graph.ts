@@ -1,6 +1,6 @@
 /** What a declaration boils down to: plain nodes that point to their inputs. */
 import type { z } from "zod";
-import type { Column, Row } from "./columns.ts";
+import type { Column, Row, Scalar } from "./columns.ts";
 import type { LookupTable } from "./lookup_table.ts";
 import type { Reducer } from "./reducers.ts";
 import type { Windows } from "./windows.ts";
@@ -44,10 +44,18 @@ export interface SourceNode extends BaseNode {
 export interface TransformNode extends BaseNode {
   readonly kind: "transform";
   readonly input: RowNode;
+  /** The fields that it reads, if it passes the others on untouched. */
+  readonly fields?: readonly string[];
   /** The one that it looks things up in. */
   readonly table?: LookupTable;
   /** Undefined drops the row. */
-  apply(row: Row, context: StepContext): Row | undefined;
+  apply(row: Row, context: StepContext): Row | Row[] | undefined;
+}
+
+/** The rows of all of its inputs. It has no tasks: each input's own pass their rows on. */
+export interface MergeNode extends BaseNode {
+  readonly kind: "merge";
+  readonly inputs: readonly RowNode[];
 }
 
 /** What the rows of a table are made of. With neither windows nor keys, each event is a row of its own. */
@@ -80,19 +88,55 @@ export interface JoinNode extends BaseNode {
   readonly keepsUnmatched: boolean;
 }
 
-/** A step with state. */
-export type StepNode = AggregateNode | JoinNode;
-/** What has tasks of its own. They also run the transforms that follow it. */
-export type StageNode = SourceNode | StepNode;
-export type RowNode = StageNode | TransformNode;
+/** One call of a keyed step's function. What it does here stands only if it returns. */
+export interface KeyedCall {
+  readonly key: readonly Scalar[];
+  /** Of the event or the timer. */
+  readonly timeMs: number;
+  state: unknown;
+  readonly timersMs: Set<number>;
+  readonly rows: Row[];
+}
 
-export function inputsOf(node: RowNode): RowNode[] {
+/** A step that is given each key's events in order of time, and keeps state and timers for the key. */
+export interface KeyedNode extends BaseNode {
+  readonly kind: "keyed";
+  readonly input: RowNode;
+  readonly keys: readonly Column[];
+  /** Equal exactly when two of these can share state. It is stored. */
+  readonly signature: string;
+  /** How far back the events lie that a row can depend on. */
+  readonly memoryMs: number;
+  readonly initial: unknown;
+  onEvent(row: Row, call: KeyedCall): void;
+  onTimer(call: KeyedCall): void;
+}
+
+/** A step with state. */
+export type StepNode = AggregateNode | JoinNode | KeyedNode;
+/** What has tasks of its own. They also run the transforms and merges that follow it. */
+export type StageNode = SourceNode | StepNode;
+export type StatelessNode = TransformNode | MergeNode;
+export type RowNode = StageNode | StatelessNode;
+
+export function isStateless(node: RowNode): node is StatelessNode {
+  return node.kind === "transform" || node.kind === "merge";
+}
+
+export function inputsOf(node: RowNode): readonly RowNode[] {
+  if (node.kind === "merge") return node.inputs;
   return node.kind === "source" ? [] : node.kind === "join" ? [node.left, node.right] : [node.input];
 }
 
-/** The stage in which a node's rows are made. */
-export function stageOf(node: RowNode): StageNode {
-  return node.kind === "transform" ? stageOf(node.input) : node;
+/** The stages in which a node's rows are made, by name. */
+export function stagesOf(node: RowNode): StageNode[] {
+  if (!isStateless(node)) return [node];
+  return [...new Set(inputsOf(node).flatMap(stagesOf))].sort((a, b) => a.name < b.name ? -1 : 1);
+}
+
+/** The `timeField` of what follows a node. A window's row has the time of its last millisecond, which no column holds. */
+export function timeFieldAfter(node: RowNode): string {
+  return node.kind === "aggregate" ? "window_time" : node.timeField;
 }
 
 /** Those nodes and all that they follow from, each after its inputs. */

@@ -2,7 +2,7 @@ import type { Duration } from "../../support/duration.ts";
 import { quote, UserError } from "../../support/errors.ts";
 import { checkDurationMs, checkName } from "./checks.ts";
 import { type FieldOf, type Scalar, scalarColumns, withColumns } from "./columns.ts";
-import type { JoinNode, RowNode } from "./graph.ts";
+import { type JoinNode, type RowNode, timeFieldAfter } from "./graph.ts";
 
 type KeyField<Event> = FieldOf<Event, string | number>;
 
@@ -35,14 +35,14 @@ export function joinOf<Left, Right>(
   if (match !== "first" && match !== "last") {
     throw new UserError(`Cannot use ${quote(match)} as the match of ${name}: expected "first" or "last".`);
   }
-  if (typeof as !== "string" || as === left.timeField) {
+  if (typeof as !== "string" || as === timeFieldAfter(left)) {
     throw new UserError(`Cannot declare the join ${name}: "as" must name a field to hold the match.`);
   }
   return {
     kind: "join",
     name,
     columns: withColumns(left.columns, [{ name: as, type: "json", isNullable: keepsUnmatched }]),
-    timeField: left.timeField,
+    timeField: timeFieldAfter(left),
     left,
     right,
     leftKey,

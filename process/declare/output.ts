@@ -19,7 +19,7 @@ export interface Output {
 export function outputOf(node: RowNode, targets: readonly Target[]): Output {
   for (const { kind, name, key } of targets) {
     if (kind === undefined) {
-      throw new UserError("Cannot use .to() with that: expected postgresTable(), topic() or parquet().");
+      throw new UserError("Cannot use .to() with that: expected postgresTable(), topic(), parquet() or customSink().");
     }
     if (kind !== "table" && node.kind === "aggregate" && !node.windows) {
       throw new UserError(`Cannot send ${node.name} to ${name}: it has no windows, so no row of it is ever final.`);

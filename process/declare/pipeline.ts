@@ -2,7 +2,7 @@ import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
 import { checkDistinct, checkName } from "./checks.ts";
 import type { Row } from "./columns.ts";
-import { withAncestors } from "./graph.ts";
+import { isStateless, withAncestors } from "./graph.ts";
 import type { Output } from "./output.ts";
 import { type Page, tablesIn } from "./page.ts";
 
@@ -63,14 +63,30 @@ function checked(name: string, parts: Parts): Parts {
 
   checkDistinct(
     `a second source or step of ${name}`,
-    nodes.flatMap((node) => node.kind === "transform" ? [] : node.name),
+    nodes.flatMap((node) => isStateless(node) ? [] : node.name),
   );
   checkDistinct(`a second table of ${name}`, [...namesOf("table"), ...views]);
   checkDistinct(`a second topic of ${name}`, [...sourceTopics, ...namesOf("topic")]);
   checkDistinct(`a second Parquet prefix of ${name}`, namesOf("parquet"));
+  checkDistinct(`a second sink of ${name}`, namesOf("custom"));
   const [page, secondPage] = parts.filter(isPage);
   if (secondPage) throw new UserError(`Cannot declare a second page of ${name}, ${quote(secondPage.title)}.`);
   const unknown = page?.panels.flatMap(tablesIn).find((table) => !namesOf("table").includes(table));
   if (unknown) throw new UserError(`Cannot use $rows(${unknown}) in a panel of ${name}: it has no such table.`);
   return parts;
+}
+
+/** The values of a pipeline's own settings. A wrong one is left out of the message, as it may be a secret. */
+export function settingsOf({ name, settings }: Pipeline, textOf: (variable: string) => string | undefined): Row {
+  return Object.fromEntries(
+    Object.entries(settings).map(([variable, schema]) => {
+      const text = textOf(variable);
+      const { data, error } = schema.safeParse(text);
+      if (!error) return [variable, data];
+      const cause = error.issues[0].message.replace(/^Invalid \w+: |, received \w+$/g, "");
+      throw new UserError(
+        text === undefined ? `The pipeline ${name} needs ${variable} to be set.` : `${variable} is wrong: ${cause}.`,
+      );
+    }),
+  );
 }

@@ -1,22 +1,32 @@
 /** How a step turns the events of one window and key into one row. */
-import { quote, UserError } from "../../support/errors.ts";
+import { UserError } from "../../support/errors.ts";
 import type { Aggregate } from "./aggregates.ts";
-import { cellOf, type Column, findColumn, type Row, type Scalar, storable } from "./columns.ts";
+import { cellOf, type Column, type Row, type Scalar, storable, typeName } from "./columns.ts";
 
 const BYTES_A_VALUE = 40;
-const SUMMARIES: Record<string, Column["summary"]> = { count: "sum", sum: "sum", max: "max" };
 
-/** Its state is plain JSON, and the order of adding and merging does not matter. */
+/**
+ * Its state is plain JSON, and the order of adding and merging does not matter. It goes by the columns' names, so what
+ * was stored before a column was added still merges.
+ */
 export interface Reducer<State = unknown> {
-  /** Equal exactly when two of these can share state. It is stored. */
+  /** Two of these can share state if they agree in this, and in the definition of each column that both have. */
   readonly signature: string;
+  /** By column. Like the signature, they are stored. */
+  readonly definitions: Readonly<Record<string, string>>;
   readonly columns: readonly Column[];
+  /** The fields that it reads. Left out, it may read any. */
+  readonly fields?: readonly string[];
+  /** Whatever can fail for a row is done here. `add` is then given the row that this returns. */
+  prepare?(row: Row): Row;
   create(): State;
   /** May change `state`. */
   add(state: State, row: Row, timeMs: number): State;
   /** Changes neither argument. */
   merge(a: State, b: State): State;
   results(state: State): Scalar[];
+  /** Why a result is null, if a user's function has failed. */
+  failureIn?(state: State): string | undefined;
   /** What a table must keep beside the results in order to amend a row. Left out where the results are enough. */
   hidden?(state: State): unknown;
   /** The state of a stored row. */
@@ -26,57 +36,70 @@ export interface Reducer<State = unknown> {
 }
 
 /** A column for each aggregate. */
-export function aggregating(
-  aggregates: Readonly<Record<string, Aggregate>>,
-  input: readonly Column[],
-): Reducer<unknown[]> {
-  const measures = Object.entries(aggregates).map(([name, { kind, field, foldOver }]) => {
-    const column = field === undefined ? undefined : numericColumn(input, field, `take the ${kind} of`);
-    return { name, kind, field, fold: foldOver(column) };
+export function aggregating(aggregates: Readonly<Record<string, Aggregate>>, input: readonly Column[]): Reducer<Row> {
+  const measures = Object.entries(aggregates).map(([name, aggregate]) => {
+    if (aggregate?.foldOver) return { name, ...aggregate, fold: aggregate.foldOver(input) };
+    throw new UserError(`Cannot declare the column ${name}: expected an aggregate, such as count().`);
   });
-  const hiding = measures.flatMap(({ name, fold }, index) => fold.hidesState ? [{ name, index }] : []);
+  type Measure = typeof measures[number];
+  const partOf = (state: Row, { name, fold }: Measure) => state[name] ?? fold.create();
+  const stateOf = (valueOf: (measure: Measure, index: number) => unknown, chosen = measures) => {
+    const state: Row = {};
+    for (let index = 0; index < chosen.length; index++) state[chosen[index].name] = valueOf(chosen[index], index);
+    return state;
+  };
+  const [hiding, preparing, growing] = (["hidesState", "prepare", "sizeBytes"] as const)
+    .map((trait) => measures.filter(({ fold }) => fold[trait]));
   return {
-    signature: measures.map(({ name, kind, field }) => `${name} = ${kind}(${field ?? ""})`).join(", "),
-    columns: measures.map(({ name, kind, fold }) => ({ name, ...fold.column, summary: SUMMARIES[kind] })),
-    create: () => measures.map(({ fold }) => fold.create()),
-    add(state, row) {
-      for (let index = 0; index < measures.length; index++) state[index] = measures[index].fold.add(state[index], row);
+    signature: "aggregates",
+    definitions: Object.fromEntries(measures.map(({ name, signature }) => [name, signature])),
+    columns: measures.map(({ name, fold }) => ({ name, ...fold.column })),
+    fields: measures.every(({ fields }) => fields) ? measures.flatMap(({ fields }) => fields!) : undefined,
+    prepare: preparing.length === 0 ? undefined : (row) => preparing.reduce((row, { fold }) => fold.prepare!(row), row),
+    create: () => stateOf(({ fold }) => fold.create()),
+    add(state, row, timeMs) {
+      for (const { name, fold } of measures) state[name] = fold.add(state[name], row, timeMs);
       return state;
     },
-    merge: (a, b) => measures.map(({ fold }, index) => fold.merge(a[index], b[index])),
-    results: (state) => measures.map(({ fold }, index) => fold.result(state[index])),
-    hidden: hiding.length === 0
-      ? undefined
-      : (state) => Object.fromEntries(hiding.map(({ name, index }) => [name, state[index]])),
+    merge: (a, b) => stateOf((measure) => measure.fold.merge(partOf(a, measure), partOf(b, measure))),
+    results: (state) => measures.map((measure) => measure.fold.result(partOf(state, measure))),
+    failureIn: preparing.length === 0 ? undefined : (state) =>
+      preparing.flatMap((measure) => {
+        const failure = measure.fold.failureIn?.(partOf(state, measure));
+        return failure === undefined ? [] : `for ${measure.name}: ${failure}`;
+      })[0],
+    hidden: hiding.length === 0 ? undefined : (state) => stateOf((measure) => partOf(state, measure), hiding),
     recover: (results, hidden) =>
-      measures.map(({ name, fold }, index) =>
+      stateOf(({ name, fold }, index) =>
         (fold.hidesState ? (hidden as Row | null)?.[name] : results[index]) ?? fold.create()
       ),
-    sizeBytes: () => BYTES_A_VALUE * measures.length,
+    sizeBytes: (state) =>
+      growing.reduce(
+        (sum, measure) => sum + measure.fold.sizeBytes!(partOf(state, measure)),
+        BYTES_A_VALUE * measures.length,
+      ),
   };
 }
 
-function numericColumn(columns: readonly Column[], field: string, action: string): Column {
-  const column = findColumn(columns, field, action);
-  if (["integer", "double", "decimal", "timestamp"].includes(column.type)) return column;
-  throw new UserError(`Cannot ${action} ${quote(field)}: its schema must end in a number, and gives ${column.type}.`);
-}
-
-/** An event's time, and then what is kept of it. */
-type Reading = readonly [timeMs: number, ...values: unknown[]];
+/** An event's time, and what is kept of it. */
+type Reading = readonly [timeMs: number, kept: Row];
 
 /** A tie goes to the fuller reading, and then to either, but always the same one. */
-function newer<R extends Reading>(a: R | null | undefined, b: R): R {
+function newer(a: Reading | null | undefined, b: Reading): Reading {
   if (!a || a[0] !== b[0]) return a && a[0] > b[0] ? a : b;
-  const nullsIn = (reading: R) => reading.filter((value) => value === null).length;
-  return (nullsIn(b) - nullsIn(a) || (JSON.stringify(a) > JSON.stringify(b) ? 1 : -1)) > 0 ? a : b;
+  const valuesIn = ([, kept]: Reading) => Object.values(kept).filter((value) => value !== null).length;
+  return (valuesIn(a) - valuesIn(b) || (JSON.stringify(a) > JSON.stringify(b) ? 1 : -1)) > 0 ? a : b;
 }
 
 /** Gives `inner` only the latest event of each identity. */
-export function overLatest(identity: readonly Column[], inner: Reducer): Reducer<Record<string, Reading>> {
+export function overLatest(identity: readonly Column[], inner: Reducer<Row>): Reducer<Record<string, Reading>> {
+  const totalOf = (state: Record<string, Reading>) =>
+    Object.values(state).reduce((sum, [, one]) => inner.merge(sum, one), inner.create());
   return {
     signature: `${inner.signature} of the latest by ${identity.map(({ name }) => name).join(", ")}`,
+    definitions: inner.definitions,
     columns: inner.columns,
+    prepare: inner.prepare,
     create: () => ({}),
     add(state, row, timeMs) {
       // A JSON array, so never a name that objects inherit.
@@ -89,8 +112,8 @@ export function overLatest(identity: readonly Column[], inner: Reducer): Reducer
       for (const id in b) merged[id] = newer(merged[id], b[id]);
       return merged;
     },
-    results: (state) =>
-      inner.results(Object.values(state).reduce((sum, [, one]) => inner.merge(sum, one), inner.create())),
+    results: (state) => inner.results(totalOf(state)),
+    failureIn: inner.failureIn && ((state) => inner.failureIn!(totalOf(state))),
     hidden: (state) => state,
     recover: (_, hidden) => (hidden ?? {}) as Record<string, Reading>,
     sizeBytes: (state) =>
@@ -103,23 +126,27 @@ export function overLatest(identity: readonly Column[], inner: Reducer): Reducer
 
 /** Keeps the latest event itself: its time, and those fields. */
 export function keepingLatest(timeField: string, fields: readonly Column[]): Reducer<Reading | null> {
+  const keep = (valueOf: (name: string, index: number) => unknown) =>
+    Object.fromEntries(fields.map(({ name }, index) => [name, valueOf(name, index)]));
   return {
-    signature: `the latest ${fields.map(({ name, type }) => `${name} (${type})`).join(", ")}`,
+    signature: "the latest event",
+    definitions: Object.fromEntries(fields.map((field) => [field.name, typeName(field)])),
     columns: [{ name: timeField, type: "timestamp", isNullable: false }, ...fields],
     create: () => null,
     add: (state, row, timeMs) =>
-      state && state[0] > timeMs ? state : newer(state, [timeMs, ...fields.map(({ name }) => storable(row[name]))]),
+      state && state[0] > timeMs ? state : newer(state, [timeMs, keep((name) => storable(row[name]))]),
     merge: (a, b) => b ? newer(a, b) : a,
-    results: (state) => [...state!] as Scalar[],
-    recover: ([timeMs, ...values]) => [timeMs as number, ...values],
+    results: (state) => [state![0], ...fields.map(({ name }) => (state![1][name] ?? null) as Scalar)],
+    recover: ([timeMs, ...values]) => [timeMs as number, keep((_, index) => values[index])],
     sizeBytes: () => BYTES_A_VALUE * fields.length,
   };
 }
 
-/** For a table with a row for each event. Its state is by name, so that rows under way survive a new column. */
+/** For a table with a row for each event. */
 export function keepingWhole(columns: readonly Column[]): Reducer<Row> {
   return {
     signature: "each event",
+    definitions: {},
     columns,
     create: () => ({}),
     add: (_, row) => Object.fromEntries(columns.map((column) => [column.name, cellOf(column, row[column.name])])),

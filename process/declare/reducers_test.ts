@@ -1,7 +1,11 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { avg, count, max, sum } from "./aggregates.ts";
+import { z } from "zod";
+import { avg, count, first, last, max, min, sum } from "./aggregates.ts";
+import { approxDistinct } from "./approx_distinct.ts";
+import { approxQuantile } from "./approx_quantile.ts";
+import { customAggregate } from "./custom_aggregate.ts";
 import { aggregating, keepingLatest, overLatest } from "./reducers.ts";
 
 const [ID, VALUE] = [{ name: "id", type: "text", isNullable: false }, {
@@ -10,10 +14,24 @@ const [ID, VALUE] = [{ name: "id", type: "text", isNullable: false }, {
   isNullable: true,
 }];
 const all = aggregating({ n: count(), total: sum("value"), mean: avg("value"), highest: max("value") }, [ID, VALUE]);
-const REDUCERS = { all, levels: overLatest([ID], all), latest: keepingLatest("at", [ID, VALUE]) };
+const more = aggregating({
+  lowest: min("value"),
+  earliest: first("value"),
+  latest: last("id"),
+  ids: approxDistinct("id"),
+  median: approxQuantile("value", 0.5),
+  values: customAggregate({
+    of: ({ value }) => [value],
+    // It changes its argument, which must do no harm.
+    merge: (a, b) => (a.push(...b), a.sort()),
+    result: String,
+    schema: z.string(),
+  }),
+}, [ID, VALUE]);
+const REDUCERS = { all, more, levels: overLatest([ID], all), latest: keepingLatest("at", [ID, VALUE]) };
 
 const fold = (reducer, events) =>
-  events.reduce((state, event) => reducer.add(state, event, event.at), reducer.create());
+  events.reduce((state, event) => reducer.add(state, reducer.prepare?.(event) ?? event, event.at), reducer.create());
 const throughJson = (value) => value === undefined ? null : JSON.parse(JSON.stringify(value));
 
 for (const [name, reducer] of Object.entries(REDUCERS)) {
@@ -50,4 +68,54 @@ test("only the latest event of each identity counts, and a tie goes to the fulle
     "a",
     5,
   ]);
+});
+
+const resultOf = (aggregate, values) => {
+  const reducer = aggregating({ result: aggregate }, [VALUE]);
+  const halves = [0, 1].map((odd) => values.filter((_, index) => index % 2 === odd).map((value) => ({ value, at: 0 })));
+  return reducer.results(reducer.merge(...halves.map((events) => throughJson(fold(reducer, events)))))[0];
+};
+
+test("approxDistinct is exact up to 500, and then keeps to its stated error", () => {
+  const idsOf = (count, round) =>
+    Array.from({ length: count }, (_, index) => round % 2 ? `user-${round}-${index}` : round * 1e7 + index);
+  for (const count of [0, 1, 500]) {
+    assert.equal(resultOf(approxDistinct("value"), [...idsOf(count, 1), null, ...idsOf(count, 1)]), count);
+  }
+  for (const count of [600, 3000, 12_000, 100_000]) {
+    const errors = Array.from(
+      { length: 16 },
+      (_, round) => resultOf(approxDistinct("value"), idsOf(count, round)) / count - 1,
+    );
+    const [mean, meanSquare] = [1, 2].map((power) =>
+      errors.reduce((sum, error) => sum + error ** power, 0) / errors.length
+    );
+    assert(Math.abs(mean) < 0.012 && Math.sqrt(meanSquare) < 0.024, `${count}: ${errors}`);
+  }
+});
+
+test("the stored forms of the sketches do not change", () => {
+  const reducer = aggregating({ a: approxDistinct("value"), b: approxQuantile("value", 1) }, [VALUE]);
+  assert.deepEqual(fold(reducer, [{ value: 1000 }, { value: -0.5 }, { value: 0 }]), {
+    "a": [755709551849106, 2567001172904399, 4227873906744915],
+    "b": { "0": 1, "40346": 1, "-39966": 1 },
+  });
+});
+
+test("approxQuantile is within 1% of the value at that rank", () => {
+  const values = fc.array(
+    fc.oneof(
+      fc.double({ noNaN: true, noDefaultInfinity: true }).filter((value) => Math.abs(value) > 1e-300),
+      fc.nat(50),
+    ),
+    { minLength: 1 },
+  );
+  fc.assert(
+    fc.property(values, fc.constantFrom(0, 0.1, 0.5, 0.99, 1), (values, quantile) => {
+      const exact = values.toSorted((a, b) => a - b)[Math.max(0, Math.ceil(quantile * values.length) - 1)];
+      assert(Math.abs(resultOf(approxQuantile("value", quantile), values) - exact) <= 0.0100001 * Math.abs(exact));
+    }),
+    { numRuns: 1000 },
+  );
+  assert.equal(resultOf(approxQuantile("value", 0.5), [null]), null);
 });

@@ -1,22 +1,25 @@
-import { z } from "zod";
+import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
+import { checkCallback } from "./checks.ts";
 import {
   type Column,
-  columnsOf,
   type FieldOf,
   findColumn,
   type Row,
   type Scalar,
   scalarColumns,
+  type Spelt,
   withColumns,
 } from "./columns.ts";
-import type { Location, RowNode, TransformNode } from "./graph.ts";
+import { type Location, type RowNode, timeFieldAfter, type TransformNode } from "./graph.ts";
 import { joinOf, type JoinOptions } from "./join.ts";
+import { dedupeOf, type DedupeOptions, keyedOf, type KeyedOptions } from "./keyed.ts";
 import type { LookupTable } from "./lookup_table.ts";
+import { mergeOf } from "./merge.ts";
 import { type Output, outputOf } from "./output.ts";
 import { keepingLatest } from "./reducers.ts";
-import { type Results, resultsOf } from "./results.ts";
-import { withPlainTimes } from "./timestamp.ts";
+import { aggregateOf, type LatestRows } from "./results.ts";
+import { MAX_ROWS_A_CALL, rowCheckerOf } from "./row_checker.ts";
 import type { Target } from "./targets.ts";
 import { WindowedStream } from "./windowed_stream.ts";
 import type { Windows } from "./windows.ts";
@@ -46,7 +49,7 @@ export class Stream<Event> {
   /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
     const apply = (row: Row) => keep(row as Event) ? row : undefined;
-    return this.#transform({ name: labelled("filter", keep), columns: this.node.columns, apply });
+    return this.#transform({ name: checkCallback("filter", keep), columns: this.node.columns, apply });
   }
 
   /** Turns each event into one of another shape, which `schema` checks. Its event time stays as it is. */
@@ -54,18 +57,50 @@ export class Stream<Event> {
     schema: Schema,
     convert: (event: Event) => z.input<Schema>,
   ): Stream<z.output<Schema>> {
-    const columns = columnsOf(schema);
-    if (!columns) {
-      throw new UserError(`Cannot declare the step ${labelled("map", convert)}: its schema must give a z.object().`);
-    }
-    const compiled = z.compile(schema);
-    const timeFields = columns.filter(({ type }) => type === "timestamp").map(({ name }) => name);
+    const name = checkCallback("map", convert);
+    const { columns, check } = rowCheckerOf(name, schema);
+    return this.#transform({ name, columns, apply: (row) => check(convert(row as Event)) });
+  }
+
+  /** Turns each event into any number of others, up to 10,000, which `schema` checks. They have its event time. */
+  flatMap<Schema extends z.ZodType<object>>(
+    schema: Schema,
+    expand: (event: Event) => Iterable<z.input<Schema>>,
+  ): Stream<z.output<Schema>> {
+    const name = checkCallback("flatMap", expand);
+    const { columns, check } = rowCheckerOf(name, schema);
     const apply = (row: Row) => {
-      const { data, error } = compiled.safeParse(withPlainTimes(convert(row as Event) as Row, timeFields));
-      if (error) throw new Error(`its result's ${error.issues[0].path.join(".")} is wrong: ${error.issues[0].message}`);
-      return data as Row;
+      const rows: Row[] = [];
+      for (const result of expand(row as Event)) {
+        if (rows.push(check(result)) > MAX_ROWS_A_CALL) throw new Error(`it gave over ${MAX_ROWS_A_CALL} rows`);
+      }
+      return rows;
     };
-    return this.#transform({ name: labelled("map", convert), columns, apply });
+    return this.#transform({ name, columns, apply });
+  }
+
+  /** The events of this stream and of others that have the same fields. */
+  merge(...others: [Stream<Event>, ...Stream<Event>[]]): Stream<Event> {
+    return new Stream(mergeOf([this.node, ...others.map((other) => nodeOf(other, "merge"))]));
+  }
+
+  /**
+   * Drops repeats, and keeps the earliest event. That is decided once the watermark has passed it, so the order of
+   * arrival does not matter. The step's state is stored under `name`.
+   */
+  dedupe(name: string, options: DedupeOptions<Event>): Stream<Event> {
+    return new Stream(dedupeOf(name, this.node, options));
+  }
+
+  /**
+   * Gives `onEvent` each key's events in order of time, once the watermark has passed them, with state and timers of
+   * that key's own. Those are stored under `name`.
+   */
+  keyed<By extends FieldOf<Event, Scalar>, State, Schema extends z.ZodType<object>>(
+    name: string,
+    options: KeyedOptions<Event, By, State, Schema>,
+  ): Stream<z.output<Schema>> {
+    return new Stream(keyedOf(name, this.node, options));
   }
 
   /** Adds the `country` and `city` of the IP address in `field`. Both are empty where it is unknown. */
@@ -80,6 +115,7 @@ export class Stream<Event> {
     const added = ["country", "city"].map((name): Column => ({ name, type: "text", isNullable: false }));
     return this.#transform({
       name: `geolocate(${field})`,
+      fields: [field],
       columns: withColumns(this.node.columns, added),
       apply(row, context) {
         const { country, city } = context.locate(row[field]);
@@ -120,7 +156,7 @@ export class Stream<Event> {
     others: Stream<Other>,
     options: JoinOptions<Event, Other, As>,
   ): Stream<Omit<Event, As> & Record<As, Other>> {
-    return new Stream(joinOf(name, [this.node, others.node], options, false));
+    return new Stream(joinOf(name, [this.node, nodeOf(others, "join")], options, false));
   }
 
   /** As `join`, but an event that has no match stays, with null. */
@@ -129,14 +165,19 @@ export class Stream<Event> {
     others: Stream<Other>,
     options: JoinOptions<Event, Other, As>,
   ): Stream<Omit<Event, As> & Record<As, Other | null>> {
-    return new Stream(joinOf(name, [this.node, others.node], options, true));
+    return new Stream(joinOf(name, [this.node, nodeOf(others, "join")], options, true));
   }
 
   /** Sorts events into windows by their event time. `startColumn` renames the column `window_start`. */
-  window(
+  window<Start extends string = "window_start">(
     windows: Windows,
-    { startColumn = "window_start" }: { readonly startColumn?: string } = {},
-  ): WindowedStream<Event> {
+    { startColumn = "window_start" as Start }: { readonly startColumn?: Start } = {},
+  ): WindowedStream<Event, Record<Start | "window_end", number>> {
+    if (!windows?.startOf) {
+      throw new UserError(
+        `Cannot use ${quote(windows)} as windows: expected tumbling(), hopping(), session() or calendarDays().`,
+      );
+    }
     return new WindowedStream({ input: this.node, windows, timeField: startColumn, keys: [] }, []);
   }
 
@@ -144,29 +185,28 @@ export class Stream<Event> {
   latest(
     name: string,
     { by }: { readonly by: readonly [FieldOf<Event, Scalar>, ...FieldOf<Event, Scalar>[]] },
-  ): Results {
-    const { columns, timeField } = this.node;
+  ): LatestRows {
+    const [{ columns }, timeField] = [this.node, timeFieldAfter(this.node)];
     const others = columns.map(({ name }) => name).filter((name) =>
       name !== timeField && !by.some((key) => key === name)
     );
     const reducer = keepingLatest(timeField, scalarColumns(columns, others, "keep"));
     const keys = scalarColumns(columns, by, "group by");
-    return resultsOf({ name, input: this.node, windows: undefined, timeField, keys, reducer });
+    const node = aggregateOf({ name, input: this.node, windows: undefined, timeField, keys, reducer });
+    return { to: (...targets) => outputOf(node, targets) };
   }
 
   /** Sends each event on as it comes, once, late or not. */
-  to(...targets: [Target<FieldOf<Event, Scalar>>, ...Target<FieldOf<Event, Scalar>>[]]): Output {
+  to(...targets: [Target<Spelt<Event>>, ...Target<Spelt<Event>>[]]): Output {
     return outputOf(this.node, targets);
   }
 
   #transform<Next>(step: Omit<TransformNode, "kind" | "input" | "timeField">): Stream<Next> {
-    return new Stream({ ...step, kind: "transform", input: this.node, timeField: this.node.timeField });
+    return new Stream({ ...step, kind: "transform", input: this.node, timeField: timeFieldAfter(this.node) });
   }
 }
 
-/** A step's name in messages. A promise would pass for true, or for an event, so this also refuses an async function. */
-function labelled(step: string, callback: (event: never) => unknown): string {
-  const label = callback.name ? `${step}(${callback.name})` : step;
-  if (callback.constructor.name !== "AsyncFunction") return label;
-  throw new UserError(`Cannot declare the step ${label}: its function must not be async.`);
+function nodeOf(stream: Pick<Stream<unknown>, "node">, step: string): RowNode {
+  if (stream?.node) return stream.node;
+  throw new UserError(`Cannot ${step} a stream with ${quote(stream)}: expected another stream.`);
 }

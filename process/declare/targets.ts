@@ -1,18 +1,39 @@
 import type { Duration } from "../../support/duration.ts";
+import { UserError } from "../../support/errors.ts";
 import { checkName, checkPeriodMs, checkTopic } from "./checks.ts";
+import type { Having, Scalar } from "./columns.ts";
 
-/** Where rows go. `Field` is the field of theirs that it names, if any. */
-export interface Target<Field extends string = string> {
+/** Where rows go, if they are an `Input`. */
+export interface Target<Input = never> {
+  /** For the compiler only. */
+  readonly types?: (row: Input) => void;
   /** @internal */
-  readonly kind: "table" | "topic" | "parquet";
+  readonly kind: "table" | "topic" | "parquet" | "custom";
   /** @internal */
   readonly name: string;
   /** @internal */
-  readonly key?: Field;
+  readonly key?: string;
   /** @internal */
   readonly retentionMs?: number;
   /** @internal */
   readonly views?: Readonly<Record<string, string>>;
+  /** @internal */
+  readonly write?: CustomSinkOptions<never>["write"];
+}
+
+/** What comes with the rows of one call of a sink's `write`. */
+export interface SinkContext {
+  /** One for each row. It is unique to the row, and the same whenever that is given again. */
+  readonly ids: readonly string[];
+  /** Aborts when the call has taken too long, or the stage stops. */
+  readonly signal: AbortSignal;
+  /** Makes a dead letter of the row at that index, once the call has returned. */
+  reject(index: number, reason: string): void;
+}
+
+export interface CustomSinkOptions<Row> {
+  /** Is given up to 1,000 rows. It is called with them again until it returns, within a minute, without throwing. */
+  write(rows: readonly Row[], context: SinkContext): void | Promise<unknown>;
 }
 
 export interface TableOptions {
@@ -23,7 +44,7 @@ export interface TableOptions {
 }
 
 /** A Postgres table, created when missing. A window's row shows while it is open, and late events amend it. */
-export function postgresTable(name: string, { retention, views = {} }: TableOptions = {}): Target<never> {
+export function postgresTable(name: string, { retention, views = {} }: TableOptions = {}): Target<unknown> {
   checkName("a table", name);
   for (const view of Object.keys(views)) checkName("a view", view);
   const retentionMs = retention === undefined ? undefined : checkPeriodMs(`the retention of ${name}`, retention);
@@ -37,11 +58,18 @@ export function postgresTable(name: string, { retention, views = {} }: TableOpti
 export function topic<Field extends string = never>(
   name: string,
   { key }: { readonly key?: Field } = {},
-): Target<Field> {
+): Target<Having<NoInfer<Field>, Scalar>> {
   return { kind: "topic", name: checkTopic(name), key };
 }
 
 /** Parquet files under `PREFIX/date=YYYY-MM-DD/hour=HH/`, which are also a Delta table. They get what a topic would. */
-export function parquet(prefix: string): Target<never> {
+export function parquet(prefix: string): Target<unknown> {
   return { kind: "parquet", name: checkName("a Parquet prefix", prefix) };
+}
+
+/** A sink of your own, run by `sink`. It gets what a topic would, at least once: after a crash, some rows come again. */
+export function customSink<Row>(name: string, { write }: CustomSinkOptions<Row>): Target<Row> {
+  checkName("a sink", name);
+  if (typeof write !== "function") throw new UserError(`Cannot declare the sink ${name}: "write" must be a function.`);
+  return { kind: "custom", name, write };
 }

@@ -5,11 +5,11 @@ import { NO_TIME } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
 import type { Topology } from "../contract/topology.ts";
 import type { Received } from "../contract/window_row.ts";
-import { stageOf } from "../declare/graph.ts";
+import { stagesOf } from "../declare/graph.ts";
 import { isRowPerEvent } from "../declare/output.ts";
 import { Flow } from "./flow.ts";
 import { Outbox } from "./outbox.ts";
-import { type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "./outlets.ts";
+import { customSinkOutlet, type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "./outlets.ts";
 import type { Feeder, WatermarkReport } from "./step.ts";
 import { feederOf } from "./step_kinds.ts";
 
@@ -32,8 +32,8 @@ export class Downstream {
     private readonly partition: number,
     resources: Resources,
   ) {
-    const { steps, topics, tables, parquets, transforms } = topology.plan;
-    const isOwn = ({ input }: OutputPlan) => stageOf(input) === stage.node;
+    const { steps, topics, tables, parquets, customSinks, stateless } = topology.plan;
+    const isOwn = ({ input }: OutputPlan) => stagesOf(input).includes(stage.node);
     const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
     this.#feeders = steps.filter((step) => step.upstream.includes(stage)).map((step) => [step, feederOf(step.node)]);
     this.#outlets = [
@@ -41,9 +41,10 @@ export class Downstream {
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
         .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
       ...parquets.filter(isOwn).map((plan) => parquetOutlet(plan, to(plan.inputTopic))),
+      ...customSinks.filter(isOwn).map((plan) => customSinkOutlet(plan, to(plan.inputTopic))),
     ];
     const branches = [...this.#feeders.flatMap(([, feeder]) => feeder.branches), ...this.#outlets];
-    this.flow = new Flow(stage.node, transforms, branches, resources);
+    this.flow = new Flow(stage.node, stateless, branches, resources);
   }
 
   get isEmpty(): boolean {

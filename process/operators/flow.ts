@@ -2,14 +2,17 @@ import { messageOf, UserError } from "../../support/errors.ts";
 import { Rejection } from "../contract/event.ts";
 import type { Resources } from "../contract/resources.ts";
 import type { Row } from "../declare/columns.ts";
-import type { RowNode, StageNode, TransformNode } from "../declare/graph.ts";
+import { inputsOf, type RowNode, type StageNode, type StatelessNode } from "../declare/graph.ts";
 import { BatchingContext } from "./batching_context.ts";
 
 /** How many events' keys go into one query. */
 const MAX_ROWS_A_FETCH = 5000;
+const MAX_ROWS_AN_EVENT = 100_000;
 
 /** Where a stage's rows end up. */
 export interface Branch<Item = unknown> {
+  /** Of the step or the output. */
+  readonly name: string;
   readonly input: RowNode;
   /** Whatever can fail is done here, before any branch has been added to. */
   prepare?(row: Row, timeMs: number): Item;
@@ -36,7 +39,7 @@ export class Flow {
 
   constructor(
     stage: StageNode,
-    private readonly transforms: readonly TransformNode[],
+    private readonly stateless: readonly StatelessNode[],
     private readonly branches: readonly Branch[],
     resources: Resources,
   ) {
@@ -97,20 +100,30 @@ export class Flow {
     }
   }
 
+  #pushThrough(node: StatelessNode): Push {
+    const pushOn = this.#pushFrom(node);
+    if (node.kind === "merge") return pushOn;
+    return (row, timeMs) => {
+      this.#runningStep = node.name;
+      const result = node.apply(row, this.#context);
+      if (Array.isArray(result)) { for (const one of result) pushOn(one, timeMs); }
+      else if (result) pushOn(result, timeMs);
+      if (this.#reachedCount > MAX_ROWS_AN_EVENT) {
+        throw new Error(`the event has become over ${MAX_ROWS_AN_EVENT} rows`);
+      }
+    };
+  }
+
   #pushFrom(node: RowNode): Push {
     const pushes = [
       ...this.branches.filter(({ input }) => input === node).map((branch): Push => (row, timeMs) => {
+        this.#runningStep = branch.name;
         this.#items[this.#reachedCount] = branch.prepare ? branch.prepare(row, timeMs) : row;
         this.#reached[this.#reachedCount++] = branch;
       }),
-      ...this.transforms.filter(({ input }) => input === node).map((transform): Push => {
-        const pushOn = this.#pushFrom(transform);
-        return (row, timeMs) => {
-          this.#runningStep = transform.name;
-          const result = transform.apply(row, this.#context);
-          if (result) pushOn(result, timeMs);
-        };
-      }),
+      ...this.stateless.flatMap((next) =>
+        inputsOf(next).filter((input) => input === node).map(() => this.#pushThrough(next))
+      ),
     ];
     if (pushes.length === 1) return pushes[0];
     return (row, timeMs) => {

@@ -21,6 +21,7 @@ export class JoinFeeder implements Feeder<JoinEntry> {
   constructor(node: JoinNode) {
     const sides = [[LEFT, node.left, node.leftKey], [RIGHT, node.right, node.rightKey]] as const;
     this.branches = sides.map(([side, input, keyField]) => ({
+      name: node.name,
       input,
       add: (row, timeMs, watermarkMs) => {
         const key = row[keyField] ?? null;

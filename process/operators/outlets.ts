@@ -1,4 +1,4 @@
-/** How a stage's rows leave for topics, for tables with a row for each event, and for Parquet. */
+/** How a stage's rows leave for topics, for tables with a row for each event, for Parquet and for custom sinks. */
 import { encodeJsonMessages, type NewRecord, partitionOfKey, type Topic } from "../../log/mod.ts";
 import { toBytes } from "../../support/text.ts";
 import { Rejection } from "../contract/event.ts";
@@ -31,6 +31,7 @@ export function topicOutlet(plan: TopicPlan, { outbox, topic, taskPartition }: D
   const { input, columns, keyFields } = plan;
   const timed = timeAdder(plan);
   return {
+    name: plan.name,
     input,
     heldChars: 0,
     prepare(event, timeMs) {
@@ -53,24 +54,36 @@ export function topicOutlet(plan: TopicPlan, { outbox, topic, taskPartition }: D
   };
 }
 
-export function tableOutlet(plan: TablePlan, { outbox, topic, taskPartition }: Destination): Outlet<string> {
-  const toInsert = inserter(plan);
-  let changesJson: string[] = [];
+export function tableOutlet(plan: TablePlan, destination: Destination): Outlet<string> {
+  return messageOutlet(plan, destination, inserter(plan));
+}
+
+export function customSinkOutlet(plan: OutputPlan, destination: Destination): Outlet<string> {
+  return messageOutlet(plan, destination, timeAdder(plan));
+}
+
+function messageOutlet(
+  { name, input }: OutputPlan,
+  { outbox, topic, taskPartition }: Destination,
+  entryOf: (row: Row, timeMs: number) => unknown,
+): Outlet<string> {
+  let entriesJson: string[] = [];
   const outlet = {
-    input: plan.input,
+    name,
+    input,
     heldChars: 0,
-    prepare: (row: Row, timeMs: number) => JSON.stringify(toInsert(row, timeMs)),
+    prepare: (row: Row, timeMs: number) => JSON.stringify(entryOf(row, timeMs)),
     add(json: string) {
-      changesJson.push(json);
+      entriesJson.push(json);
       outlet.heldChars += json.length;
       return false;
     },
     flush(received: Received) {
-      if (changesJson.length === 0) return;
-      for (const record of encodeJsonMessages(received, changesJson)) {
+      if (entriesJson.length === 0) return;
+      for (const record of encodeJsonMessages(received, entriesJson)) {
         outbox.add(topic.name, taskPartition % topic.partitions, record);
       }
-      changesJson = [];
+      entriesJson = [];
       outlet.heldChars = 0;
     },
   };
@@ -87,6 +100,7 @@ export function parquetOutlet(
   const integers = columns.filter(({ type }) => type === "integer").map(({ name }) => name);
   const byHour = new Map<number, { rowsJson: string[]; chars: number }>();
   const outlet = {
+    name: plan.name,
     input,
     heldChars: 0,
     prepare(event: Row, timeMs: number) {

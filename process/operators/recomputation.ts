@@ -4,7 +4,7 @@ import { NO_TIME } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
 import type { RowChange } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
-import { type StageNode, stageOf } from "../declare/graph.ts";
+import { type StageNode, stagesOf } from "../declare/graph.ts";
 import { isRowPerEvent } from "../declare/output.ts";
 import { type Branch, Flow, type TimedRow } from "./flow.ts";
 import { inserter } from "./outlets.ts";
@@ -19,15 +19,15 @@ export interface RecomputationOptions {
   readonly outputs: readonly OutputPlan[];
   readonly resources: Resources;
   readonly signal: AbortSignal;
-  /** For a row of a step, which a transform after it rejected. */
+  /** For a row that a step, or a transform after it, rejected. */
   onRejected(step: StepPlan, rejection: Rejection): void;
 }
 
 interface Step {
   readonly plan: StepPlan;
   readonly feeder: Feeder;
-  /** Whether other steps or transforms read its rows, which therefore must be whole. */
-  readonly isRead: boolean;
+  /** Whether it must see all of its input before it gives a row. Otherwise it can give parts, which are merged later. */
+  readonly holdsAll: boolean;
   operator: Operator;
   /** What the operator has given, and the flow has yet to take. */
   readonly given: TimedRow[];
@@ -44,26 +44,28 @@ export class Recomputation {
     this.#rows = new Map(outputs.map((output) => [output, []]));
     this.#steps = plan.steps.map((step) => {
       const given: TimedRow[] = [];
-      const isRead = step.node.kind === "join" || plan.steps.some(({ upstream }) => upstream.includes(step)) ||
-        plan.transforms.some((transform) => stageOf(transform) === step.node);
+      const holdsAll = step.node.kind !== "aggregate" || step.node.windows?.gapMs !== undefined ||
+        plan.steps.some(({ upstream }) => upstream.includes(step)) ||
+        plan.stateless.some((node) => stagesOf(node).includes(step.node));
       return {
         plan: step,
         feeder: feederOf(step.node),
-        isRead,
+        holdsAll,
         given,
-        operator: this.#operatorOf(step, isRead, given),
+        operator: this.#operatorOf(step, holdsAll, given),
       };
     });
     const branches = [
       ...this.#steps.flatMap(({ feeder }) => feeder.branches),
       ...outputs.filter(({ shape }) => isRowPerEvent(shape)).map((output): Branch<RowChange> => ({
+        name: output.name,
         input: output.input,
         prepare: inserter(output),
         add: (change) => (this.#rows.get(output)!.push(change), false),
       })),
     ];
     this.#flows = new Map(
-      [...plan.sources, ...plan.steps].map(({ node }) => [node, new Flow(node, plan.transforms, branches, resources)]),
+      [...plan.sources, ...plan.steps].map(({ node }) => [node, new Flow(node, plan.stateless, branches, resources)]),
     );
   }
 
@@ -91,20 +93,22 @@ export class Recomputation {
   spill(): void {
     for (const step of this.#steps) {
       this.#feed(step);
-      if (step.isRead) continue;
+      if (step.holdsAll) continue;
       step.operator.advance(Infinity);
       step.operator = this.#operatorOf(step.plan, false, step.given);
     }
   }
 
-  /** Closes every window. A join decides the events before the watermark given for it, by default all. */
+  /** Closes every window. What follows a step gets only what that has given by its watermark here, by default all. */
   async finish(watermarksMs: ReadonlyMap<StepPlan, number> = new Map()): Promise<void> {
     const { onRejected, signal } = this.options;
     for (const step of this.#steps) {
-      const { plan, operator, given } = step;
+      const { plan, plan: { node }, operator, given } = step;
+      const watermarkMs = watermarksMs.get(plan) ?? Infinity;
       this.#feed(step);
-      operator.advance(plan.node.kind === "join" ? (watermarksMs.get(plan) ?? Infinity) + plan.node.afterMs : Infinity);
-      await this.#flows.get(plan.node)!.addAll(given.splice(0), (rejection) => onRejected(plan, rejection), signal);
+      operator.advance(node.kind === "aggregate" ? Infinity : watermarkMs + (node.kind === "join" ? node.afterMs : 0));
+      const rows = given.splice(0).filter(([, timeMs]) => node.kind !== "aggregate" || timeMs < watermarkMs);
+      await this.#flows.get(node)!.addAll(rows, (rejection) => onRejected(plan, rejection), signal);
     }
   }
 
@@ -118,11 +122,13 @@ export class Recomputation {
     operator.takeChanges();
   }
 
-  #operatorOf({ node }: StepPlan, isRead: boolean, given: TimedRow[]): Operator {
+  #operatorOf(plan: StepPlan, holdsAll: boolean, given: TimedRow[]): Operator {
+    const { node } = plan;
     const lists = [...this.#rows].filter(([output]) => output.shape === node).map(([, rows]) => rows);
     return operatorOf(node, {
-      onRow: isRead ? (row, timeMs) => void given.push([row, timeMs, NO_TIME]) : undefined,
-      onChange: (change) => lists.forEach((rows) => rows.push(change)),
+      onRow: holdsAll ? (row, timeMs) => void given.push([row, timeMs, NO_TIME]) : undefined,
+      onChange: (change) => change[0] !== "drop" && lists.forEach((rows) => rows.push(change)),
+      onRejected: (_, rejection) => this.options.onRejected(plan, rejection),
     });
   }
 }

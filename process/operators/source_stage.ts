@@ -10,6 +10,7 @@ import {
 import type { Measures } from "../../support/meter.ts";
 import { deadLetter } from "../contract/dead_letter.ts";
 import { readEvent, Rejection } from "../contract/event.ts";
+import { isFramed, jsonOf } from "../contract/framing.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import { type Counts, NO_TIME, type Progress } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
@@ -39,7 +40,7 @@ export class SourceStage implements Stage {
     private readonly topology: Topology,
     private readonly source: SourcePlan,
     private readonly partition: number,
-    resources: Resources,
+    private readonly resources: Resources,
   ) {
     this.clock = new PartitionClock(source.node.latenessMs);
     this.#downstream = new Downstream(topology, source, partition, resources);
@@ -60,12 +61,15 @@ export class SourceStage implements Stage {
   }
 
   async consume({ batches, fromOffset, startOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
-    const { flow } = this.#downstream;
+    const [{ flow }, { unframer }] = [this.#downstream, this.resources];
     this.#measured ??= { ...this.#counts };
     for (const batch of batches) {
       this.#downstream.noteReceipt(batch.hasAppendTime ? batch.maxTimestampMs : nowMs);
       for (const record = new RecordCursor(batch, fromOffset); record.next();) {
-        const event = this.#admit(record, nowMs);
+        const value = this.#admit(record);
+        if (!value) continue;
+        const json = isFramed(value) ? unframer.jsonOf(value) ?? await jsonOf(value, unframer, signal) : value;
+        const event = this.#read(record, json, nowMs);
         while (event && !this.#add(record, event, nowMs)) {
           await flow.fetchFor(this.#eventsFrom(batches, record.offset + 1), signal);
         }
@@ -90,11 +94,14 @@ export class SourceStage implements Stage {
     return { watermarkMs: this.clock.watermarkMs, latest: this.clock.latest, counts: this.#counts };
   }
 
-  #admit(record: RecordCursor, nowMs: number): Row | undefined {
+  #admit(record: RecordCursor): Uint8Array | undefined {
     const value = record.value();
     if (!value) return void this.#counts.tombstones++;
-    if (this.#requests.isRepeat(record)) return void this.#counts.repeated++;
-    const event = readEvent(this.source.node, value, receiptOf(record));
+    return this.#requests.isRepeat(record) ? void this.#counts.repeated++ : value;
+  }
+
+  #read(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {
+    const event = json instanceof Rejection ? json : readEvent(this.source.node, json, receiptOf(record));
     return event instanceof Rejection ? void this.#bury(record, event, nowMs) : event;
   }
 
@@ -123,7 +130,10 @@ export class SourceStage implements Stage {
   *#eventsFrom(batches: readonly RecordBatch[], offset: number): Generator<TimedRow> {
     const { node } = this.source;
     for (const record of recordsOf(batches.filter((batch) => batch.nextOffset > offset), offset)) {
-      const event = readEvent(node, record.value() ?? new Uint8Array(), receiptOf(record));
+      const value = record.value();
+      const json = value && isFramed(value) ? this.resources.unframer.jsonOf(value) : value;
+      if (!json || json instanceof Rejection) continue;
+      const event = readEvent(node, json, receiptOf(record));
       if (!(event instanceof Rejection)) yield [event, event[node.timeField] as number, NO_TIME];
     }
   }

@@ -1,5 +1,6 @@
 /** A step with state has two halves: a feeder in each task that makes its input, and an operator for each share of keys. */
 import type { Message, StatePart } from "../../log/mod.ts";
+import type { Rejection } from "../contract/event.ts";
 import type { Received, RowChange } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
 import type { Branch } from "./flow.ts";
@@ -42,4 +43,6 @@ export interface OperatorListener {
   onRow?(row: Row, timeMs: number, watermarkMs: number): void;
   /** For the tables of an aggregating step, which show open rows and count late events. */
   onChange(change: RowChange): void;
+  /** For what a user's function has failed on. */
+  onRejected(row: Row, rejection: Rejection): void;
 }

@@ -38,6 +38,7 @@ export class StepStage implements Stage {
   #changes: RowChange[] = [];
   #uncommittedInputBytes = 0;
   #rowsTaken = 0;
+  #nowMs = 0;
   #measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
 
   constructor(
@@ -52,6 +53,7 @@ export class StepStage implements Stage {
     this.#operator = operatorOf(step.node, {
       onChange: (change) => void (this.#tables.length > 0 && this.#changes.push(change)),
       onRow: this.#downstream.isEmpty ? undefined : (...row) => void this.#rows.push(row),
+      onRejected: (row, rejection) => this.#bury(row, rejection),
     });
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
@@ -68,6 +70,7 @@ export class StepStage implements Stage {
   }
 
   async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
+    this.#nowMs = nowMs;
     for (const record of recordsOf(batches, fromOffset)) {
       const { entries, watermark, receivedMs } = decodeMessage<StepMessage>(this.step.inputTopic, record);
       for (const entry of entries) this.#operator.accept(entry);
@@ -81,7 +84,7 @@ export class StepStage implements Stage {
     this.#rows = [];
     await this.#downstream.flow.addAll(
       rows,
-      (rejection, index) => this.#bury(rows[index][0], rejection, nowMs),
+      (rejection, index) => this.#bury(rows[index][0], rejection),
       signal,
     );
   }
@@ -115,13 +118,13 @@ export class StepStage implements Stage {
     this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
   }
 
-  #bury(row: Row, { reason }: Rejection, nowMs: number): void {
+  #bury(row: Row, { reason }: Rejection): void {
     this.#measures.dead++;
     const origin = { stage: "step", pipeline: this.topology.plan.name, step: this.step.name } as const;
     this.#downstream.outbox.add(
       this.step.deadTopic,
       0,
-      deadLetter(reason, origin, toBytes(JSON.stringify(row)), nowMs),
+      deadLetter(reason, origin, toBytes(JSON.stringify(row)), this.#nowMs),
     );
   }
 }

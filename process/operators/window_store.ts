@@ -1,8 +1,9 @@
 import { NO_TIME } from "../contract/progress.ts";
-import { type Accumulators, type Key, mergeAccumulators, visibleValues } from "../contract/window_row.ts";
+import { type Accumulators, type Key, mergeAccumulators } from "../contract/window_row.ts";
 import type { AggregateNode } from "../declare/graph.ts";
 import type { Operator, OperatorListener } from "./step.ts";
 import type { Partial } from "./window_fold.ts";
+import { giveClosed } from "./window_results.ts";
 
 /** Measured on V8: the map entry, the group and its arrays. The key's text is held twice. */
 const BYTES_A_GROUP = 260;
@@ -31,7 +32,9 @@ export class WindowStore implements Operator<Partial> {
 
   /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
   accept([startMs, key, onTime, late]: Partial): void {
-    if (this.#isClosed(startMs)) return this.listener.onChange(["amend", startMs, key, this.#combine(onTime, late)!]);
+    if (this.#isClosed(startMs)) {
+      return giveClosed(this.node, this.listener, ["amend", startMs, key, this.#combine(onTime, late)!], null, NO_TIME);
+    }
     const group = this.#groupOf(startMs, key);
     this.#update(group, this.#combine(group[2], onTime), this.#combine(group[3], late));
     this.#windows.get(startMs)!.changed.add(group);
@@ -41,8 +44,13 @@ export class WindowStore implements Operator<Partial> {
     const previousMs = this.#watermarkMs;
     for (const window of this.#dropClosedBy(watermarkMs)) {
       for (const [startMs, key, onTime, late] of window.groups.values()) {
-        this.listener.onChange(["closed", startMs, key, this.#combine(onTime, late)!]);
-        if (onTime && this.listener.onRow) this.#giveResult(startMs, key, onTime, previousMs);
+        giveClosed(
+          this.node,
+          this.listener,
+          ["closed", startMs, key, this.#combine(onTime, late)!],
+          onTime,
+          previousMs,
+        );
       }
     }
   }
@@ -73,14 +81,6 @@ export class WindowStore implements Operator<Partial> {
   restore(entry: Partial | number): void {
     if (typeof entry === "number") return void this.#dropClosedBy(entry);
     this.#update(this.#groupOf(entry[0], entry[1]), entry[2], entry[3]);
-  }
-
-  /** A result has the time of its window's last millisecond, so that it is not behind the watermark before it. */
-  #giveResult(startMs: number, key: Key, onTime: Accumulators, watermarkMs: number): void {
-    const { node } = this;
-    const values = visibleValues(node, ["closed", startMs, key, onTime]);
-    const row = Object.fromEntries(node.columns.map(({ name }, index) => [name, values[index]]));
-    this.listener.onRow!(row, node.windows!.endOf(startMs) - 1, watermarkMs);
   }
 
   #update(group: Group, onTime: Accumulators | null, late: Accumulators | null): void {

@@ -3,6 +3,7 @@ import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { type DeadLetter, originalOf, readDeadLetter } from "../contract/dead_letter.ts";
 import { parseObject, readEvent, Rejection } from "../contract/event.ts";
+import { jsonOf, type Unframer } from "../contract/framing.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import { requestIdOf, stampHeader } from "../contract/request_stamp.ts";
 import { resentKey } from "./buried_records.ts";
@@ -34,7 +35,7 @@ export class DeadLetters {
    * Returns to the source topic the letters that the schema accepts now, and moves the others to the end of the queue.
    * Both happen in one transaction with the bookmark, so no crash resends a letter twice.
    */
-  async resend(): Promise<{ resent: number; kept: number }> {
+  async resend(unframer: Unframer): Promise<{ resent: number; kept: number }> {
     const { log, source, runtime: { clock } } = this;
     await log.ensureTopic({ name: this.#bookmarkTopic, kind: "internal", partitions: 1 });
     const writer = await log.fence(this.#bookmarkTopic);
@@ -44,7 +45,7 @@ export class DeadLetters {
       const revived: NewRecord[] = [];
       const kept: NewRecord[] = [];
       for (const letter of letters) {
-        const record = await this.#revive(letter);
+        const record = await this.#revive(letter, unframer);
         if (record) revived.push(record);
         else kept.push({ value: toBytes(JSON.stringify(letter)) });
       }
@@ -93,15 +94,16 @@ export class DeadLetters {
     }
   }
 
-  async #revive(letter: DeadLetter): Promise<NewRecord | undefined> {
+  async #revive(letter: DeadLetter, unframer: Unframer): Promise<NewRecord | undefined> {
     const { node } = this.source;
     const { origin } = letter;
     const original = originalOf(letter);
     if (origin.stage === "sink" || origin.stage === "step") return;
-    if (readEvent(node, original, this.runtime.clock.nowMs()) instanceof Rejection) return;
+    const json = await jsonOf(original, unframer, this.runtime.signal);
+    if (json instanceof Rejection || readEvent(node, json, this.runtime.clock.nowMs()) instanceof Rejection) return;
     // An event with no time of its own keeps that of its first receipt.
-    const value = readEvent(node, original, undefined) instanceof Rejection
-      ? toBytes(JSON.stringify({ ...parseObject(original), [node.timeField]: letter.received_at }))
+    const value = readEvent(node, json, undefined) instanceof Rejection
+      ? toBytes(JSON.stringify({ ...parseObject(json), [node.timeField]: letter.received_at }))
       : original;
     // One event has two letters if its request was sent twice, or two pipelines read it. Equal stamps count once.
     const place = origin.stage === "process"

@@ -1,7 +1,7 @@
 import { type Log, partitionsOf } from "../../log/mod.ts";
 import type { Plan, SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME, type Progress, readProgress } from "../contract/progress.ts";
-import { type RowNode, stageOf } from "../declare/graph.ts";
+import { type RowNode, stagesOf } from "../declare/graph.ts";
 
 export type StageKind = "source" | "step" | "sink";
 
@@ -30,12 +30,13 @@ export async function lagsOf(
 
 async function lagsIn(log: Log, plan: Plan, kinds: readonly StageKind[]): Promise<StageLag[]> {
   const progressOf = await readProgress(log, plan);
-  const writerOf = ({ input }: { input: RowNode }) => [stageOf(input)];
+  const writerOf = ({ input }: { input: RowNode }) => stagesOf(input);
   const stages: (readonly [StageKind, string, string, readonly (SourcePlan | StepPlan | RowNode)[]])[] = [
     ...plan.sources.map(({ name, inputTopic }) => ["source", name, inputTopic, []] as const),
     ...plan.steps.map(({ name, inputTopic, upstream }) => ["step", name, inputTopic, upstream] as const),
     ...plan.tables.map((table) => ["sink", table.name, table.changesTopic, writerOf(table)] as const),
     ...plan.parquets.map((parquet) => ["sink", `${parquet.name}/`, parquet.inputTopic, writerOf(parquet)] as const),
+    ...plan.customSinks.map((sink) => ["sink", `${sink.name}()`, sink.inputTopic, writerOf(sink)] as const),
   ];
   return await Promise.all(
     stages.filter(([stage]) => kinds.includes(stage)).map(async ([stage, name, inputTopic, inputs]) => {

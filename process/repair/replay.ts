@@ -12,7 +12,7 @@ import { isRowPerEvent } from "../declare/output.ts";
 import { Recomputation } from "../operators/recomputation.ts";
 import { RetainedTimes } from "../operators/retained_times.ts";
 import { BuriedRecords } from "./buried_records.ts";
-import { earliestFromMs, neededSpanOf, rowSpanOf, type Span } from "./replay_span.ts";
+import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf, type Span } from "./replay_span.ts";
 import { whileSourcesPaused } from "./source_pause.ts";
 import { SourceRereader } from "./source_rereader.ts";
 
@@ -28,8 +28,10 @@ export interface ReplayOptions {
   /** The windows that overlap `[fromMs, toMs)` are recomputed. */
   readonly fromMs?: number;
   readonly toMs?: number;
-  /** For what joins hold, which is every event of the range. */
+  /** For what joins, sessions and keyed steps hold, which is all of the range. */
   readonly stateLimitBytes: number;
+  /** Lets a step that remembers without limit begin with the events that the log still has. */
+  readonly acceptGaps: boolean;
 }
 
 /**
@@ -86,7 +88,7 @@ export class Replay {
   }
 
   async #openReaders(source: SourcePlan): Promise<SourceRereader[]> {
-    const { log, topology } = this.options;
+    const { log, topology, resources } = this.options;
     const topic = topology.topic(source.inputTopic);
     if (await log.isCompacted(topic.name)) {
       throw new UserError(
@@ -97,7 +99,9 @@ export class Replay {
     const buried = new BuriedRecords(topology.plan.name, topic, source.deadTopic, starts);
     const { fromMs, toMs } = neededSpanOf(topology.plan.tables, this.#span);
     const isNeeded = (timeMs: number) => timeMs >= fromMs && timeMs < toMs;
-    return partitionsOf(topic).map((at) => new SourceRereader(source, at, starts[at.partition], buried, isNeeded));
+    return partitionsOf(topic).map((at) =>
+      new SourceRereader(source, at, starts[at.partition], buried, resources.unframer, isNeeded)
+    );
   }
 
   #partitionsOf(topic: string): TopicPartition[] {
@@ -119,6 +123,13 @@ export class Replay {
       wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
     }
     if (wholeFromMs === NO_TIME) return;
+    const endless = this.options.acceptGaps ? undefined : tables.find(hasEndlessMemory);
+    if (endless) {
+      throw new UserError(
+        `Cannot replay: the rows of ${endless.name} may depend on events from any time, and the log no longer holds all ` +
+          `from before ${formatTime(wholeFromMs)}. To begin from what it holds, add --accept-gaps.`,
+      );
+    }
     const earliestMs = earliestFromMs(tables, wholeFromMs);
     if (this.#span.fromMs >= earliestMs) return;
     throw new UserError(
@@ -152,7 +163,7 @@ export class Replay {
     this.#recomputation.spill();
     if (this.#recomputation.heldBytes > this.options.stateLimitBytes) {
       throw new UserError(
-        "Cannot replay that much at once, and changed nothing: a join has to hold every event of the range. " +
+        "Cannot replay that much at once, and changed nothing: its steps have to hold all of the range. " +
           "Replay it in parts with --from and --to, or raise TIDEMARK_STATE_LIMIT_MB.",
       );
     }
@@ -163,7 +174,8 @@ export class Replay {
     for (const table of this.options.topology.plan.tables) {
       const { fromMs, toMs } = rowSpanOf(table, this.#span);
       const rows = this.#recomputation.takeRows(table);
-      const hasStarts = table.shape.windows || isRowPerEvent(table.shape);
+      // A session from outside the range can cover rows within it, and the other way round.
+      const hasStarts = table.shape.windows ? !table.shape.windows.gapMs : isRowPerEvent(table.shape);
       const wanted = hasStarts ? rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs) : rows;
       await this.options.target.stage(table, wanted);
     }

@@ -1,7 +1,8 @@
 /** Which rows a replay replaces, and which events those depend on. */
 import type { TablePlan } from "../contract/plan.ts";
-import type { RowNode } from "../declare/graph.ts";
+import { inputsOf, type RowNode } from "../declare/graph.ts";
 import { isRowPerEvent } from "../declare/output.ts";
+import { lastEndOf, type Windows } from "../declare/windows.ts";
 
 /** `[fromMs, toMs)`. Either end may be infinite. */
 export interface Span {
@@ -9,24 +10,9 @@ export interface Span {
   readonly toMs: number;
 }
 
-/** The times, in the table's time column, of the rows that overlap the span. */
+/** The times, in the table's time column, of the rows that overlap the span. Sessions go by their start. */
 export function rowSpanOf({ shape: { windows } }: TablePlan, { fromMs, toMs }: Span): Span {
   return { fromMs: Number.isFinite(fromMs) ? windows?.startOf(fromMs) ?? fromMs : fromMs, toMs };
-}
-
-/** The times of the source events that a node's rows within the span follow from. */
-function sourceSpanOf(node: RowNode, span: Span): Span {
-  if (node.kind === "source") return span;
-  if (node.kind === "join") {
-    const matches = { fromMs: span.fromMs - node.beforeMs, toMs: span.toMs + node.afterMs };
-    return hullOf([sourceSpanOf(node.left, span), sourceSpanOf(node.right, matches)]);
-  }
-  if (node.kind === "transform" || !node.windows) return sourceSpanOf(node.input, span);
-  const { windows } = node;
-  return sourceSpanOf(node.input, {
-    fromMs: Number.isFinite(span.fromMs) ? windows.startOf(span.fromMs) : span.fromMs,
-    toMs: Number.isFinite(span.toMs) ? windows.endOf(windows.startOf(span.toMs - 1)) : span.toMs,
-  });
 }
 
 /**
@@ -34,18 +20,49 @@ function sourceSpanOf(node: RowNode, span: Span): Span {
  * event from any time.
  */
 export function neededSpanOf(tables: readonly TablePlan[], span: Span): Span {
-  return hullOf(tables.map(({ input, shape }) => {
-    return shape.windows || isRowPerEvent(shape) ? sourceSpanOf(input, span) : { fromMs: -Infinity, toMs: Infinity };
+  return hullOf(tables.map((table) => {
+    const isLatest = !table.shape.windows && !isRowPerEvent(table.shape);
+    return isLatest ? { fromMs: -Infinity, toMs: Infinity } : tableSpanOf(table, span, Infinity);
   }));
 }
 
 /** The earliest that a span can begin if the log has only the events from `wholeFromMs` on. */
 export function earliestFromMs(tables: readonly TablePlan[], wholeFromMs: number): number {
   const isHeld = (fromMs: number) =>
-    tables.every(({ input }) => sourceSpanOf(input, { fromMs, toMs: Infinity }).fromMs >= wholeFromMs);
+    tables.every((table) => tableSpanOf(table, { fromMs, toMs: Infinity }, 0).fromMs >= wholeFromMs);
   let fromMs = wholeFromMs - 1;
   for (let stepMs = 2 ** 45; stepMs >= 1; stepMs /= 2) if (!isHeld(fromMs + stepMs)) fromMs += stepMs;
   return fromMs + 1;
+}
+
+/** Whether its rows may depend on events from any time before, as those after a keyed step or after sessions do. */
+export function hasEndlessMemory(table: TablePlan): boolean {
+  return tableSpanOf(table, { fromMs: 0, toMs: Infinity }, Infinity).fromMs === -Infinity;
+}
+
+function tableSpanOf({ input, shape: { windows } }: TablePlan, span: Span, endlessMs: number): Span {
+  if (!windows?.gapMs) return sourceSpanOf(input, span, endlessMs);
+  return sourceSpanOf(inputsOf(input)[0], { fromMs: span.fromMs - windows.gapMs, toMs: Infinity }, endlessMs);
+}
+
+/** The times of the source events that a node's rows within the span follow from. `endlessMs` stands in for no limit. */
+function sourceSpanOf(node: RowNode, span: Span, endlessMs: number): Span {
+  if (node.kind === "source") return span;
+  const back = (lengthMs: number) => ({ ...span, fromMs: span.fromMs - (lengthMs < Infinity ? lengthMs : endlessMs) });
+  const inputSpanOf = (index: number): Span => {
+    if (node.kind === "join" && index === 1) return { ...back(node.beforeMs), toMs: span.toMs + node.afterMs };
+    if (node.kind === "keyed") return back(node.memoryMs);
+    if (node.kind !== "aggregate" || !node.windows) return span;
+    return node.windows.gapMs ? back(Infinity) : widened(span, node.windows);
+  };
+  return hullOf(inputsOf(node).map((input, index) => sourceSpanOf(input, inputSpanOf(index), endlessMs)));
+}
+
+function widened({ fromMs, toMs }: Span, windows: Windows): Span {
+  return {
+    fromMs: Number.isFinite(fromMs) ? windows.startOf(fromMs) : fromMs,
+    toMs: Number.isFinite(toMs) ? lastEndOf(windows, toMs - 1) : toMs,
+  };
 }
 
 function hullOf(spans: readonly Span[]): Span {

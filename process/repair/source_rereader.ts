@@ -1,5 +1,7 @@
 import { type Log, readRange, RecordCursor, type TopicPartition } from "../../log/mod.ts";
+import { UserError } from "../../support/errors.ts";
 import { readEvent, Rejection } from "../contract/event.ts";
+import { isFramed, jsonOf, type Unframer, WITHOUT_REGISTRY } from "../contract/framing.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import type { Row } from "../declare/columns.ts";
 import type { Recomputation } from "../operators/recomputation.ts";
@@ -17,6 +19,7 @@ export class SourceRereader {
     readonly at: TopicPartition,
     readonly startOffset: number,
     readonly buried: BuriedRecords,
+    private readonly unframer: Unframer,
     private readonly isNeeded: (timeMs: number) => boolean,
   ) {
     this.#position = startOffset;
@@ -31,7 +34,13 @@ export class SourceRereader {
       for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
         const value = record.value();
         if (!value || this.#requests.isRepeat(record)) continue;
-        const event = readEvent(this.source.node, value, receiptOf(record));
+        const json = isFramed(value) ? await jsonOf(value, this.unframer, signal) : value;
+        const event = json instanceof Rejection ? json : readEvent(this.source.node, json, receiptOf(record));
+        if (
+          isFramed(value) && this.unframer === WITHOUT_REGISTRY && !this.buried.has(this.at.partition, record.offset)
+        ) {
+          throw new UserError(`Cannot replay: ${this.at.topic} has records that need SCHEMA_REGISTRY_URL to be set.`);
+        }
         if (event instanceof Rejection || this.buried.isNeedlessCopy(record)) continue;
         const isWanted = this.isNeeded(event[this.source.node.timeField] as number);
         if (isWanted && !this.buried.has(this.at.partition, record.offset)) events.push(event);

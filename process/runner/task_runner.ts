@@ -37,8 +37,8 @@ export interface TaskSpec<S extends Stage> {
   readonly partition: number;
   /** For messages: "the step hits_by_referrer of web_traffic". */
   readonly description: string;
-  /** Whether the input is this task's alone, to be read from offset 0 and trimmed once committed. */
-  readonly ownsInput: boolean;
+  /** The input of any but a source is the task's alone, to be read from offset 0 and trimmed once committed. */
+  readonly kind: "source" | "step" | "sink";
   createStage(): S;
   createPacer?(stage: S): SourcePacer;
   /** Called when reading goes on somewhere other than right after what the stage has seen. */
@@ -72,7 +72,7 @@ export async function runTask<S extends Stage>(
     reader: `The task for ${spec.description}`,
     topic,
     partition,
-    stored: input ?? (spec.ownsInput ? beginning : undefined),
+    stored: input ?? (spec.kind === "source" ? undefined : beginning),
     acceptGaps: spec.acceptGaps,
     confirmOwnership: () => writer.commit([changelog.emptyWrite]),
   });
@@ -139,8 +139,8 @@ class TaskLoop<S extends Stage> implements Disposable {
   }
 
   #measure(measures: Measures, stateBytes: number): void {
-    const { topology, plan, ownsInput } = this.spec;
-    const labels = { pipeline: topology.plan.name, stage: ownsInput ? "step" : "source", name: plan.name } as const;
+    const { topology, plan, kind } = this.spec;
+    const labels = { pipeline: topology.plan.name, stage: kind, name: plan.name };
     this.runtime.meter?.(labels, { ...measures, stateGrowthBytes: stateBytes - this.#measuredStateBytes });
     this.#measuredStateBytes = stateBytes;
   }
@@ -174,14 +174,14 @@ class TaskLoop<S extends Stage> implements Disposable {
   }
 
   async #afterCommit(): Promise<void> {
-    const { spec: { log, topology, ownsInput }, input: { offset } } = this;
+    const { spec: { log, topology, kind }, input: { offset } } = this;
     const nowMs = this.#publishedAtMs = this.runtime.clock.monotonicMs();
     await publishProgress(log, topology.plan, this.#at, {
       ...this.stage.progress(),
       offset,
       hasBacklog: this.#hasBacklog,
     });
-    if (ownsInput && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
+    if (kind !== "source" && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
       this.#inputTrimmer.trimBefore(offset);
       this.#inputTrimmedAtMs = nowMs;
     }

@@ -2,8 +2,8 @@ import { Command, Option } from "commander";
 import { readEvent, Rejection } from "../../process/contract/event.ts";
 import type { OutputPlan, Plan, SourcePlan } from "../../process/contract/plan.ts";
 import type { Lookup } from "../../process/contract/resources.ts";
-import { presentRow, visibleColumns, visibleValues } from "../../process/contract/window_row.ts";
-import type { Row, Scalar } from "../../process/declare/columns.ts";
+import { presentRow, sortedValues, visibleColumns } from "../../process/contract/window_row.ts";
+import type { Row } from "../../process/declare/columns.ts";
 import type { LookupTable } from "../../process/declare/lookup_table.ts";
 import { Recomputation } from "../../process/operators/recomputation.ts";
 import { systemClock } from "../../support/clock.ts";
@@ -29,7 +29,7 @@ export function batchCommand(): Command {
     .description("run a pipeline over files, with no service, and print one of its tables")
     .argument("<pipeline>", "a name, or the path of a module")
     .argument("<files...>", "each FILE, SOURCE=FILE or LOOKUP_TABLE=FILE; - is standard input")
-    .option("--table <name>", "the table, result topic or Parquet prefix to print")
+    .option("--table <name>", "the table, result topic, Parquet prefix or sink to print")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(pipelinesOption());
   const readSettings = useSettings(addFileOptions(command), ["geoipDatabase"]);
@@ -52,7 +52,7 @@ export function batchCommand(): Command {
     await recomputation.finish();
 
     const columns = visibleColumns(output.shape);
-    const rows = recomputation.takeRows(output).map((row) => visibleValues(output.shape, row)).sort(byColumns);
+    const rows = sortedValues(output.shape, recomputation.takeRows(output));
     printRows(flags.format, columns.map(({ name }) => name), rows.map((values) => presentRow(columns, values)));
   });
 }
@@ -99,8 +99,8 @@ async function addFiles(recomputation: Recomputation, inputs: readonly Input[], 
 }
 
 /** The name may be left out where all outputs have the same rows. */
-function outputOf({ tables, topics, parquets }: Plan, table: string | undefined): OutputPlan {
-  const outputs = [...tables, ...topics, ...parquets];
+function outputOf({ tables, topics, parquets, customSinks }: Plan, table: string | undefined): OutputPlan {
+  const outputs = [...tables, ...topics, ...parquets, ...customSinks];
   const matching = outputs.filter(({ name }) => table === undefined || name === table.replace(/\/$/, ""));
   if (matching.length > 0 && (table !== undefined || matching.every(({ input }) => input === matching[0].input))) {
     return matching[0];
@@ -115,15 +115,4 @@ function inputOf({ name, sources }: Plan, argument: string): Input {
   if (sources.length === 1) return { source: sources[0], path: argument };
   const choices = sources.map((source) => `${source.name}=${argument}`).join(" or ");
   throw new UserError(`${name} has several sources, so say which one the file is: ${choices}.`);
-}
-
-/** A row's window and key are its first columns. */
-function byColumns(a: readonly Scalar[], b: readonly Scalar[]): number {
-  const differing = a.findIndex((value, index) => value !== b[index]);
-  return differing < 0 ? 0 : compare(a[differing], b[differing]);
-}
-
-/** Nulls come first. */
-function compare(a: Scalar, b: Scalar): number {
-  return a === null || (b !== null && a < b) ? -1 : 1;
 }

@@ -1,4 +1,4 @@
-import { Argument, Command } from "commander";
+import { Argument, Command, Option } from "commander";
 import { history, paced } from "../../producers/generators/generator.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
@@ -7,7 +7,7 @@ import { GENERATORS, MADE_UP_TABLES } from "../generators.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { printRows } from "../print_rows.ts";
 import { durationMs, positiveNumber, wholeNumber } from "../setting_parsers.ts";
-import { flagValue } from "../settings.ts";
+import { flagValue, LOG_SETTINGS } from "../settings.ts";
 import { printLines, say } from "../terminal.ts";
 
 interface Flags {
@@ -15,7 +15,10 @@ interface Flags {
   readonly count?: number;
   readonly history?: number;
   readonly print?: boolean;
+  readonly encoding: "json" | "avro" | "json-schema";
 }
+
+const SAMPLES_FOR_A_SCHEMA = 20_000;
 
 async function* madeUpEvents(source: string, flags: Flags, runtime: Runtime): AsyncGenerator<object[]> {
   const { generate, ratePerSecond } = await GENERATORS[source]();
@@ -50,8 +53,12 @@ export function generateCommand(): Command {
     )
     .option("--history <duration>", "begin with this much of the past, such as 1d", flagValue("--history", durationMs))
     .option("--count <number>", "stop after this many", flagValue("--count", wholeNumber(1, Number.MAX_SAFE_INTEGER)))
-    .option("--print", "write them to standard output instead, as JSON Lines");
-  const readCollector = useCollector(command);
+    .option("--print", "write them to standard output instead, as JSON Lines")
+    .addOption(
+      new Option("--encoding <encoding>", "other than json, write them to the log, framed for a schema registry")
+        .choices(["json", "avro", "json-schema"]).default("json").conflicts(["print"]),
+    );
+  const readCollector = useCollector(command, [...LOG_SETTINGS, "schemaRegistryUrl"]);
   return command.action(async (source: string, flags: Flags) => {
     const rows = MADE_UP_TABLES[source]?.();
     if (rows) return printRows("csv", Object.keys(rows[0]), rows);
@@ -61,9 +68,16 @@ export function generateCommand(): Command {
       for await (const events of batches) printLines(events.map((event) => JSON.stringify(event)));
       return;
     }
-    const { client } = readCollector(source, runtime);
+    const { client, settings } = readCollector(source, runtime);
     let [accepted, rejected] = [0, 0];
     try {
+      if (flags.encoding !== "json") {
+        const { generate } = await GENERATORS[source]();
+        const samples = [...history(generate, SAMPLES_FOR_A_SCHEMA, 0, 60_000)].flat();
+        const { writeFramed } = await import("../framed_events.ts");
+        const onWritten = (count: number) => accepted += count;
+        return await writeFramed({ source, encoding: flags.encoding, samples, batches, onWritten }, settings, runtime);
+      }
       for await (const events of batches) {
         const answer = await client.post(events.map((event) => toBytes(JSON.stringify(event))));
         accepted += answer.accepted;

@@ -6,6 +6,7 @@ import { stoppableRuntime } from "../lifecycle.ts";
 import { checkLogExists, withLog } from "../open_log.ts";
 import { loadPlan, pipelinesOption } from "../pipelines.ts";
 import { postgresLookup } from "../postgres_lookups.ts";
+import { unframerOf } from "../schema_registry.ts";
 import { timeMs } from "../setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../settings.ts";
 import { openTopology } from "../stages/service.ts";
@@ -18,7 +19,14 @@ export function replayCommand(): Command {
     .option("--from <time>", "begin with the window that holds this time", flagValue("--from", timeMs))
     .option("--to <time>", "end with the last window that begins before this time", flagValue("--to", timeMs))
     .addOption(pipelinesOption());
-  const readSettings = useSettings(command, [...LOG_SETTINGS, ...POSTGRES_SETTINGS, "geoipDatabase", "stateLimitMib"]);
+  const readSettings = useSettings(command, [
+    ...LOG_SETTINGS,
+    ...POSTGRES_SETTINGS,
+    "geoipDatabase",
+    "stateLimitMib",
+    "schemaRegistryUrl",
+    "acceptGaps",
+  ]);
   return command.action(async (specifier: string, flags: { from?: number; to?: number; pipelines: string[] }) => {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
@@ -46,8 +54,17 @@ export function replayCommand(): Command {
           settings,
           [plan],
           (table) => postgresLookup(table, () => Promise.resolve(database), runtime),
+          await unframerOf(settings, runtime),
         );
-        const options = { log, topology, resources, fromMs: flags.from, toMs: flags.to, stateLimitBytes };
+        const options = {
+          log,
+          topology,
+          resources,
+          fromMs: flags.from,
+          toMs: flags.to,
+          stateLimitBytes,
+          acceptGaps: settings.acceptGaps,
+        };
         replaced = await withReplayTarget(
           database,
           plan.tables,

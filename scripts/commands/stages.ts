@@ -47,6 +47,7 @@ export function stageCommands(): Command[] {
             settings,
             (place) => say(`Parquet: ${place}`),
           ),
+          (await import("../stages/custom_sinks.ts")).customSinksStage(log, plans, settings),
         ]),
     ),
     pollCommand(),

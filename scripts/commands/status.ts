@@ -1,3 +1,4 @@
+import type { Unframer } from "../../process/contract/framing.ts";
 import { Command, Option } from "commander";
 import type { Log } from "../../log/mod.ts";
 import type { DeadLetter, Origin } from "../../process/contract/dead_letter.ts";
@@ -10,6 +11,7 @@ import { stoppableRuntime } from "../lifecycle.ts";
 import { checkLogExists, withLog } from "../open_log.ts";
 import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
+import { unframerOf } from "../schema_registry.ts";
 import { wholeNumber } from "../setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, useSettings } from "../settings.ts";
 import { printLines, say } from "../terminal.ts";
@@ -38,14 +40,14 @@ export function statusCommand(): Command {
     )
     .addOption(new Option("--resend", "send again the dead letters that are acceptable now").conflicts("dead"))
     .addOption(pipelinesOption());
-  const readSettings = useSettings(command, LOG_SETTINGS);
+  const readSettings = useSettings(command, [...LOG_SETTINGS, "schemaRegistryUrl"]);
   return command.action(async (flags: Flags) => {
     const settings = readSettings();
     const plans = await loadPlans(flags.pipelines, settings);
     checkLogExists(settings);
     const runtime = stoppableRuntime();
     await withLog(settings, runtime, async (log) => {
-      if (flags.resend) return await resend(log, sourcesOf(plans), flags, runtime);
+      if (flags.resend) return await resend(log, sourcesOf(plans), flags, await unframerOf(settings, runtime), runtime);
       if (flags.dead) return await showDead(log, sourcesOf(plans), flags, runtime);
       const rows = (await new StatusReader(log, plans, runtime).read()).map(({ status }) => status);
       printRows(flags.format, Object.keys(rows[0]), rows);
@@ -57,9 +59,15 @@ export function statusCommand(): Command {
   });
 }
 
-async function resend(log: Log, sources: readonly SourcePlan[], { format }: Flags, runtime: Runtime): Promise<void> {
+async function resend(
+  log: Log,
+  sources: readonly SourcePlan[],
+  { format }: Flags,
+  unframer: Unframer,
+  runtime: Runtime,
+): Promise<void> {
   for (const source of sources) {
-    const { resent, kept } = await new DeadLetters(log, source, runtime).resend();
+    const { resent, kept } = await new DeadLetters(log, source, runtime).resend(unframer);
     const sentence = `${source.name}: resent ${counted(resent, "event")}; ${counted(kept, "dead letter")} left`;
     printLines([format === "json" ? JSON.stringify({ source: source.name, resent, kept }) : sentence]);
   }
@@ -94,6 +102,6 @@ function describe(origin: Origin): string {
   if (origin.stage === "ingest") return `request, line ${origin.line}`;
   if (origin.stage === "step") return `step ${origin.step}`;
   return origin.stage === "sink"
-    ? `table ${origin.table}`
+    ? `sink of ${origin.table}`
     : `${origin.topic}[${origin.partition}] offset ${origin.offset}`;
 }

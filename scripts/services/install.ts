@@ -8,7 +8,7 @@ import { PROJECT_DIR } from "../paths.ts";
 export const SERVICES_DIR: string = join(PROJECT_DIR, ".services");
 export const KAFKA_VERSIONS = { current: "4.4.0", oldest: "3.9.2" } as const;
 const SEAWEEDFS_VERSION = "4.48";
-const PYTHON_PEERS = ["deltalake==1.7.0"];
+const PYTHON_PEERS = ["deltalake==1.7.0", "confluent-kafka[avro,json,schemaregistry]==2.16.2"];
 
 export function kafkaJarsDir(version: string): string {
   return join(SERVICES_DIR, `kafka-${version}`);

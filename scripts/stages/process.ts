@@ -8,6 +8,7 @@ import type { Meter } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
+import { unframerOf } from "../schema_registry.ts";
 import type { Settings } from "../settings.ts";
 import { allOf, openTopology, type Service } from "./service.ts";
 
@@ -37,7 +38,12 @@ export async function worker(log: Log, plans: readonly Plan[], settings: Setting
   const database = databaseOnDemand(settings);
   const shared = {
     log,
-    resources: await resourcesOf(settings, plans, (table) => postgresLookup(table, database.get, runtime)),
+    resources: await resourcesOf(
+      settings,
+      plans,
+      (table) => postgresLookup(table, database.get, runtime),
+      await unframerOf(settings, runtime),
+    ),
     budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
     time: settings,
     acceptGaps: settings.acceptGaps,

@@ -3,7 +3,7 @@ import { once } from "node:events";
 import { connect, createServer } from "node:net";
 import { after, before, test } from "node:test";
 import { FencedError } from "../../log/mod.ts";
-import { count, decimal, pipeline, postgresTable, source, sum, timestamp, tumbling, z } from "../../mod.ts";
+import { avg, count, decimal, pipeline, postgresTable, source, sum, timestamp, tumbling, z } from "../../mod.ts";
 import { planOf } from "../../process/contract/plan.ts";
 import { eventually } from "../../tests/support/eventually.ts";
 import { reservePort } from "../../tests/support/ports.ts";
@@ -36,9 +36,13 @@ async function openTable(declared = readingsPipeline(uniqueName("t"))) {
 
 test("a correction is merged into the stored row, an average too", async () => {
   const { name, commit } = await openTable();
-  await commit(0, [["open", 0, ["a"], [1, [10, 1], 10]]]);
-  await commit(1, [["closed", 0, ["a"], [3, [30, 2], 20]]]);
-  await commit(2, [["amend", 0, ["a"], [1, [0.1, 1], 0.1]], ["amend", 0, ["b"], [1, [0, 0], null]]]);
+  await commit(0, [["open", 0, ["a"], { readings: 1, mean: [10, 1], highest: 10 }]]);
+  await commit(1, [["closed", 0, ["a"], { readings: 3, mean: [30, 2], highest: 20 }]]);
+  await commit(2, [["amend", 0, ["a"], { readings: 1, mean: [0.1, 1], highest: 0.1 }], ["amend", 0, ["b"], {
+    readings: 1,
+    mean: [0, 0],
+    highest: null,
+  }]]);
   assert.deepEqual(await query(`select device, readings::int, mean, highest, is_closed from ${name} order by 1`), [
     { device: "a", readings: 4, mean: 30.1 / 3, highest: 20, is_closed: true },
     { device: "b", readings: 1, mean: null, highest: null, is_closed: true },
@@ -47,7 +51,9 @@ test("a correction is merged into the stored row, an average too", async () => {
 
 test("of two sinks at one offset only one commits", async () => {
   const { name, table, commit } = await openTable();
-  const outcomes = await Promise.allSettled([0, 1].map(() => commit(0, [["amend", 0, ["a"], [1, [0, 0], null]]])));
+  const outcomes = await Promise.allSettled(
+    [0, 1].map(() => commit(0, [["amend", 0, ["a"], { readings: 1, mean: [0, 0], highest: null }]])),
+  );
   assert.deepEqual(outcomes.map(({ reason }) => reason instanceof FencedError).sort(), [false, true]);
   assert.deepEqual(await query(`select readings::int from ${name}`), [{ readings: 1 }]);
   assert.deepEqual(await store.open(table, 0, at(0)), at(1));
@@ -56,7 +62,9 @@ test("of two sinks at one offset only one commits", async () => {
 test("a refused row is handed over and the rest commit, but nothing commits if it cannot be kept", async () => {
   const { name, table, commit, refused } = await openTable();
   await query(`alter table ${name} add check (device not like 'bad%')`);
-  const rows = ["a", "bad 1", "b", "c", "bad 2"].map((device) => ["closed", 0, [device], [1, [0, 0], null]]);
+  const rows = ["a", "bad 1", "b", "c", "bad 2"].map((
+    device,
+  ) => ["closed", 0, [device], { readings: 1, mean: [0, 0], highest: null }]);
   await assert.rejects(commit(0, rows, () => Promise.reject(new Error("the log is down"))), /the log is down/);
   assert.deepEqual([await query(`table ${name}`), await store.open(table, 0, at(0))], [[], at(0)]);
 
@@ -97,7 +105,7 @@ test("keys of every type stay apart and stay as they are, null too", async () =>
     false,
     0,
   ]];
-  for (const offset of [0, 1]) await commit(offset, keys.map((key) => ["amend", -1000, key, [1]]));
+  for (const offset of [0, 1]) await commit(offset, keys.map((key) => ["amend", -1000, key, { total: 1 }]));
   const rows = await query(`select "te""xt" as text, n::int, "on", day, total::int from ${name}`);
   assert.deepEqual(
     new Set(rows.map((row) => [row.text, row.n, row.on, row.day?.getTime() ?? null, row.total])),
@@ -116,6 +124,32 @@ test("a table that does not fit, and bookkeeping of a later format, are refused"
   await query("update tidemark_format set format = 2");
   await assert.rejects(openTable(), /tidemark_format says 2/);
   await query("update tidemark_format set format = 1");
+});
+
+test("a new column is added, but not beside a mismatch, and none is dropped", async () => {
+  const name = uniqueName("t");
+  const version = (columns) =>
+    pipeline("p", [
+      source("s", { schema: z.object({ at: timestamp(), n: z.int() }), time: "at", lateness: "0s" })
+        .window(tumbling("1s")).aggregate("a", columns).to(postgresTable(name)),
+    ]);
+  await (await openTable(version({ total: count() }))).commit(0, [["closed", 0, [], { total: 5 }]]);
+  await assert.rejects(openTable(version({ total: avg("n"), more: count() })), /total is bigint, and must be double/);
+  await assert.rejects(openTable(version({ more: count() })), /total needs a value/);
+  assert.deepEqual(Object.keys((await query(`table ${name}`))[0]), [
+    "window_start",
+    "window_end",
+    "total",
+    "is_closed",
+  ]);
+
+  const { commit } = await openTable(version({ mean: avg("n"), total: count() }));
+  // The second was on its way when the pipeline changed.
+  await commit(1, [["amend", 0, [], { mean: [8, 1], total: 1 }], ["closed", 1000, [], { total: 2 }]]);
+  assert.deepEqual(await query(`select total::int, mean from ${name} order by window_start`), [{ total: 6, mean: 8 }, {
+    total: 2,
+    mean: null,
+  }]);
 });
 
 test("a sink that freezes in the middle of a statement does not keep its successor out", async () => {
@@ -137,7 +171,7 @@ test("a sink that freezes in the middle of a statement does not keep its success
   await once(proxy, "listening");
   const zombie = new Database({ url: server.url.replace(`:${server.port}`, `:${proxy.address().port}`) });
   try {
-    const changes = [["closed", 0, ["a"], [1, [0, 0], null]]];
+    const changes = [["closed", 0, ["a"], { readings: 1, mean: [0, 0], highest: null }]];
     new PostgresStore(zombie).commit({ table, partition: 0, changes, from: at(0), to: at(1) }).catch(() => {});
     await frozen.promise;
     const opened = eventually(() => store.open(table, 0, at(0)));
@@ -162,8 +196,8 @@ function openSales(options) {
 
 test("a sum of decimals is amended exactly, also past the digits of a double", async () => {
   const { name, commit } = await openSales(() => ({}));
-  await commit(0, [["closed", 0, [], [0.1]], ["closed", 60_000, [], ["123456789012345678.91"]]]);
-  await commit(1, [["amend", 0, [], [0.2]], ["amend", 60_000, [], [0.01]]]);
+  await commit(0, [["closed", 0, [], { total: 0.1 }], ["closed", 60_000, [], { total: "123456789012345678.91" }]]);
+  await commit(1, [["amend", 0, [], { total: 0.2 }], ["amend", 60_000, [], { total: 0.01 }]]);
   assert.deepEqual(await query(`select total from ${name} order by 1`), [{ total: "0.3" }, {
     total: "123456789012345678.92",
   }]);
@@ -172,10 +206,10 @@ test("a sum of decimals is amended exactly, also past the digits of a double", a
 test("retention deletes a little at a time, back from the newest row or from now if that is earlier", async () => {
   const { name, table, commit } = await openSales(() => ({ retention: "1h" }));
   const count = async () => Number((await query(`select count(*) from ${name}`))[0].count);
-  await commit(0, Array.from({ length: 1561 }, (_, minute) => ["closed", minute * 60_000, [], [1]]));
+  await commit(0, Array.from({ length: 1561 }, (_, minute) => ["closed", minute * 60_000, [], { total: 1 }]));
   assert.deepEqual([await store.deleteExpired(table), await count()], [true, 561]);
   assert.deepEqual([await store.deleteExpired(table), await count()], [false, 61]);
-  await commit(1, [Date.now(), Date.now() + 20 * 3_600_000].map((startMs) => ["open", startMs, [], [1]]));
+  await commit(1, [Date.now(), Date.now() + 20 * 3_600_000].map((startMs) => ["open", startMs, [], { total: 1 }]));
   assert.deepEqual([await store.deleteExpired(table), await count()], [false, 2]);
 });
 
@@ -183,7 +217,7 @@ test("a view follows its table and its query, and one of the user's own is left 
   const { name, table, commit } = await openSales((name) => ({
     views: { [`${name}_v`]: `select count(*)::int as n from ${name}` },
   }));
-  await commit(0, [["closed", 0, [], [1]]]);
+  await commit(0, [["closed", 0, [], { total: 1 }]]);
   await store.keepViews(table);
   await query(`alter table ${name} rename to ${name}_old`);
   await store.open(table, 0, at(0));

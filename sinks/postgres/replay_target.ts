@@ -99,15 +99,32 @@ class PostgresReplayTarget implements ReplayTarget {
       : `on conflict (${layout.keyExpressions().join(", ")}) do update set ${layout.updates} where ${
         inRange("excluded")
       }`;
+    const isSessions = table.shape.windows?.gapMs !== undefined;
+    const isReplaced = isSessions
+      ? `coalesce(${await this.#ofCoveringSession(table, layout, `${inRange("covering")} and ${isClosed}`)}, ${
+        inRange(real)
+      })`
+      : inRange(real);
     return {
       table: table.name,
-      rowsBefore: await this.#count(`delete from ${real} where ${inRange(real)} and ${isClosed} returning 1`),
+      rowsBefore: await this.#count(`delete from ${real} where ${isClosed} and ${isReplaced} returning 1`),
       rowsAfter: await this.#count(
-        `insert into ${real} (${columns}) select ${columns} from ${copy} ${recomputed} returning 1`,
+        `insert into ${real} (${columns}) select ${columns} from ${copy} ${recomputed}
+         ${isSessions ? "on conflict do nothing" : ""} returning 1`,
       ),
       rowsRefused: this.#refused.get(table) ?? 0,
       rowsOpen: await this.#count(`select from ${copy} where ${inRange(copy)} and not ${isClosed}`),
     };
+  }
+
+  /** Late events leave a session in pieces, which stay or go together with the recomputed session that they begin in. */
+  async #ofCoveringSession(table: TablePlan, layout: TableLayout, expression: string): Promise<string> {
+    const [real, copy, start] = [quoteName(table.name), quoteName(copyOf(table)), quoteName(table.shape.timeField)];
+    await this.transaction.query(`create index on ${copy} (${[...layout.keyExpressions().slice(1), start]})`);
+    return `(select ${expression} from (
+      select * from ${copy} own where ${layout.sameKey("own", real, 1)} and own.${start} <= ${real}.${start}
+      order by ${start} desc limit 1
+    ) covering where window_end > ${real}.${start})`;
   }
 
   async #count(statement: string): Promise<number> {

@@ -1,6 +1,7 @@
-import { mergeAccumulators, type RowChange } from "../../process/contract/window_row.ts";
+import { amended, type RowChange } from "../../process/contract/window_row.ts";
 import type { Column, Scalar } from "../../process/declare/columns.ts";
 import { messageOf } from "../../support/errors.ts";
+import { parseTimeMs } from "../../support/time.ts";
 import type { RefusedRow } from "../table_store.ts";
 import { quoteName } from "../../support/sql.ts";
 import { sqlStateOf, type Transaction } from "./database.ts";
@@ -18,9 +19,15 @@ export async function writeChanges(
 ): Promise<RefusedRow[]> {
   if (changes.length === 0) return [];
   try {
-    await transaction.savepoint(async (inner) =>
-      upsert(inner, table, layout, await amend(inner, table, layout, changes))
-    );
+    await transaction.savepoint(async (inner) => {
+      await drop(inner, table, layout, changes.filter(([kind]) => kind === "drop"));
+      await upsert(
+        inner,
+        table,
+        layout,
+        await amend(inner, table, layout, changes.filter(([kind]) => kind !== "drop")),
+      );
+    });
     return [];
   } catch (error) {
     if (!ROW_FAULT.test(sqlStateOf(error) ?? "")) throw error;
@@ -42,27 +49,34 @@ async function amend(
 ): Promise<readonly RowChange[]> {
   const corrections = changes.filter(([kind]) => kind === "amend");
   if (corrections.length === 0) return changes;
-  const wantedKey = layout.keyExpressions("wanted");
-  const sameKey = layout.keyExpressions("stored").map((expression, index) => `${expression} = ${wantedKey[index]}`);
   // The limit keeps the planner to one index probe a key, whatever its statistics say.
   const found = await transaction.query<{ position: string; row: Record<string, unknown>; decimals: string[] }>(
     `select wanted.tidemark_position as position, match.*
      from ${unnest(layout.keyColumns)} with ordinality as wanted (${namesOf(layout.keyColumns)}, tidemark_position),
      lateral (
        select to_json(stored.*) as row, ${layout.decimalsOf("stored")} as decimals
-       from ${quoteName(table)} stored where ${sameKey.join(" and ")} limit 1
+       from ${quoteName(table)} stored where ${layout.sameKey("stored", "wanted")} limit 1
      ) match`,
     byColumn(corrections.map((row) => layout.keyValuesOf(row))),
   );
   for (const { position, row, decimals } of found) {
-    const [kind, startMs, key, values] = corrections[Number(position) - 1];
-    const merged = mergeAccumulators(layout.shape, layout.accumulatorsOf(row, decimals), values);
-    corrections[Number(position) - 1] = [kind, startMs, key, merged];
+    const [at, stored] = [Number(position) - 1, layout.accumulatorsOf(row, decimals)];
+    corrections[at] = amended(layout.shape, corrections[at], stored, parseTimeMs(row.window_end));
   }
   return [...changes.filter(([kind]) => kind !== "amend"), ...corrections];
 }
 
+async function drop(transaction: Transaction, table: string, layout: TableLayout, rows: readonly RowChange[]) {
+  if (rows.length === 0) return;
+  await transaction.query(
+    `delete from ${quoteName(table)} stored using ${unnest(layout.keyColumns)} as wanted (${namesOf(layout.keyColumns)})
+     where ${layout.sameKey("stored", "wanted")}`,
+    byColumn(rows.map((row) => layout.keyValuesOf(row))),
+  );
+}
+
 async function upsert(transaction: Transaction, table: string, layout: TableLayout, rows: readonly RowChange[]) {
+  if (rows.length === 0) return;
   const key = layout.keyExpressions().join(", ");
   await transaction.query(
     `insert into ${quoteName(table)} (${namesOf(layout.columns)}) select * from ${unnest(layout.columns)}

@@ -1,4 +1,4 @@
-/** Creates what is missing, and refuses what does not fit. It never alters or drops a user's table. */
+/** Creates what is missing, and refuses what does not fit. It never changes or drops a column. */
 import type { TablePlan } from "../../process/contract/plan.ts";
 import type { Column } from "../../process/declare/columns.ts";
 import { isRowPerEvent } from "../../process/declare/output.ts";
@@ -16,7 +16,7 @@ export async function ensureTable(transaction: Transaction, table: TablePlan): P
   const layout = new TableLayout(shape);
   await takeSchemaTurn(transaction);
   await ensureBookkeeping(transaction);
-  if (await exists(transaction, name)) await checkColumns(transaction, name, layout.columns);
+  if (await exists(transaction, name)) await fitColumns(transaction, name, layout);
   else await createTable(transaction, name, layout);
 
   const indexes = await transaction.query<{ name: string }>(
@@ -81,15 +81,18 @@ async function createTable(transaction: Transaction, name: string, { columns }: 
   await transaction.query("delete from tidemark_offsets where table_name = $1", [name]);
 }
 
-async function checkColumns(transaction: Transaction, name: string, columns: readonly Column[]): Promise<void> {
+/** Adds the columns that are new, if all else fits. Older rows have null there. */
+async function fitColumns(transaction: Transaction, name: string, layout: TableLayout): Promise<void> {
+  const { columns } = layout;
   const found = await transaction.query<{ name: string; type: string; is_required: boolean }>(
     `select attname as name, format_type(atttypid, null) as type,
             attnotnull and not atthasdef and attidentity = '' as is_required
      from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`,
     [quoteName(name)],
   );
+  const added = columns.filter((column) => layout.canAdd(column) && !found.some(({ name }) => name === column.name));
   const problems = [
-    ...columns.flatMap((column) => {
+    ...columns.filter((column) => !added.includes(column)).flatMap((column) => {
       const type = found.find((candidate) => candidate.name === column.name)?.type;
       if (type === SQL_TYPES[column.type]) return [];
       return `${column.name} is ${type ?? "missing"}, and must be ${SQL_TYPES[column.type]}`;
@@ -97,8 +100,14 @@ async function checkColumns(transaction: Transaction, name: string, columns: rea
     ...found.filter((column) => column.is_required && !columns.some(({ name }) => name === column.name))
       .map((column) => `${column.name} needs a value that the pipeline does not give`),
   ];
-  if (problems.length === 0) return;
-  throw new UserError(`Cannot write to the existing table ${name}: ${problems.join("; ")}. Alter, rename or drop it.`);
+  if (problems.length > 0) {
+    throw new UserError(
+      `Cannot write to the existing table ${name}: ${problems.join("; ")}. Alter, rename or drop it.`,
+    );
+  }
+  for (const column of added) {
+    await transaction.query(`alter table ${quoteName(name)} add ${definitionsOf([{ ...column, isNullable: true }])}`);
+  }
 }
 
 export async function exists(transaction: Transaction, relation: string): Promise<boolean> {

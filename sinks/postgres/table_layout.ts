@@ -47,6 +47,12 @@ export class TableLayout {
     this.keyColumns = shape.windows ? [visible[0], ...shape.keys] : shape.keys;
   }
 
+  /** Whether the column can be added to a table that lacks it. Others say which row is which, and older rows need them. */
+  canAdd({ name }: Column): boolean {
+    const { timeField, reducer } = this.shape;
+    return name === ACCUMULATORS.name || (name !== timeField && reducer.columns.some((column) => column.name === name));
+  }
+
   /** What an upsert sets. */
   get updates(): string {
     return this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name))
@@ -61,6 +67,13 @@ export class TableLayout {
       const indexed = type === "text" ? boundedText(value) : value;
       return isNullable ? [`(${column} is null)`, `(${indexed})`] : [`(${indexed})`];
     });
+  }
+
+  /** A condition that the unique index can answer. `from` leaves out that many of its first expressions. */
+  sameKey(alias: string, otherAlias: string, from = 0): string {
+    const others = this.keyExpressions(otherAlias);
+    return this.keyExpressions(alias).map((own, index) => `${own} = ${others[index]}`).slice(from).join(" and ") ||
+      "true";
   }
 
   /** In the order of `columns`. */

@@ -49,7 +49,7 @@ testWith(["shared"], "batch gives the right rows for a recorded feed, once or tw
 });
 
 testOnEachLog(["shared"], "polling and sending one feed, on time and late, gives its rows once", async (settings) => {
-  await using sandbox = new Sandbox(settings);
+  await using sandbox = new Sandbox({ ...settings, TIDEMARK_PARQUET_ROLL_AGE: "1s" });
   using server = serveRecorded();
   await sandbox.start();
   const feed = `${server.url}/velib/2025-10/station_status.json`;

@@ -96,7 +96,7 @@ testOnBothLogs(
 );
 
 testOnBothLogs([], "a request that is sent twice counts once, and two equal events twice", async (settings) => {
-  await using sandbox = new Sandbox(settings);
+  await using sandbox = new Sandbox({ ...settings, TIDEMARK_PARQUET_ROLL_AGE: "1s" });
   await sandbox.start();
   const hit = { url: "/", event_time: "2024-01-01" };
   for (const [key, count] of [["a", 2], ["a", 3], ["a", 3], ["b", 1]]) {

@@ -1,11 +1,5 @@
 import { FencedError } from "../../log/mod.ts";
-import {
-  mergeAccumulators,
-  presentRow,
-  rowIdOf,
-  visibleColumns,
-  visibleValues,
-} from "../../process/contract/window_row.ts";
+import { amended, presentRow, rowIdOf, visibleColumns, visibleValues } from "../../process/contract/window_row.ts";
 
 /** One table and its offsets, as the Postgres sink keeps them. */
 export class MemoryTable {
@@ -21,10 +15,12 @@ export class MemoryTable {
   }
 
   apply(changes) {
-    for (const [kind, startMs, key, values] of changes) {
+    for (const change of changes) {
+      const [kind, startMs, key] = change;
       const id = kind === "insert" ? this.rows.size : rowIdOf(startMs, key);
       const stored = kind === "amend" && this.rows.get(id);
-      this.rows.set(id, [kind, startMs, key, stored ? mergeAccumulators(this.shape, stored[3], values) : values]);
+      if (kind === "drop") this.rows.delete(id);
+      else this.rows.set(id, stored ? amended(this.shape, change, stored[3], stored[4]) : change);
     }
   }
 }

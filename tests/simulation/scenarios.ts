@@ -2,6 +2,7 @@
 import assert from "node:assert/strict";
 import { readJsonTopic } from "../support/logs.ts";
 import { expectedRows, readingsPipeline, sorted } from "../support/readings.ts";
+import { comparable, expectedTables, toolkitPipeline } from "../support/toolkit.ts";
 import { byId, expectedTotals, expectedVisits, totalsIn, visitsPipeline } from "../support/visits.ts";
 
 const folderOf = (timeMs) => new Date(timeMs).toISOString().replace(/^(.*)T(\d\d).*/, "date=$1/hour=$2");
@@ -68,6 +69,40 @@ export function joinScenario(random) {
         expectedVisits([order], views.filter(({ id }) => id === viewOf.get(order.id)), join)
       );
       assert.deepEqual(visits, byId(matched));
+    },
+  };
+}
+
+/** Every other step, over two merged sources, and a custom sink. */
+export function toolkitScenario(random) {
+  const written = new Map();
+  const write = (rows, { ids }) => {
+    rows.forEach((row, index) => written.set(ids[index], row.id));
+    if (random.chance(0.1)) throw new Error("the answer was lost");
+  };
+  const rowsOf = (world, name) => world.tables.get(`kit_${name}`).visibleRows();
+  return {
+    pipeline: toolkitPipeline("kit", write),
+    isSettled: (world, { events }) =>
+      ["once", "silences", "sessions", "peaks"].every((step) =>
+        world.watermarkOf(step) > Math.max(...events.flat().map(({ at }) => at)) + 2000
+      ),
+    async check(world, kind, truth) {
+      const events = truth.events.flat();
+      const idsOf = (ids) => [...ids].sort();
+      assert.deepEqual(idsOf(written.values()), idsOf(events.map(({ id }) => id)));
+      const expected = expectedTables(events);
+      for (const name of kind === "wild" ? ["hops", "days"] : Object.keys(expected)) {
+        assert.deepEqual(comparable(name, rowsOf(world, name)), expected[name], name);
+      }
+      assert(rowsOf(world, "days").every(({ top }) => Math.abs(top / 1e6 - 1) < 0.02));
+      const emitted = comparable("sessions", await readJsonTopic(world.log, "kit.sessions"));
+      if (kind !== "wild") return assert.deepEqual(emitted, expected.sessions);
+
+      // Late events can leave a session in pieces, and each still counts once.
+      assert.equal(new Set(emitted).size, emitted.length);
+      assert.deepEqual(rowsOf(world, "sessions").filter((row) => !row.is_closed), []);
+      assert.equal(rowsOf(world, "sessions").reduce((sum, { n }) => sum + n, 0), events.length);
     },
   };
 }

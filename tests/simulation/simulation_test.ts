@@ -1,12 +1,12 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { FAULTS, STEPS } from "./machine.ts";
-import { joinScenario, windowsScenario } from "./scenarios.ts";
+import { joinScenario, toolkitScenario, windowsScenario } from "./scenarios.ts";
 import { simulate } from "./simulation.ts";
 
-/** SIMULATION_SEEDS is one seed, or FIRST-LAST. Every third runs a join. */
+/** SIMULATION_SEEDS is one seed, or FIRST-LAST. Every third runs a join, and every tenth the other steps. */
 const [firstSeed, lastSeed = firstSeed] = (Deno.env.get("SIMULATION_SEEDS") ?? "1-300").split("-").map(Number);
-const scenarioOf = (seed) => seed % 3 === 0 ? joinScenario : windowsScenario;
+const scenarioOf = (seed) => seed % 10 === 1 ? toolkitScenario : seed % 3 === 0 ? joinScenario : windowsScenario;
 
 test(`tables, topics and files equal the batch query through faults (seeds ${firstSeed} to ${lastSeed})`, async () => {
   const faults = new Set();

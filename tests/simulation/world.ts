@@ -3,6 +3,7 @@ import { partitionsOf } from "../../log/mod.ts";
 import { planOf } from "../../process/contract/plan.ts";
 import { NO_TIME, readProgress } from "../../process/contract/progress.ts";
 import { Topology } from "../../process/contract/topology.ts";
+import { runCustomSinks } from "../../process/runner/custom_sinks.ts";
 import { cachedLookup } from "../../process/runner/lookup_cache.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/runner/state_budget.ts";
@@ -85,6 +86,7 @@ export class World {
         (runtime) =>
           runProcessor({ ...shared, resources, time: this.timeSettings, budget: new StateBudget(1e9) }, runtime),
         (runtime) => runTableSink({ ...shared, store: tableStore(this.tables, call) }, runtime),
+        ...this.plan.customSinks.length > 0 ? [(runtime) => runCustomSinks(shared, runtime)] : [],
         ...this.plan.parquets.length > 0
           ? [(runtime) => runParquetSink({ ...shared, lake, roll: this.roll }, runtime)]
           : [],
@@ -124,9 +126,11 @@ export class World {
   }
 
   isCaughtUp() {
-    const { sources, steps, tables, parquets } = this.plan;
+    const { sources, steps, tables, parquets, customSinks } = this.plan;
     const positions = this.#positions();
-    return [...sources, ...steps, ...tables, ...parquets].map((reader) => reader.inputTopic ?? reader.changesTopic)
+    return [...sources, ...steps, ...tables, ...parquets, ...customSinks].map((reader) =>
+      reader.inputTopic ?? reader.changesTopic
+    )
       .every((topic) =>
         this.broker.topics.get(topic)?.every(({ end }, partition) =>
           positions.some((at) => at.topic === topic && at.partition === partition && at.offset === end)

@@ -31,7 +31,7 @@ const MISSING = {
   brokers: () =>
     !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
   s3: () => !isS3Up && "S3 (deno task services up)",
-  peers: () => !pythonPeersPath() && "Python's deltalake (deno task services up)",
+  peers: () => !pythonPeersPath() && "Python's deltalake and confluent-kafka (deno task services up)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 

@@ -1,0 +1,193 @@
+import { decodeMessage, type Message, recordsOf } from "../log/mod.ts";
+import { checkSchema, Rejection } from "../process/contract/event.ts";
+import { readDeadLetter } from "../process/contract/dead_letter.ts";
+import type { RowsMessage } from "../process/contract/parquet_rows.ts";
+import { type Plan, planOf } from "../process/contract/plan.ts";
+import {
+  coalesceChanges,
+  presentRow,
+  type RowChange,
+  sortedValues,
+  visibleColumns,
+} from "../process/contract/window_row.ts";
+import { checkDurationMs } from "../process/declare/checks.ts";
+import type { Column, Row, Scalar } from "../process/declare/columns.ts";
+import type { LookupTable } from "../process/declare/lookup_table.ts";
+import { type Pipeline, settingsOf } from "../process/declare/pipeline.ts";
+import { lookupIn } from "../scripts/lookup_files.ts";
+import { resourcesOf } from "../scripts/resources.ts";
+import { DEFINITIONS } from "../scripts/setting_definitions.ts";
+import type { Duration } from "../support/duration.ts";
+import { quote, UserError } from "../support/errors.ts";
+import { toBytes, toText } from "../support/text.ts";
+import { parseTimeMs, TIME_FORM } from "../support/time.ts";
+import { MemoryLog } from "./memory_log.ts";
+import { MemoryWorker } from "./worker.ts";
+
+const TIME_SETTINGS = {
+  quietMs: checkDurationMs("the quiet period", DEFINITIONS.quietMs.fallback),
+  idleMs: checkDurationMs("the idle period", DEFINITIONS.idleMs.fallback),
+};
+
+export interface TestDriverOptions {
+  /** Of every topic. By default 1. */
+  readonly partitions?: number;
+  /** Where the wall clock begins. By default, the real time. */
+  readonly now?: string | Date;
+  /** The text of the pipeline's own settings. The environment is not read. */
+  readonly settings?: Readonly<Record<string, string>>;
+  /** The rows of lookup tables, by name. One that is left out is read from its file, or else is empty. */
+  readonly lookups?: Readonly<Record<string, readonly object[]>>;
+}
+
+/** Starts a pipeline in memory. */
+export async function testDriver(pipeline: Pipeline, options: TestDriverOptions = {}): Promise<TestDriver> {
+  const driver = new TestDriver(pipeline, options);
+  await driver.restart();
+  return driver;
+}
+
+/** Each call returns when all that follows from it has happened. Outputs have their times in ISO 8601. */
+export class TestDriver {
+  readonly #options: TestDriverOptions;
+  readonly #log: MemoryLog;
+  #plan: Plan;
+  #worker: MemoryWorker | undefined;
+  #nowMs: number;
+
+  /** @internal */
+  constructor(pipeline: Pipeline, options: TestDriverOptions) {
+    const { partitions = 1, now = new Date() } = options;
+    if (!Number.isInteger(partitions) || partitions < 1) {
+      throw new UserError(`Cannot have ${quote(partitions)} partitions.`);
+    }
+    if (parseTimeMs(now) === undefined) throw new UserError(`Cannot use ${quote(now)} as now: expected ${TIME_FORM}.`);
+    this.#options = options;
+    this.#nowMs = parseTimeMs(now)!;
+    this.#log = new MemoryLog(partitions, () => this.#nowMs);
+    this.#plan = this.#planOf(pipeline);
+  }
+
+  /** Writes events to a source's topic, as JSON. One that is text is written as it is. */
+  async push(
+    source: string,
+    events: readonly unknown[],
+    { partition = 0 }: { readonly partition?: number } = {},
+  ): Promise<void> {
+    const { partitions = 1 } = this.#options;
+    if (!Number.isInteger(partition) || partition < 0 || partition >= partitions) {
+      throw new UserError(
+        `Cannot push to the partition ${quote(partition)}: the driver has partitions: ${partitions}.`,
+      );
+    }
+    const records = events.map((event) => ({
+      value: toBytes(typeof event === "string" ? event : JSON.stringify(event)),
+    }));
+    await this.#log.append({ topic: named("source", this.#plan.sources, source).inputTopic, partition, records });
+    await this.#worker?.settle(this.#nowMs, TIME_SETTINGS);
+  }
+
+  /** Moves the wall clock. After 10 s with no event a partition follows the others, and after 10 minutes event time runs on. */
+  async advance(duration: Duration): Promise<void> {
+    this.#nowMs += checkDurationMs("a time to advance by", duration);
+    await this.#worker?.settle(this.#nowMs, TIME_SETTINGS);
+  }
+
+  /** Throws away all that is in memory. Events that are pushed meanwhile wait in the log. */
+  crash(): void {
+    this.#worker = undefined;
+  }
+
+  /** Restores from the log and catches up, with another version of the pipeline if one is given. */
+  async restart(pipeline?: Pipeline): Promise<void> {
+    this.crash();
+    const plan = pipeline ? this.#planOf(pipeline) : this.#plan;
+    const { lookups = {} } = this.#options;
+    for (const name of Object.keys(lookups)) named("lookup table", plan.lookupTables, name);
+    const lookupOf = (table: LookupTable) =>
+      lookups[table.name] || !table.file ? lookupIn(entriesOf(table, lookups[table.name] ?? [])) : undefined;
+    this.#worker = await MemoryWorker.restore(
+      this.#log,
+      plan,
+      await resourcesOf({ geoipDatabase: undefined }, [plan], lookupOf),
+    );
+    this.#plan = plan;
+    await this.#worker.settle(this.#nowMs, TIME_SETTINGS);
+  }
+
+  /** Its rows now, open ones too, sorted by window and key. */
+  table(name: string): Row[] {
+    const { shape, changesTopic } = named("table", this.#plan.tables, name);
+    const changes = coalesceChanges(shape, this.#entriesIn<RowChange>(changesTopic)).filter(([kind]) =>
+      kind !== "drop"
+    );
+    return sortedValues(shape, changes).map((values) => storedRow(visibleColumns(shape), values));
+  }
+
+  /** A result topic's records, partition after partition. */
+  topic(name: string): Row[] {
+    return this.#valuesIn(named("topic", this.#plan.topics, name).name).map((value) => JSON.parse(toText(value)));
+  }
+
+  /** The rows that its files would hold. */
+  parquet(prefix: string): Row[] {
+    const { inputTopic } = named("Parquet prefix", this.#plan.parquets, prefix);
+    return this.#messagesIn<RowsMessage>(inputTopic)
+      .flatMap(({ columns, entries }) => entries.map((values) => storedRow(columns, values)));
+  }
+
+  /** The rows as a custom sink would be given them. Its `write` is not called. */
+  sink(name: string): Row[] {
+    return this.#entriesIn<Row>(named("sink", this.#plan.customSinks, name).inputTopic);
+  }
+
+  /** A source's late events, as they were pushed. */
+  late(source: string): Row[] {
+    const { lateTopic } = named("source", this.#plan.sources, source);
+    return this.#valuesIn(lateTopic).map((value) => JSON.parse(toText(value)));
+  }
+
+  /** Of all sources and steps: why, and the event or row as text. */
+  deadLetters(): { readonly reason: string; readonly text: string }[] {
+    return this.#plan.sources.flatMap(({ deadTopic }) => this.#valuesIn(deadTopic))
+      .map((value) => readDeadLetter(value)!).map(({ reason, text = "" }) => ({ reason, text }));
+  }
+
+  #planOf(pipeline: Pipeline): Plan {
+    return planOf(pipeline, { settings: settingsOf(pipeline, (variable) => this.#options.settings?.[variable]) });
+  }
+
+  #valuesIn(topic: string): Uint8Array[] {
+    return recordsOf(this.#log.batchesIn(topic), 0).map((record) => record.value()!).toArray();
+  }
+
+  #messagesIn<M extends Message<object, unknown>>(topic: string): M[] {
+    return recordsOf(this.#log.batchesIn(topic), 0).map((record) => decodeMessage<M>(topic, record)).toArray();
+  }
+
+  #entriesIn<Entry>(topic: string): Entry[] {
+    return this.#messagesIn<Message<object, Entry>>(topic).flatMap(({ entries }) => entries);
+  }
+}
+
+function named<T extends { readonly name: string }>(what: string, all: readonly T[], name: string): T {
+  const found = all.find((one) => one.name === name);
+  if (found) return found;
+  throw new UserError(
+    `There is no ${what} ${quote(name)}: the pipeline has ${all.map((one) => one.name).join(", ") || "none"}.`,
+  );
+}
+
+function entriesOf(table: LookupTable, rows: readonly object[]): Map<string, Row> {
+  return new Map(rows.map((row) => {
+    const entry = checkSchema(table, row as Row, toBytes(JSON.stringify(row)));
+    if (entry instanceof Rejection) throw new UserError(`Cannot use that row of ${table.name}: ${entry.reason}.`);
+    return [String(entry[table.key]), entry];
+  }));
+}
+
+function storedRow(columns: readonly Column[], values: readonly Scalar[]): Row {
+  const row: Row = presentRow(columns, values);
+  for (const { name, type } of columns) if (type === "json") row[name] = JSON.parse(row[name] as string);
+  return row;
+}

@@ -1,0 +1,81 @@
+import { Changelog, type Log, partitionsOf, type TopicPartition } from "../log/mod.ts";
+import type { Plan, StagePlan } from "../process/contract/plan.ts";
+import type { Resources } from "../process/contract/resources.ts";
+import { Topology } from "../process/contract/topology.ts";
+import { SourceStage } from "../process/operators/source_stage.ts";
+import type { Stage } from "../process/operators/stage.ts";
+import { StepStage } from "../process/operators/step_stage.ts";
+import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "../process/runner/pacing.ts";
+import type { MemoryLog } from "./memory_log.ts";
+
+const NEVER = new AbortController().signal;
+
+interface Task<S extends Stage> {
+  readonly stage: S;
+  readonly changelog: Changelog;
+  readonly at: TopicPartition;
+  offset: number;
+}
+
+/** All of a pipeline's tasks, which take turns. It holds nothing that it could not restore from the log. */
+export class MemoryWorker {
+  #startMs: number | undefined;
+
+  private constructor(
+    private readonly log: MemoryLog,
+    private readonly sources: readonly Task<SourceStage>[],
+    private readonly steps: readonly Task<StepStage>[],
+  ) {}
+
+  static async restore(memory: MemoryLog, plan: Plan, resources: Resources): Promise<MemoryWorker> {
+    const log = memory as unknown as Log;
+    const topology = await Topology.open(log, plan, NEVER);
+    const tasksOf = <P extends StagePlan, S extends Stage>(
+      stages: readonly P[],
+      create: (stage: P, partition: number) => S,
+    ) =>
+      Promise.all(
+        stages.flatMap((stagePlan) =>
+          partitionsOf(topology.topic(stagePlan.inputTopic)).map(async (at): Promise<Task<S>> => {
+            const changelog = new Changelog(log, { ...at, topic: stagePlan.stateTopic });
+            const { stage, input } = await changelog.restore(() => create(stagePlan, at.partition), NEVER);
+            return { stage, changelog, at, offset: input?.offset ?? 0 };
+          })
+        ),
+      );
+    return new MemoryWorker(
+      memory,
+      await tasksOf(plan.sources, (source, partition) => new SourceStage(topology, source, partition, resources)),
+      await tasksOf(plan.steps, (step, partition) => new StepStage(topology, step, partition, resources)),
+    );
+  }
+
+  /** Does all that there is to do at that time. Each step comes after those that it reads, so one round is enough. */
+  async settle(nowMs: number, { quietMs, idleMs }: TimeSettings): Promise<void> {
+    this.#startMs ??= nowMs;
+    for (const task of this.sources) await this.#consume(task, nowMs);
+    const all = this.sources.map(({ stage, offset }) => ({ ...stage.progress(), offset, hasBacklog: false }));
+    const timeMs = pipelineTimeMs(all, nowMs - lastEventWallTimeMs(all), idleMs);
+    for (const task of this.sources) {
+      const lastEventMs = task.stage.clock.latest?.wallTimeMs ?? this.#startMs;
+      if (nowMs - lastEventMs >= quietMs) task.stage.clock.raise(timeMs);
+      await this.#commit(task, nowMs);
+    }
+    for (const task of this.steps) {
+      await this.#consume(task, nowMs);
+      await this.#commit(task, nowMs);
+    }
+  }
+
+  async #consume(task: Task<Stage>, nowMs: number): Promise<void> {
+    const chunk = this.log.chunkFrom(task.at, task.offset);
+    await task.stage.consume(chunk, nowMs, NEVER);
+    task.offset = chunk.nextOffset;
+  }
+
+  async #commit({ stage, changelog, at: { topic }, offset }: Task<Stage>, nowMs: number): Promise<void> {
+    const output = stage.takeWrites();
+    const state = await changelog.prepare(stage, { topic, topicId: topic, offset }, nowMs);
+    for (const write of [...output, state.write]) await this.log.append(write);
+  }
+}

@@ -1,0 +1,64 @@
+import assert from "node:assert/strict";
+import { join } from "node:path";
+import { test } from "node:test";
+import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { Sandbox } from "../support/sandbox.ts";
+
+const PRELUDE = `import * as t from "tidemark";
+const { z } = t;
+const schema = z.object({ user: z.string(), page: z.string().optional(), ms: z.number().nullish(), at: t.timestamp() });
+const events = t.source("events", { schema, time: "at", lateness: "1s" });
+const windowed = events.window(t.tumbling("1m"));
+const rows = windowed.groupBy("user").aggregate("a", { n: t.count(), entry: t.first("page"), mean: t.avg("ms") });
+const Out = z.object({ who: z.string() });
+const plans = t.lookupTable("plans", { schema: z.object({ id: z.string(), plan: z.string() }), key: "id" });`;
+
+/** Each compiles with the first of the two spellings, and must not with the second. */
+const LINES = [
+  `t.source("s", { schema, time: "«at|when»", lateness: "1s" });`,
+  `t.tumbling("«5m|5 minutes»");`,
+  `events.filter((event) => event.«user|usr» === "a");`,
+  `events.map(Out, (event) => ({ «who|whom»: event.user }));`,
+  `events.flatMap(Out, (event) => [{ who: event.user }]).filter((row) => row.«who|user» === "a");`,
+  `events.merge(events.«filter(() => true)|map(Out, () => ({ who: "" }))»);`,
+  `events.dedupe("d", { by: ["«user|usr»"], within: "1m" });`,
+  `events.lookup(plans, { by: "user", as: "found" }).filter(({ found }) => found?.«plan|plna» === "a");`,
+  `events.join("j", rows, { on: "user", match: "last", as: "row" }).filter(({ row }) => row.«n|m» > 1);`,
+  `windowed.groupBy("«page|pgae»");`,
+  `windowed.aggregate("a", { total: t.sum("«ms|sm»") });`,
+  `windowed.aggregate("a", { total: t.min("«ms|user»") });`,
+  `windowed.aggregate("a", { users: t.approxDistinct("«page|pgae»") });`,
+  `windowed.aggregate("a", { slow: t.approxQuantile("«ms|page»", 0.9) });`,
+  `windowed.aggregate("a", { exit: t.last("«page|pgae»") });`,
+  `windowed.aggregate("a", { own: t.customAggregate({ of: (event) => event.«user|usr».length, merge: (a, b) => a + b, result: (sum) => sum, schema: z.int() }) });`,
+  `windowed.aggregate("a", { own: t.customAggregate({ of: () => 1, merge: (a, b) => a + b, result: String, schema: z.string() }) }).filter((row) => row.own?.«length|toFixed» === 1);`,
+  `rows.filter((row) => row.«n|ms» > row.window_end - row.window_start);`,
+  `rows.filter((row) => row.entry«?|».startsWith("/") === true);`,
+  `rows.window(t.tumbling("1h")).groupBy("user").aggregate("b", { most: t.max("«n|ms»") });`,
+  `events.window(t.session("1m"), { startColumn: "began" }).aggregate("a", {}).filter((row) => row.«began|window_start» > 0);`,
+  `rows.to(t.postgresTable("a"), t.topic("b"), t.topic("c", { key: "«user|page»" }));`,
+  `rows.to(t.customSink("s", { write: (given) => console.log(given[0].«mean|maen») }));`,
+  `events.keyed("k", { by: ["user"], initial: { n: 0 }, schema: Out, onEvent: (_, { state }) => void state.«n|m»++ });`,
+  `events.keyed("k", { by: ["user"], initial: 0, schema: Out, onEvent() {}, onTimer: ({ key, emit }) => emit({ who: key.«user|page» ?? "" }) });`,
+  `events.keyed("k", { by: ["user"], initial: 0, schema: Out, onEvent: (_, { emit }) => emit({ «who|whom»: "" }) });`,
+];
+
+test("types flow from the schema to the last row, and a misspelt field does not compile", async () => {
+  await using sandbox = new Sandbox();
+  const check = (choice) => {
+    const lines = LINES.map((line) => line.replace(/«(.*?)\|(.*?)»/, choice));
+    const args = [
+      "check",
+      "--no-lock",
+      "--config",
+      join(PROJECT_DIR, "deno.json"),
+      sandbox.write("own.ts", [PRELUDE, ...lines].join("\n")),
+    ];
+    return sandbox.spawnProgram(Deno.execPath(), args).ended;
+  };
+  const right = await check("$1");
+  assert.equal(right.code, 0, right.stderr);
+  const { stderr } = await check("$2");
+  const firstLine = PRELUDE.split("\n").length + 1;
+  assert.deepEqual(LINES.filter((_, index) => !stderr.includes(`own.ts:${firstLine + index}:`)), []);
+});
