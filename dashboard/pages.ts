@@ -7,7 +7,7 @@ const MAX_CHARTS_A_TABLE = 4;
 
 /** The page that a pipeline has declared, or else one made from its tables. */
 export function pageOf(plan: Plan): PageOptions {
-  const hints = plan.sources.map(({ name }) => `deno task send ${name} events.jsonl`);
+  const hints = plan.sources.map(({ name }) => `tidemark send ${name} events.jsonl`);
   return { hints, ...plan.page ?? { title: plan.name, panels: plan.tables.flatMap(panelsFor) } };
 }
 

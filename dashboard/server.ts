@@ -27,6 +27,8 @@ const [SELF, NONE] = [["'self'"], ["'none'"]];
 
 export interface DashboardOptions {
   readonly plans: readonly Plan[];
+  /** What the user types before a command's name. */
+  readonly command: string;
   readonly tokens: readonly string[];
   readonly allowAnonymous: boolean;
   readonly clock: Clock;
@@ -67,7 +69,13 @@ export function createDashboard(options: DashboardOptions): (request: Request) =
       (context) =>
         context.json(
           [...pages].filter(([, { panels }]) => panels.length > 0).map(([name, { title, panels, hints, credit }]) => (
-            { name, title, hints, credit, panels: panels.map(({ query: _, ...panel }) => panel) }
+            {
+              name,
+              title,
+              hints: hints?.map((hint) => hint.replace(/^tidemark(?= )/, options.command)),
+              credit,
+              panels: panels.map(({ query: _, ...panel }) => panel),
+            }
           )),
         ),
     )

@@ -1,6 +1,6 @@
 FROM denoland/deno:2.9.6
 WORKDIR /app
-COPY deno.json deno.lock ./
+COPY deno.json deno.lock package.json ./
 USER deno
 RUN deno install --frozen
 COPY . .

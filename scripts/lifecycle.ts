@@ -18,9 +18,11 @@ export function stoppableRuntime(): Runtime {
   if (dependsOnTerminal()) signals.push("SIGHUP");
   for (const signal of signals) Deno.addSignalListener(signal, stop);
 
-  // `kill -9` of `deno task` misses its child, which would then keep the port and the folder.
+  // `kill -9` of `deno task`, or of the npm package's command, misses its child, which would then keep the port and the folder.
   const launcherPid = Deno.ppid;
-  if (taskOrigin) Deno.unrefTimer(setInterval(() => Deno.ppid !== launcherPid && stop(), LAUNCHER_CHECK_MS));
+  if (taskOrigin || Deno.env.has("TIDEMARK_LAUNCHER")) {
+    Deno.unrefTimer(setInterval(() => Deno.ppid !== launcherPid && stop(), LAUNCHER_CHECK_MS));
+  }
   return {
     clock: systemClock,
     reporter: new Reporter((line) => say(line, "warn"), systemClock),

@@ -58,7 +58,7 @@ function violationsIn(path, text) {
 }
 
 test("each folder imports only what it may", () => {
-  const roots = readdirSync(PROJECT_DIR).filter((name) => !/^(\.|tests$|node_modules$)/.test(name));
+  const roots = readdirSync(PROJECT_DIR).filter((name) => !/^(\.|tests$|dist$|node_modules$)/.test(name));
   const sources = roots.flatMap((root) =>
     Deno.statSync(join(PROJECT_DIR, root)).isDirectory
       ? readdirSync(join(PROJECT_DIR, root), { recursive: true }).map((path) => join(root, path))

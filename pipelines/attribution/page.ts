@@ -3,7 +3,7 @@ import { topTen } from "../panels.ts";
 
 export const shopPage = page({
   title: "Shop",
-  hints: ["deno task generate clicks", "deno task generate purchases"],
+  hints: ["tidemark generate clicks", "tidemark generate purchases"],
   panels: [
     {
       title: "Totals",

@@ -16,7 +16,7 @@ function byDevice(title: string, unit: string, column: string, threshold: number
 export function sensorsPage(maxTemperatureC: number, maxVibrationG: number) {
   return page({
     title: "Sensors",
-    hints: ["deno task generate sensors --rate 50"],
+    hints: ["tidemark generate sensors --rate 50"],
     panels: [
       {
         title: "Totals",

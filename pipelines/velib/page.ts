@@ -14,7 +14,7 @@ function stationsWhere(title: string, condition: string, most: string) {
 
 export const velibPage = page({
   title: "Vélib'",
-  hints: ["deno task poll", "deno task generate velib"],
+  hints: ["tidemark poll", "tidemark generate velib"],
   credit: { text: "Postcodes from open data of the Ville de Paris and La Poste", url: "https://opendata.paris.fr" },
   panels: [
     {

@@ -5,7 +5,7 @@ const [BY_REFERRER, BY_PLACE] = ["aggregated_web_traffic", "web_traffic_by_locat
 
 export const trafficPage = page({
   title: "Web traffic",
-  hints: ["deno task send web_traffic access.log", "deno task generate web_traffic"],
+  hints: ["tidemark send web_traffic access.log", "tidemark generate web_traffic"],
   credit: { text: "IP geolocation by DB-IP", url: "https://db-ip.com" },
   panels: [
     {

@@ -31,7 +31,7 @@ export interface Panel {
 export interface PageOptions {
   readonly title: string;
   readonly panels: readonly Panel[];
-  /** The commands that would fill it, shown while it is empty. */
+  /** The commands that would fill it, shown while it is empty. A first word `tidemark` is shown as the user runs it. */
   readonly hints?: readonly string[];
   /** Whose data it shows. */
   readonly credit?: { readonly text: string; readonly url: string };

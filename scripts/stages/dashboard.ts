@@ -6,6 +6,7 @@ import { UnavailableError } from "../../support/errors.ts";
 import { healthReader } from "../health_reader.ts";
 import type { Handler } from "../http.ts";
 import { watchDatabase, withDatabase } from "../open_database.ts";
+import { COMMAND } from "../paths.ts";
 import type { Settings } from "../settings.ts";
 import type { StageRuntime } from "../stage_runtime.ts";
 import { allOf, type Service } from "./service.ts";
@@ -23,6 +24,7 @@ export function dashboardStage(
   const dashboard = createDashboard({
     ...runtime,
     plans,
+    command: COMMAND,
     tokens: settings.tokens ?? [],
     allowAnonymous: settings.allowAnonymous,
     readRows: (query) =>

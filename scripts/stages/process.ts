@@ -6,6 +6,7 @@ import { StateBudget } from "../../process/runner/state_budget.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Meter } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
+import { MODULE_EXTENSION } from "../paths.ts";
 import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import { unframerOf } from "../schema_registry.ts";
@@ -61,7 +62,7 @@ export function heapShareBytes(): number {
 function workerThread(start: ToWorker): Service {
   return ({ signal, reporter, meter }, onReadiness) =>
     new Promise((resolve, reject) => {
-      const thread = new Worker(new URL("./process_worker.ts", import.meta.url), { type: "module" });
+      const thread = new Worker(new URL(`./process_worker${MODULE_EXTENSION}`, import.meta.url), { type: "module" });
       thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
         if ("isReady" in data) return onReadiness(data.isReady);
         if ("line" in data) return reporter.sayPerSpell(data.line);

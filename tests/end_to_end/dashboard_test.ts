@@ -62,7 +62,7 @@ testWith(["chromium", "shared"], "an empty page says what to run, and then shows
   await using browser = await launchChromium();
   const running = await sandbox.start(WEB);
   const tab = await openTab(browser, sandbox.dashboardUrl);
-  await shows(tab.locator("#content"), /No events yet[^]*deno task send web_traffic/);
+  await shows(tab.locator("#content"), /No events yet[^]*tidemark send web_traffic/);
 
   assert.equal((await sandbox.run(["send", "web_traffic", APACHE_LOG])).code, 0);
   await shows(panelOf(tab, "Totals"), /Hits\s+10,000/);

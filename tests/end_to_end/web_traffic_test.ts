@@ -157,7 +157,7 @@ test("a send that is interrupted says how far it got", async () => {
   await using sandbox = new Sandbox();
   await sandbox.start();
   const endless = new ReadableStream({
-    start: (input) => input.enqueue(new TextEncoder().encode('{"url":"/"}\n{"url":"/"}\n')),
+    start: (input) => input.enqueue(new TextEncoder().encode('{"url":"/","event_time":"2024-01-01"}\n'.repeat(2))),
   });
   const send = sandbox.spawn(["send", "web_traffic", "-"], {}, endless);
   await sandbox.hasRows(totalOf("aggregated_web_traffic"), [{ hits: 2 }]);
