@@ -2,7 +2,7 @@
  * Tidemark's pipeline API.
  *
  * ```ts
- * import { count, pipeline, postgresTable, source, timestamp, tumbling, z } from "./mod.ts";
+ * import { count, pipeline, postgresTable, source, timestamp, tumbling, z } from "tidemark";
  *
  * const signups = source("signups", {
  *   schema: z.object({ plan: z.string(), at: timestamp() }),
