@@ -2,6 +2,7 @@ import type { Plan, TablePlan } from "../process/contract/plan.ts";
 import { visibleColumns } from "../process/contract/window_row.ts";
 import type { PageOptions, Panel } from "../process/declare/page.ts";
 import { quoteName } from "../support/sql.ts";
+import { nameInRows } from "./panel_sql.ts";
 
 const MAX_CHARTS_A_TABLE = 4;
 
@@ -31,16 +32,16 @@ function panelsFor({ name: table, shape }: TablePlan): Panel[] {
     0,
     MAX_CHARTS_A_TABLE,
   );
-  const label = `concat_ws(', ', ${keys.map(({ name }) => quoteName(name))})`;
+  const label = `concat_ws(', ', ${keys.map(({ name }) => nameInRows(name))})`;
   // Where windows overlap, adding them up would count each event many times.
   const totalOf = (column: string) =>
     windows.everyMs && windows.everyMs < windows.endOf(0)
-      ? [`sum(${column})::float8 / count(distinct ${quoteName(timeField)})`, "average of the windows"]
+      ? [`sum(${column})::float8 / count(distinct ${nameInRows(timeField)})`, "average of the windows"]
       : [`sum(${column} * weight)`, "total"];
   const charts = measures.flatMap(({ name, summary = "avg" }): Panel[] => {
     const [value, unit] = summary === "sum"
-      ? totalOf(quoteName(name))
-      : [`${summary}(${quoteName(name)})`, { avg: "average of the rows", min: "lowest", max: "highest" }[summary]];
+      ? totalOf(nameInRows(name))
+      : [`${summary}(${nameInRows(name)})`, { avg: "average of the rows", min: "lowest", max: "highest" }[summary]];
     const overTime: Panel = {
       title: `${table}: ${name}`,
       unit,

@@ -72,9 +72,16 @@ export function rowsFor(table: TablePlan, span: Span, { stride, stepMs }: Resolu
 }
 
 /** A column of the table's own that is called time or weight gives way. */
+export function nameInRows(column: string): string {
+  return quoteName(column === "time" || column === "weight" ? `own_${column}` : column);
+}
+
 export function selectRows({ name, shape }: TablePlan, time: string, weight: number, condition: string): string {
-  const columns = visibleColumns(shape).map(({ name }) => name).filter((name) => name !== "time" && name !== "weight");
-  return `(select ${[...columns.map(quoteName), `${time} as time`, `${weight} as weight`].join(", ")} from ${
+  const columns = visibleColumns(shape).map(({ name }) => name)
+    .map((name) =>
+      nameInRows(name) === quoteName(name) ? quoteName(name) : `${quoteName(name)} as ${nameInRows(name)}`
+    );
+  return `(select ${[...columns, `${time} as time`, `${weight} as weight`].join(", ")} from ${
     quoteName(name)
   } where ${condition})`;
 }

@@ -88,7 +88,8 @@ export class Changelog {
 
   async prepare(stage: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
     const parts = Object.entries(stage.state);
-    const changes = [...entriesOf(parts, (part) => part.takeChanges())];
+    const changes: Entry[] = [];
+    for (const [name, part] of parts) for (const entry of part.takeChanges()) changes.push([name, entry]);
     const isFirst = this.#entriesInLog === 0;
     this.#entriesInLog += changes.length + 1;
     this.#snapshotAtMs ??= monotonicMs;
@@ -107,11 +108,7 @@ export class Changelog {
   }
 }
 
-function* entriesOf(parts: [string, StatePart][], take: (part: StatePart) => Iterable<unknown>): Generator<Entry> {
-  for (const [name, part] of parts) for (const entry of take(part)) yield [name, entry];
-}
-
 function* snapshotOf(parts: [string, StatePart][]): Generator<Entry> {
   yield [SNAPSHOT];
-  yield* entriesOf(parts, (part) => part.snapshot());
+  for (const [name, part] of parts) for (const entry of part.snapshot()) yield [name, entry];
 }

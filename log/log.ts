@@ -42,6 +42,8 @@ export interface Fetched {
   readonly nextOffset: number;
   readonly startOffset: number;
   readonly stableOffset: number;
+  /** Lets the batches' memory be used for a later fetch. */
+  release?(): void;
 }
 
 /**

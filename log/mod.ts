@@ -4,7 +4,7 @@ export { Catalog } from "./catalog.ts";
 export { Changelog } from "./changelog.ts";
 export { decodeMessage, encodeJsonMessages, encodeMessages, type Message } from "./messages.ts";
 export { type Chunk, PartitionReader, readRange } from "./partition_reader.ts";
-export { partitionOfKey } from "./partitioner.ts";
+export { hashOfKeyText, partitionOfKey } from "./partitioner.ts";
 export type { RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { resumeOffset, type StoredOffset } from "./resume_offset.ts";

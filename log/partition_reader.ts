@@ -11,6 +11,7 @@ export class PartitionReader implements Disposable {
   readonly #closed = new AbortController();
   readonly #doorbell: Doorbell;
   #arrived: { fetched: Fetched } | { error: unknown } | undefined;
+  #given: Chunk | undefined;
   #position: number;
 
   constructor(private readonly log: Log, private readonly at: TopicPartition, offset: number, clock: Clock) {
@@ -24,12 +25,14 @@ export class PartitionReader implements Disposable {
     return this.#position;
   }
 
-  /** Undefined when nothing came within `waitMs`, or `signal` aborted. */
+  /** Undefined when nothing came within `waitMs`, or `signal` aborted. A chunk's bytes are valid until the next call. */
   async next(waitMs: number, signal: AbortSignal): Promise<Chunk | undefined> {
+    this.#given?.release?.();
+    this.#given = undefined;
     if (!this.#arrived) await this.#doorbell.wait(waitMs, signal);
     if (!this.#arrived) return undefined;
     if ("error" in this.#arrived) throw this.#arrived.error;
-    const chunk = { ...this.#arrived.fetched, fromOffset: this.#position };
+    const chunk = this.#given = { ...this.#arrived.fetched, fromOffset: this.#position };
     this.#position = chunk.nextOffset;
     this.#fetchAhead();
     return chunk;
@@ -50,7 +53,7 @@ export class PartitionReader implements Disposable {
   }
 }
 
-/** Reads the batches that begin before `endOffset`, which must be an offset between two batches. */
+/** Reads the batches that begin before `endOffset`, which must be an offset between two batches. A chunk's bytes are valid until the next is asked for. */
 export async function* readRange(
   log: Log,
   at: TopicPartition,
@@ -63,6 +66,7 @@ export async function* readRange(
     const batches = fetched.batches.filter((batch) => batch.baseOffset < endOffset);
     const nextOffset = Math.min(fetched.nextOffset, endOffset);
     yield { ...fetched, batches, fromOffset, nextOffset };
+    fetched.release?.();
     fromOffset = nextOffset;
   }
 }

@@ -38,7 +38,7 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
   const attempts = new Map<string, Attempt>();
   let assigned: readonly string[] | undefined;
   let fatal: { error: unknown } | undefined;
-  let failedPolls = 0;
+  let [polls, failedPolls] = [0, 0];
 
   const reportReadiness = () => group.onReadiness(assigned?.every((id) => attempts.get(id)?.isRunning) ?? false);
   const handleFailure = (error: unknown, signal: AbortSignal) => {
@@ -81,7 +81,10 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
       handleFailure(error, runtime.signal);
     }
     reportReadiness();
-    const waitMs = failedPolls > 0 ? backoffMs(failedPolls, 50, heartbeatMs) : heartbeatMs;
+    // Copies tend to start together, so at first it listens closely for the next to join.
+    const waitMs = failedPolls > 0
+      ? backoffMs(failedPolls, 50, heartbeatMs)
+      : Math.min(heartbeatMs, 25 * 1.5 ** polls++);
     if (!fatal) await doorbell.wait(waitMs, runtime.signal);
   }
 

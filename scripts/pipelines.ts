@@ -51,11 +51,15 @@ async function loadPipeline(specifier: string): Promise<Pipeline> {
   if (builtIn) return builtIn;
   if (!/\.m?[jt]s$/.test(specifier)) {
     throw new UserError(
-      `There is no pipeline ${quote(specifier)}: expected ${BUILT_IN_NAMES.join(", ")} or the path of a .ts module.`,
+      `There is no pipeline ${quote(specifier)}: expected ${
+        BUILT_IN_NAMES.join(", ")
+      } or, for one of your own, the path of its .ts module.`,
     );
   }
-  const module = await import(pathToFileURL(userPath(specifier)).href).catch((error: unknown) => {
-    throw new UserError(`Cannot load the pipeline in ${specifier}: ${messageOf(error)}`);
+  const url = pathToFileURL(userPath(specifier)).href;
+  const module = await import(url).catch((error: unknown) => {
+    const line = /^:(\d+)/.exec((error as Error).stack?.split(url)[1] ?? "")?.[1];
+    throw new UserError(`Cannot load the pipeline in ${specifier}${line ? `, line ${line}` : ""}: ${messageOf(error)}`);
   });
   if (typeof module.default?.outputsWith === "function") return module.default;
   throw new UserError(`Cannot load the pipeline in ${specifier}: its default export must be a pipeline(…).`);

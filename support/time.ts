@@ -27,8 +27,13 @@ export function isTimeMs(value: unknown): value is number {
   return typeof value === "number" && value >= MIN_TIME_MS && value <= MAX_TIME_MS;
 }
 
+/** The rows of one window ask for the same two, again and again. */
+let formatted = [{ timeMs: NaN, text: "" }, { timeMs: NaN, text: "" }];
+
 export function formatTime(timeMs: number): string {
-  return new Date(timeMs).toISOString();
+  if (timeMs === formatted[1].timeMs) return formatted[1].text;
+  if (timeMs !== formatted[0].timeMs) formatted = [{ timeMs, text: new Date(timeMs).toISOString() }, formatted[0]];
+  return formatted[0].text;
 }
 
 function fromEpoch(value: number): number {

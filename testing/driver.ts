@@ -5,13 +5,13 @@ import type { RowsMessage } from "../process/contract/parquet_rows.ts";
 import { type Plan, planOf } from "../process/contract/plan.ts";
 import {
   coalesceChanges,
-  presentRow,
+  presentStoredRow,
   type RowChange,
   sortedValues,
   visibleColumns,
 } from "../process/contract/window_row.ts";
 import { checkDurationMs } from "../process/declare/checks.ts";
-import type { Column, Row, Scalar } from "../process/declare/columns.ts";
+import type { Row } from "../process/declare/columns.ts";
 import type { LookupTable } from "../process/declare/lookup_table.ts";
 import { type Pipeline, settingsOf } from "../process/declare/pipeline.ts";
 import { lookupIn } from "../scripts/lookup_files.ts";
@@ -74,6 +74,7 @@ export class TestDriver {
     events: readonly unknown[],
     { partition = 0 }: { readonly partition?: number } = {},
   ): Promise<void> {
+    if (!Array.isArray(events)) throw new UserError(`Cannot push ${quote(events)}: expected a list of events.`);
     const { partitions = 1 } = this.#options;
     if (!Number.isInteger(partition) || partition < 0 || partition >= partitions) {
       throw new UserError(
@@ -121,7 +122,7 @@ export class TestDriver {
     const changes = coalesceChanges(shape, this.#entriesIn<RowChange>(changesTopic)).filter(([kind]) =>
       kind !== "drop"
     );
-    return sortedValues(shape, changes).map((values) => storedRow(visibleColumns(shape), values));
+    return sortedValues(shape, changes).map((values) => presentStoredRow(visibleColumns(shape), values));
   }
 
   /** A result topic's records, partition after partition. */
@@ -133,7 +134,7 @@ export class TestDriver {
   parquet(prefix: string): Row[] {
     const { inputTopic } = named("Parquet prefix", this.#plan.parquets, prefix);
     return this.#messagesIn<RowsMessage>(inputTopic)
-      .flatMap(({ columns, entries }) => entries.map((values) => storedRow(columns, values)));
+      .flatMap(({ columns, entries }) => entries.map((values) => presentStoredRow(columns, values)));
   }
 
   /** The rows as a custom sink would be given them. Its `write` is not called. */
@@ -154,6 +155,7 @@ export class TestDriver {
   }
 
   #planOf(pipeline: Pipeline): Plan {
+    if (!pipeline?.outputsWith) throw new UserError(`Cannot test ${quote(pipeline)}: expected a pipeline(…).`);
     return planOf(pipeline, { settings: settingsOf(pipeline, (variable) => this.#options.settings?.[variable]) });
   }
 
@@ -184,10 +186,4 @@ function entriesOf(table: LookupTable, rows: readonly object[]): Map<string, Row
     if (entry instanceof Rejection) throw new UserError(`Cannot use that row of ${table.name}: ${entry.reason}.`);
     return [String(entry[table.key]), entry];
   }));
-}
-
-function storedRow(columns: readonly Column[], values: readonly Scalar[]): Row {
-  const row: Row = presentRow(columns, values);
-  for (const { name, type } of columns) if (type === "json") row[name] = JSON.parse(row[name] as string);
-  return row;
 }

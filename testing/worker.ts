@@ -68,13 +68,17 @@ export class MemoryWorker {
   }
 
   async #consume(task: Task<Stage>, nowMs: number): Promise<void> {
-    const chunk = this.log.chunkFrom(task.at, task.offset);
-    await task.stage.consume(chunk, nowMs, NEVER);
-    task.offset = chunk.nextOffset;
+    while (true) {
+      const chunk = this.log.chunkFrom(task.at, task.offset);
+      const stoppedAt = await task.stage.consume(chunk, nowMs, NEVER);
+      task.offset = stoppedAt ?? chunk.nextOffset;
+      if (stoppedAt === undefined) return;
+      await this.#commit(task, nowMs);
+    }
   }
 
   async #commit({ stage, changelog, at: { topic }, offset }: Task<Stage>, nowMs: number): Promise<void> {
-    const output = stage.takeWrites();
+    const output = stage.takeWrites(false);
     const state = await changelog.prepare(stage, { topic, topicId: topic, offset }, nowMs);
     for (const write of [...output, state.write]) await this.log.append(write);
   }

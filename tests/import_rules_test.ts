@@ -38,7 +38,8 @@ function violationsIn(path, text) {
   const imports = [...code.matchAll(/(?:\bfrom |\bimport\(|^import )"([^"]+)"/gm)].map((match) => match[1]);
   const isAllowed = (specifier) => {
     if (!specifier.startsWith(".")) {
-      return part !== "pipelines/" && (!specifier.startsWith("kafkajs") || path === "log/kafka/connection.ts");
+      return part !== "pipelines/" &&
+        (!specifier.startsWith("kafkajs") || /^(log\/kafka\/connection.ts|bench\/)/.test(path));
     }
     const target = join(dirname(path), specifier);
     return [...allowed, ...exceptItself ? [] : [part]].some((rule) => rule.test?.(target) ?? target.startsWith(rule));

@@ -1,5 +1,5 @@
 /** The one file that touches kafkajs's internals, which is why its version is pinned. */
-import { Buffer } from "node:buffer";
+import type { Buffer } from "node:buffer";
 import { connect as connectTcp, isIP, type Socket } from "node:net";
 import { connect as connectTls } from "node:tls";
 import Broker from "kafkajs/src/broker/index.js";
@@ -7,8 +7,10 @@ import ConnectionPool from "kafkajs/src/network/connectionPool.js";
 import protocolErrors from "kafkajs/src/protocol/error.js";
 import type { Clock } from "../../support/clock.ts";
 import { messageOf } from "../../support/errors.ts";
+import { ByteWriter } from "../records/bytes.ts";
 import type { BrokerApi } from "./broker_api.ts";
 import { BrokerError, CertificateError, Code, ConnectionError } from "./errors.ts";
+import { frameReader } from "./frames.ts";
 
 const CONNECT_TIMEOUT_MS = 3000;
 const KEEP_ALIVE_MS = 60_000;
@@ -33,18 +35,30 @@ export interface Security {
 export interface RawRequest<Response> {
   readonly apiKey: number;
   readonly apiVersion: number;
-  readonly body: Uint8Array;
+  /** In parts, so that none need be copied. */
+  readonly body: readonly Uint8Array[];
   decode(payload: Uint8Array): Response;
+}
+
+interface KafkajsConnection {
+  readonly requestQueue: {
+    readonly pending: unknown[];
+    scheduleCheckPendingRequests(): void;
+    push(request: unknown): void;
+    fulfillRequest(answer: { size: number; correlationId: number; payload: Uint8Array }): void;
+    destroy(): void;
+  };
+  /** Set while it is logging in. */
+  readonly authHandlers: unknown;
+  isAuthenticated(): boolean;
+  authenticate(): Promise<void>;
+  nextCorrelationId(): number;
+  processData(bytes: Uint8Array): void;
 }
 
 interface KafkajsBroker extends BrokerApi {
   connect(): Promise<void>;
-  connectionPool: {
-    pool: {
-      requestQueue: { pending: unknown[]; scheduleCheckPendingRequests(): void; destroy(): void };
-      send(exchange: unknown): Promise<{ payload: Uint8Array }>;
-    }[];
-  };
+  connectionPool: { pool: KafkajsConnection[] };
 }
 
 const silentLogger: object = { namespace: () => silentLogger, debug() {}, info() {}, warn() {}, error() {} };
@@ -57,7 +71,12 @@ export class Connection {
   #socket: Socket | undefined;
   #closedBy: Error | undefined;
 
-  constructor(private readonly address: Address, security: Security, clientId: string, private readonly clock: Clock) {
+  constructor(
+    private readonly address: Address,
+    security: Security,
+    private readonly clientId: string,
+    private readonly clock: Clock,
+  ) {
     const connectionPool = new ConnectionPool({
       ...address,
       clientId,
@@ -88,14 +107,31 @@ export class Connection {
     return await this.#watch(() => request(this.#broker), timeoutMs);
   }
 
+  /** Through kafkajs's queue, but not its encoder, which would copy the body twice. */
   async send<T>({ apiKey, apiVersion, body, decode }: RawRequest<T>, timeoutMs: number): Promise<T> {
-    const buffer = Buffer.from(body.buffer, body.byteOffset, body.length);
-    const exchange = {
-      // kafkajs takes anything with these two fields for its `Encoder`.
-      request: { apiKey, apiVersion, encode: () => ({ buf: buffer, buffer }) },
-      response: { decode: (payload: Uint8Array) => ({ payload }), parse: (decoded: unknown) => decoded },
-    };
-    const { payload } = await this.call(() => this.#broker.connectionPool.pool[0].send(exchange), timeoutMs);
+    const [connection] = this.#broker.connectionPool.pool;
+    const { payload } = await this.call(async () => {
+      if (!connection.isAuthenticated()) await connection.authenticate();
+      const correlationId = connection.nextCorrelationId();
+      const head = new ByteWriter().int16(apiKey).int16(apiVersion).int32(correlationId).string(this.clientId).finish();
+      const parts = [
+        new ByteWriter(4).int32(body.reduce((sum, part) => sum + part.length, head.length)).finish(),
+        head,
+        ...body,
+      ];
+      const sendRequest = () => {
+        this.#socket!.cork();
+        for (const part of parts) this.#socket!.write(part);
+        this.#socket!.uncork();
+      };
+      return await new Promise<{ payload: Uint8Array }>((resolve, reject) =>
+        connection.requestQueue.push({
+          entry: { apiKey, apiVersion, correlationId, resolve, reject },
+          expectResponse: true,
+          sendRequest,
+        })
+      );
+    }, timeoutMs);
     return decode(new Uint8Array(payload.buffer, payload.byteOffset, payload.length));
   }
 
@@ -113,7 +149,7 @@ export class Connection {
     const { host, port } = this.address;
     const socket = tls
       ? connectTls({ host, port, servername: isIP(host) ? undefined : host, ...tls }, onConnect)
-      : connectTcp({ host, port }, onConnect);
+      : connectTcp({ host, port, onread: frameReader((frame) => this.#take(frame)) }, onConnect);
     socket.setNoDelay(true).setKeepAlive(true, KEEP_ALIVE_MS);
     socket.on("error", (error: Error & { code?: string }) => {
       const isCertificate = /CERT|ISSUER|UNABLE_TO_VERIFY/i.test(`${error.code} ${error.message}`);
@@ -125,6 +161,17 @@ export class Connection {
       this.close(this.#failure(`the broker closed the connection${hint}`));
     });
     return this.#socket = socket;
+  }
+
+  #take(frame: Buffer | undefined): void {
+    const [connection] = this.#broker.connectionPool.pool;
+    if (!frame) this.close(this.#failure("the answer is not Kafka's; it may expect TLS"));
+    else if (connection.authHandlers || frame.length < 8) connection.processData(frame);
+    else {connection.requestQueue.fulfillRequest({
+        size: frame.length,
+        correlationId: frame.readInt32BE(4),
+        payload: frame.subarray(8),
+      });}
   }
 
   #watch<T>(request: () => Promise<T>, timeoutMs: number): Promise<T> {

@@ -3,6 +3,7 @@ import { CorruptDataError } from "../records/bytes.ts";
 import { addressText, type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { type Address, brokerErrorOf } from "./connection.ts";
 import { Code } from "./errors.ts";
+import { giveBack } from "./frames.ts";
 import { committedIn } from "./read_committed.ts";
 import { type FetchAnswer, fetchRequest } from "./requests.ts";
 
@@ -93,12 +94,15 @@ class BrokerFetcher {
       const request = fetchRequest([...polled], { waitMs, partitionBytes: PARTITION_BYTES, totalBytes: TOTAL_BYTES });
       const answers = await this.cluster.connection(this.address, lane).send(request, waitMs + REQUEST_TIMEOUT_MS);
       const byPartition = new Map(answers.map((answer) => [nameOf(answer), answer]));
+      let holderCount = 1;
+      const release = () => void (--holderCount === 0 && answers.length > 0 && giveBack(answers[0].bytes));
       for (const waiter of polled) {
         const answer = byPartition.get(nameOf(waiter));
-        if (answer && this.#waiters.has(waiter)) deliver(answer, waiter);
+        if (answer && this.#waiters.has(waiter) && deliver(answer, waiter, release)) holderCount++;
         // A request names a partition once, so two readers of one partition take turns.
         if (this.#waiters.delete(waiter)) this.#waiters.add(waiter);
       }
+      release();
     } catch (error) {
       for (const waiter of polled) waiter.reject(error);
     }
@@ -111,15 +115,19 @@ function onePerPartition(waiters: Iterable<Waiter>): Set<Waiter> {
   return new Set(Map.groupBy(waiters, nameOf).values().map(([first]) => first));
 }
 
-function deliver(answer: FetchAnswer, waiter: Waiter): void {
+/** Returns whether the waiter now holds a part of the answer. */
+function deliver(answer: FetchAnswer, waiter: Waiter, release: () => void): boolean {
   try {
     if (answer.errorCode === Code.OFFSET_OUT_OF_RANGE) throw new OffsetOutOfRangeError(waiter, waiter.offset);
     if (answer.errorCode !== 0) throw brokerErrorOf(answer.errorCode);
     const fetched = committedIn(answer, waiter.offset);
-    if (fetched.nextOffset > waiter.offset) waiter.resolve(fetched);
+    if (fetched.nextOffset <= waiter.offset) return false;
+    waiter.resolve({ ...fetched, release });
+    return true;
   } catch (error) {
     waiter.reject(
       error instanceof CorruptDataError ? new CorruptDataError(`${nameOf(waiter)}: ${error.message}`) : error,
     );
+    return false;
   }
 }

@@ -24,9 +24,10 @@ export function produceRequest(
   batches: readonly ProducedBatch[],
   timeoutMs: number,
 ): RawRequest<PartitionAnswer[]> {
-  const writer = new ByteWriter(batches.reduce((sum, { bytes }) => sum + bytes.length + 300, 300));
+  const writer = new ByteWriter();
+  const body: Uint8Array[] = [];
   writer.string(transactionalId).int16(ACKS_ALL).int32(timeoutMs);
-  writeByTopic(writer, batches, ({ bytes }) => writer.int32(bytes.length).raw(bytes));
+  writeByTopic(writer, batches, ({ bytes }) => body.push(writer.int32(bytes.length).takePart(), bytes));
   const decode = (payload: Uint8Array) => {
     const reader = new ByteReader(payload);
     return readByTopic(reader, (answer) => {
@@ -34,7 +35,7 @@ export function produceRequest(
       return answer;
     });
   };
-  return { apiKey: 0, apiVersion: 7, body: writer.finish(), decode };
+  return { apiKey: 0, apiVersion: 7, body, decode };
 }
 
 export interface AbortedTransaction {
@@ -72,7 +73,7 @@ export function fetchRequest(
       };
     });
   };
-  return { apiKey: 1, apiVersion: 10, body: writer.finish(), decode };
+  return { apiKey: 1, apiVersion: 10, body: [writer.finish()], decode };
 }
 
 function writeByTopic<T extends TopicPartition>(writer: ByteWriter, items: readonly T[], write: (item: T) => void) {
@@ -113,7 +114,7 @@ export function metadataRequest(topic: string): RawRequest<Metadata> {
   const writer = new ByteWriter().unsignedVarint(0); // the header's tagged fields
   writer.unsignedVarint(2).raw(new Uint8Array(16)).unsignedVarint(name.length + 1).raw(name).unsignedVarint(0);
   writer.int8(0).int8(0).int8(0).unsignedVarint(0); // create nothing, and list no rights
-  return { apiKey: 3, apiVersion: 10, body: writer.finish(), decode: decodeMetadata };
+  return { apiKey: 3, apiVersion: 10, body: [writer.finish()], decode: decodeMetadata };
 }
 
 function decodeMetadata(payload: Uint8Array): Metadata {

@@ -1,8 +1,8 @@
 /** Kafka's record batch, version 2 (https://kafka.apache.org/documentation/#recordbatch). Both logs store it. */
-import { crc32c } from "@platformatic/wasm-utils/bundled";
 import { UserError } from "../../support/errors.ts";
 import type { NewRecord } from "../log.ts";
 import { ByteReader, ByteWriter, CorruptDataError, varintBytes } from "./bytes.ts";
+import { crc32c } from "./crc.ts";
 
 /** Half of a broker's default limit. A larger record gets a batch to itself. */
 const TARGET_BATCH_BYTES = 512 * 1024;

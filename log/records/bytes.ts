@@ -64,6 +64,13 @@ export class ByteWriter {
     return this.#bytes.subarray(0, this.#length);
   }
 
+  /** What has been written since the last call. */
+  takePart(): Uint8Array {
+    const part = this.#bytes.slice(0, this.#length);
+    this.#length = 0;
+    return part;
+  }
+
   #reserve(count: number): number {
     const at = this.#length;
     this.#length += count;

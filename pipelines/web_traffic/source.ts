@@ -16,14 +16,19 @@ function headersAsText(value: unknown): unknown {
   return typeof value === "object" && value !== null ? JSON.stringify(value) : value ?? "";
 }
 
+/** As `z.preprocess`, but it says that text of some length passes as it is, which lets a reader skip it unseen. */
+function textOr(convert: (value: unknown) => unknown, minLength: number) {
+  return z.union([z.string().min(minLength), z.transform(convert)]).pipe(z.string());
+}
+
 export const WebEvent = z.object({
   url: z.string().min(1, "must not be empty"),
-  referrer: z.preprocess(textOrEmpty, z.string()),
-  user_agent: z.preprocess(textOrEmpty, z.string()),
+  referrer: textOr(textOrEmpty, 2),
+  user_agent: textOr(textOrEmpty, 2),
   host: z.preprocess(withoutPort, z.string().toLowerCase()),
   // A hit counts whatever its address looks like.
-  ip: z.preprocess((value) => typeof value === "string" ? textOrEmpty(value) : "", z.string()),
-  headers: z.preprocess(headersAsText, z.string()),
+  ip: textOr((value) => typeof value === "string" ? textOrEmpty(value) : "", 2),
+  headers: textOr(headersAsText, 0),
   event_time: timestamp().nullish(),
 });
 

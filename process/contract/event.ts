@@ -6,6 +6,7 @@ import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../declare/columns.ts";
 import type { SourceNode } from "../declare/graph.ts";
+import { EventScanner, type ScanOptions } from "./fast_path/event_scanner.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
 export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
@@ -13,6 +14,8 @@ const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
 const MAX_NESTING = 32;
 const MAX_REASON_CHARS = 500;
 const LONG_INTEGERS_AS_TEXT = longIntegerReviver((digits) => digits);
+
+const readers = new WeakMap<SourceNode, Map<string | undefined, EventReader>>();
 
 export class Rejection {
   readonly reason: string;
@@ -24,8 +27,40 @@ export class Rejection {
 
 /** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
 export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
-  const value = parseEvent(bytes);
-  return value instanceof Rejection ? value : checkEvent(source, value, bytes, receiptMs);
+  return readerOf(source).read(bytes, 0, bytes.length, receiptMs);
+}
+
+/** `readEvent`, for one that has many to read. */
+export class EventReader {
+  readonly #scanner: EventScanner | undefined;
+
+  /** The time is always among the wanted fields. A row may have more than those. */
+  constructor(private readonly source: SourceNode, { wantedFields, restriction }: ScanOptions = {}) {
+    const withTime = wantedFields && new Set([...wantedFields, source.timeField]);
+    this.#scanner = EventScanner.of(source.schema, { wantedFields: withTime, restriction });
+  }
+
+  read(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection {
+    const row = this.readIfEasy(bytes, from, to, receiptMs);
+    if (row) return row;
+    const own = bytes.subarray(from, to);
+    const value = parseEvent(own);
+    return value instanceof Rejection ? value : checkEvent(this.source, value, own, receiptMs);
+  }
+
+  /** Undefined where the fast path is unsure. */
+  readIfEasy(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection | undefined {
+    const row = this.#scanner?.read(bytes, from, to);
+    return row && settleTime(this.source, row, receiptMs);
+  }
+}
+
+/** One for each source and choice of fields, since it remembers values. */
+export function readerOf(source: SourceNode, wantedFields?: ReadonlySet<string>): EventReader {
+  if (!readers.has(source)) readers.set(source, new Map());
+  const [known, choice] = [readers.get(source)!, wantedFields && JSON.stringify([...wantedFields])];
+  if (!known.has(choice)) known.set(choice, new EventReader(source, { wantedFields }));
+  return known.get(choice)!;
 }
 
 export function parseEvent(bytes: Uint8Array): Row | Rejection {
@@ -34,7 +69,7 @@ export function parseEvent(bytes: Uint8Array): Row | Rejection {
   return sizeBytes > MAX_EVENT_BYTES ? new Rejection(OVERSIZED) : parseObject(bytes);
 }
 
-/** The second half of `readEvent`: `value` is what `parseEvent` made of the bytes. */
+/** The ordinary way of `readEvent`: `value` is what `parseEvent` made of the bytes. */
 export function checkEvent(
   source: SourceNode,
   value: Row,
@@ -94,7 +129,11 @@ function describe({ path, message }: z.core.$ZodIssue, event: Row): string {
   return `${path.map(String).join(".")}: ${message.replace(/^Invalid input: /, "")}`;
 }
 
-function settleTime({ timeField, isTimeParsed }: SourceNode, row: Row, receiptMs: number | undefined): Row | Rejection {
+function settleTime(
+  { timeField, isTimeParsed }: SourceNode,
+  row: Row,
+  receiptMs: number | undefined,
+): Row | Rejection {
   const given = row[timeField];
   if (given === undefined || given === null) {
     if (receiptMs === undefined) return new Rejection(`${timeField} is required, as the record has no timestamp`);
@@ -106,6 +145,6 @@ function settleTime({ timeField, isTimeParsed }: SourceNode, row: Row, receiptMs
   if (receiptMs !== undefined && timeMs > receiptMs + MAX_AHEAD_OF_RECEIPT_MS) {
     return new Rejection(`${timeField}: ${formatTime(timeMs)} is more than a day ahead of its receipt`);
   }
-  row[timeField] = timeMs;
+  if (!isTimeParsed) row[timeField] = timeMs;
   return row;
 }

@@ -63,7 +63,7 @@ export class Topology {
     throw new UserError(
       `Cannot start ${this.plan.name}: the state of the ${name} was stored for "${stored[changed]}", and it is now ` +
         `declared as "${definition}". Change it back; or give ${remedy}, start, ` +
-        `and run \`replay ${this.plan.name}\` to fill in the past.`,
+        `and run \`replay ${this.plan.name}\`, with the same --pipelines, to fill in the past.`,
     );
   }
 

@@ -99,6 +99,13 @@ export function presentRow(columns: readonly Column[], values: readonly Scalar[]
   return Object.fromEntries(columns.map((column, index) => [column.name, presentValue(column, values[index])]));
 }
 
+/** As `presentRow`, for values whose JSON columns are text, as a table's and a file's are. */
+export function presentStoredRow(columns: readonly Column[], values: readonly Scalar[]): Row {
+  const row: Row = presentRow(columns, values);
+  for (const { name, type } of columns) if (type === "json") row[name] = JSON.parse(row[name] as string);
+  return row;
+}
+
 /** In the order of their first columns, which are a row's window and key. Nulls come first. */
 export function sortedValues(shape: RowShape, changes: readonly RowChange[]): Scalar[][] {
   return changes.map((change) => visibleValues(shape, change)).sort((a, b) => {

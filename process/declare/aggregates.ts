@@ -42,6 +42,7 @@ export type OverNumbers<Field extends string> = Aggregate<Having<Field, number>,
 
 /** The number of events. */
 export function count(): Aggregate<unknown, number> {
+  if (arguments.length > 0) throw new UserError("Cannot count a field: count() counts events, so filter those first.");
   const fold: Fold<number> = {
     column: { type: "integer", isNullable: false, summary: "sum" },
     hidesState: false,
@@ -55,14 +56,12 @@ export function count(): Aggregate<unknown, number> {
 
 /** The total of a field. Events without one are left out, and it is null if all are. */
 export function sum<Field extends string>(field: Field): OverNumbers<Field> {
-  return overNumbers(
-    "sum",
-    field,
-    (column) =>
-      column.type === "decimal"
-        ? combining<Decimal>(column, "sum", (a, b) => addDecimals(a, b, column.scale!))
-        : combining<number>(column, "sum", plus),
-  );
+  return overNumbers("sum", field, (column) => {
+    if (column.type === "timestamp") throw new UserError(`Cannot take the sum of ${quote(field)}: it is a time.`);
+    return column.type === "decimal"
+      ? combining<Decimal>(column, "sum", (a, b) => addDecimals(a, b, column.scale!))
+      : combining<number>(column, "sum", plus);
+  });
 }
 
 /** The lowest value of a field. Events without one are left out, and it is null if all are. */
@@ -82,8 +81,9 @@ export function avg<Field extends string>(field: Field): OverNumbers<Field> {
     hidesState: true,
     create: () => [0, 0],
     add(totals, row) {
-      const value = row[field];
-      return typeof value === "number" ? [plus(totals[0], value), totals[1] + 1] : totals;
+      const value = row[field] ?? null;
+      // A long sum of decimals is text.
+      return value === null ? totals : [plus(totals[0], Number(value)), totals[1] + 1];
     },
     merge: (a, b) => [plus(a[0], b[0]), a[1] + b[1]],
     result: ([sum, count]) => count === 0 ? null : sum / count,

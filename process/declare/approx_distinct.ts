@@ -1,4 +1,5 @@
 /** HyperLogLog, with the estimator of Otmar Ertl's "New cardinality estimation algorithms" (2017). Its form is stored. */
+import { UserError } from "../../support/errors.ts";
 import type { Aggregate, Fold } from "./aggregates.ts";
 import { type Having, type Scalar, scalarColumns, storable } from "./columns.ts";
 
@@ -16,6 +17,9 @@ type Sketch = number[] | string;
  * Events without the field are left out.
  */
 export function approxDistinct<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, number> {
+  if (arguments.length > 1) {
+    throw new UserError("Cannot count the values of several fields: make one of them with a map.");
+  }
   const fold: Fold<Sketch> = {
     column: { type: "integer", isNullable: false },
     hidesState: true,

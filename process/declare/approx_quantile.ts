@@ -23,9 +23,8 @@ export function approxQuantile<Field extends string>(field: Field, quantile: num
     hidesState: true,
     create: () => ({}),
     add(buckets, row) {
-      const value = row[field];
-      if (typeof value !== "number") return buckets;
-      const bucket = bucketOf(value);
+      if ((row[field] ?? null) === null) return buckets;
+      const bucket = bucketOf(Number(row[field]));
       buckets[bucket] = (buckets[bucket] ?? 0) + 1;
       return buckets;
     },

@@ -1,6 +1,7 @@
 /** Mistakes in a declaration are reported as it is made, by name. */
 import { DURATION_FORM, parseDurationMs } from "../../support/duration.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { isObject } from "../../support/json.ts";
 import { toBytes } from "../../support/text.ts";
 
 /** Leaves room within Postgres's 63 bytes for an index's suffix, and within Kafka's 249 for four names in one. */
@@ -63,4 +64,17 @@ export function checkCallback(step: string, callback: unknown): string {
   const label = callback.name ? `${step}(${callback.name})` : step;
   if (!callback.constructor.name.startsWith("Async")) return label;
   throw new UserError(`Cannot declare the step ${label}: its function must not be async.`);
+}
+
+/** Nothing checks the types of a module that is run, and a misspelt option would pass for one left out. */
+export function checkOptions<Options extends object>(
+  owner: string,
+  options: Options,
+  known: readonly (keyof Options)[],
+): Options {
+  const unknown = isObject(options)
+    ? Object.keys(options).find((name) => !known.includes(name as keyof Options))
+    : options;
+  if (isObject(options) && unknown === undefined) return options;
+  throw new UserError(`Cannot use ${quote(unknown)} among the options of ${owner}: expected { ${known.join(", ")} }.`);
 }

@@ -12,6 +12,8 @@ export interface Column {
   readonly isNullable: boolean;
   /** A decimal's digits after the point. */
   readonly scale?: number;
+  /** The class of a value that JSON would not bring back, such as "date". */
+  readonly unfitForJson?: string;
   /** Of an aggregate: how a chart makes one figure of many rows. */
   readonly summary?: "sum" | "avg" | "min" | "max";
 }
@@ -58,6 +60,8 @@ export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
 export function columnOf(name: string, schema: z.core.$ZodType): Column {
   const { output, isNullable } = unwrap(schema);
   const scale = DECIMAL_ENDS.indexOf(output as z.ZodNumber);
+  const { type } = output._zod.def;
+  if (["date", "bigint", "map", "set"].includes(type)) return { name, type: "json", isNullable, unfitForJson: type };
   return scale < 0 ? { name, type: typeOf(output), isNullable } : { name, type: "decimal", isNullable, scale };
 }
 
@@ -80,12 +84,29 @@ export function scalarColumns(columns: readonly Column[], fields: readonly strin
   });
 }
 
+/** For a step or a sink that is sent whole rows. */
+export function checkFitForJson(receiver: string, columns: readonly Column[]): void {
+  const unfit = columns.find((column) => column.unfitForJson);
+  if (!unfit) return;
+  throw new UserError(
+    `Cannot send ${unfit.name} to ${receiver}: rows travel as JSON, which has no ${unfit.unfitForJson}. For a time, use timestamp().`,
+  );
+}
+
 export function withColumns(columns: readonly Column[], added: readonly Column[]): Column[] {
   return [...columns.filter((column) => !added.some(({ name }) => name === column.name)), ...added];
 }
 
 /** Looks through wrappers and pipes for the schema that has the last word on a value. */
 function unwrap(schema: z.core.$ZodType): { output: z.core.$ZodType; isNullable: boolean } {
+  if (!schema?._zod) {
+    throw new UserError(
+      `Cannot use ${
+        typeof schema === "function" ? `${(schema as () => void).name}, with no (),` : quote(schema)
+      } as a schema: ` +
+        'expected one of zod 4, such as z.object({…}) with the z of "tidemark".',
+    );
+  }
   const { def } = (schema as z.core.$ZodTypes)._zod;
   if (def.type === "pipe") return unwrap(def.out);
   if (!("innerType" in def)) return { output: schema, isNullable: false };

@@ -44,8 +44,8 @@ export interface SourceNode extends BaseNode {
 export interface TransformNode extends BaseNode {
   readonly kind: "transform";
   readonly input: RowNode;
-  /** The fields that it reads, if it passes the others on untouched. */
-  readonly fields?: readonly string[];
+  /** The fields that it looks at, if it passes the others on and changes no row, which a user's function might. */
+  readonly onlyReads?: readonly string[];
   /** The one that it looks things up in. */
   readonly table?: LookupTable;
   /** Undefined drops the row. */
@@ -93,6 +93,7 @@ export interface KeyedCall {
   readonly key: readonly Scalar[];
   /** Of the event or the timer. */
   readonly timeMs: number;
+  readonly watermarkMs: number;
   state: unknown;
   readonly timersMs: Set<number>;
   readonly rows: Row[];

@@ -1,7 +1,7 @@
 import type { Duration } from "../../support/duration.ts";
 import { quote, UserError } from "../../support/errors.ts";
-import { checkDurationMs, checkName } from "./checks.ts";
-import { type FieldOf, type Scalar, scalarColumns, withColumns } from "./columns.ts";
+import { checkDurationMs, checkName, checkOptions } from "./checks.ts";
+import { checkFitForJson, type FieldOf, type Scalar, scalarColumns, withColumns } from "./columns.ts";
 import { type JoinNode, type RowNode, timeFieldAfter } from "./graph.ts";
 
 type KeyField<Event> = FieldOf<Event, string | number>;
@@ -24,10 +24,19 @@ export interface JoinOptions<Left, Right, As extends string> {
 export function joinOf<Left, Right>(
   name: string,
   [left, right]: readonly [RowNode, RowNode],
-  { on, before = "0s", after = "0s", match, tieBreak, as }: JoinOptions<Left, Right, string>,
+  options: JoinOptions<Left, Right, string>,
   keepsUnmatched: boolean,
 ): JoinNode {
   checkName("a step", name);
+  const { on, before = "0s", after = "0s", match, tieBreak, as } = checkOptions(name, options, [
+    "on",
+    "before",
+    "after",
+    "match",
+    "tieBreak",
+    "as",
+  ]);
+  checkFitForJson(name, [...left.columns, ...right.columns]);
   const [leftKey, rightKey] = typeof on === "string" ? [on, on] : on ?? [];
   scalarColumns(left.columns, [leftKey], `join ${name} on`);
   scalarColumns(right.columns, [rightKey], `join ${name} on`);

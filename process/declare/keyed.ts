@@ -3,8 +3,8 @@ import type { z } from "zod";
 import { type Duration, formatDuration } from "../../support/duration.ts";
 import { messageOf, quote, UserError } from "../../support/errors.ts";
 import { isTimeMs } from "../../support/time.ts";
-import { checkCallback, checkName, checkPeriodMs } from "./checks.ts";
-import { type FieldOf, type Scalar, scalarColumns } from "./columns.ts";
+import { checkCallback, checkName, checkOptions, checkPeriodMs } from "./checks.ts";
+import { checkFitForJson, type FieldOf, type Scalar, scalarColumns } from "./columns.ts";
 import { type KeyedCall, type KeyedNode, type RowNode, timeFieldAfter } from "./graph.ts";
 import { storableState } from "./own_state.ts";
 import { MAX_ROWS_A_CALL, rowCheckerOf } from "./row_checker.ts";
@@ -47,8 +47,15 @@ export interface DedupeOptions<Event> {
 export function keyedOf<Event, By extends keyof Event & string, State, Schema extends z.ZodType<object>>(
   name: string,
   input: RowNode,
-  { by, initial, schema, onEvent, onTimer }: KeyedOptions<Event, By, State, Schema>,
+  options: KeyedOptions<Event, By, State, Schema>,
 ): KeyedNode {
+  const { by, initial, schema, onEvent, onTimer } = checkOptions(name, options, [
+    "by",
+    "initial",
+    "schema",
+    "onEvent",
+    "onTimer",
+  ]);
   const common = commonOf(name, input, by);
   for (const callback of onTimer ? [onEvent, onTimer] : [onEvent]) checkCallback(name, callback);
   const { columns, check } = rowCheckerOf(name, schema);
@@ -79,7 +86,7 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
         if (call.timersMs.add(timerAt(timeMs)).size <= MAX_TIMERS_A_KEY) return;
         throw new Error(`it set over ${MAX_TIMERS_A_KEY} timers for one key`);
       },
-      clearTimer: (timeMs) => void call.timersMs.delete(timerAt(timeMs)),
+      clearTimer: (timeMs) => void call.timersMs.delete(Math.ceil(timeMs)),
       forget() {
         call.state = storableState(initial);
         call.timersMs.clear();
@@ -97,7 +104,8 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
   };
 }
 
-export function dedupeOf<Event>(name: string, input: RowNode, { by, within }: DedupeOptions<Event>): KeyedNode {
+export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOptions<Event>): KeyedNode {
+  const { by, within } = checkOptions(name, options, ["by", "within"]);
   const withinMs = checkPeriodMs(`the "within" of ${name}`, within);
   return {
     ...commonOf(name, input, by),
@@ -115,7 +123,8 @@ export function dedupeOf<Event>(name: string, input: RowNode, { by, within }: De
       const [firstMs, lastMs] = isRepeat ? [Math.min(timeMs, run[0]), Math.max(timeMs, run[1])] : [timeMs, timeMs];
       call.state = [firstMs, lastMs];
       timersMs.clear();
-      timersMs.add(lastMs + withinMs);
+      // A late event is remembered for a while too, as its repeats tend to come with it.
+      timersMs.add(Math.max(lastMs, call.watermarkMs) + withinMs);
     },
     onTimer: (call) => call.state = null,
   };
@@ -126,6 +135,7 @@ function commonOf(name: string, input: RowNode, by: readonly string[]) {
   if (!Array.isArray(by) || by.length === 0) {
     throw new UserError(`Cannot declare the step ${name}: "by" must be a list of fields.`);
   }
+  checkFitForJson(name, input.columns);
   const keys = scalarColumns(input.columns, by, `key ${name} by`);
   return { kind: "keyed", name, input, keys, timeField: timeFieldAfter(input) } as const;
 }

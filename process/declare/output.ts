@@ -1,6 +1,6 @@
 import { quote, UserError } from "../../support/errors.ts";
 import { checkColumnNames } from "./checks.ts";
-import { type Column, findColumn } from "./columns.ts";
+import { checkFitForJson, type Column, findColumn } from "./columns.ts";
 import type { RowNode, RowShape } from "./graph.ts";
 import { keepingWhole } from "./reducers.ts";
 import type { Target } from "./targets.ts";
@@ -24,7 +24,14 @@ export function outputOf(node: RowNode, targets: readonly Target[]): Output {
     if (kind !== "table" && node.kind === "aggregate" && !node.windows) {
       throw new UserError(`Cannot send ${node.name} to ${name}: it has no windows, so no row of it is ever final.`);
     }
+    const ownTime = node.columns.find((column) => column.name === node.timeField);
+    if (ownTime && !["timestamp", "integer", "double"].includes(ownTime.type)) {
+      throw new UserError(
+        `Cannot send ${ownTime.name} to ${name} as ${ownTime.type}: that column holds the event's time. Rename it.`,
+      );
+    }
     const columns = storedColumns(node);
+    if (kind === "custom") checkFitForJson(name, columns);
     checkColumnNames(name, columns.map((column) => column.name));
     if (key !== undefined) findColumn(columns, key, `key ${name} by`);
     if (kind === "parquet") checkFitForDelta(name, columns);

@@ -58,7 +58,10 @@ export function aggregating(aggregates: Readonly<Record<string, Aggregate>>, inp
     prepare: preparing.length === 0 ? undefined : (row) => preparing.reduce((row, { fold }) => fold.prepare!(row), row),
     create: () => stateOf(({ fold }) => fold.create()),
     add(state, row, timeMs) {
-      for (const { name, fold } of measures) state[name] = fold.add(state[name], row, timeMs);
+      for (let index = 0; index < measures.length; index++) {
+        const { name, fold } = measures[index];
+        state[name] = fold.add(state[name], row, timeMs);
+      }
       return state;
     },
     merge: (a, b) => stateOf((measure) => measure.fold.merge(partOf(a, measure), partOf(b, measure))),
@@ -73,11 +76,11 @@ export function aggregating(aggregates: Readonly<Record<string, Aggregate>>, inp
       stateOf(({ name, fold }, index) =>
         (fold.hidesState ? (hidden as Row | null)?.[name] : results[index]) ?? fold.create()
       ),
-    sizeBytes: (state) =>
-      growing.reduce(
-        (sum, measure) => sum + measure.fold.sizeBytes!(partOf(state, measure)),
-        BYTES_A_VALUE * measures.length,
-      ),
+    sizeBytes(state) {
+      let sizeBytes = BYTES_A_VALUE * measures.length;
+      for (const measure of growing) sizeBytes += measure.fold.sizeBytes!(partOf(state, measure));
+      return sizeBytes;
+    },
   };
 }
 

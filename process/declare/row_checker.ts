@@ -14,7 +14,10 @@ export interface RowChecker {
 
 /** For what a user's function gives. */
 export function rowCheckerOf(step: string, schema: z.ZodType<object>): RowChecker {
-  const columns = schema?._zod && columnsOf(schema);
+  if (typeof schema === "function") {
+    throw new UserError(`Cannot declare the step ${step}: a z.object() must come before its function.`);
+  }
+  const columns = columnsOf(schema);
   if (!columns) throw new UserError(`Cannot declare the step ${step}: its schema must give a z.object().`);
   const compiled = z.compile(schema);
   const timeFields = columns.filter(({ type }) => type === "timestamp").map(({ name }) => name);

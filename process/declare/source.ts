@@ -1,7 +1,7 @@
 import { z } from "zod";
 import type { Duration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
-import { checkDurationMs, checkName, checkTopic } from "./checks.ts";
+import { checkDurationMs, checkName, checkOptions, checkTopic } from "./checks.ts";
 import { columnsOf, findColumn, type Row } from "./columns.ts";
 import { Stream } from "./stream.ts";
 
@@ -24,9 +24,16 @@ export interface SourceOptions<Event, Time extends keyof Event> {
 /** Events posted to `/v1/events/NAME`, or written to its topic. In the stream, the time is in epoch milliseconds. */
 export function source<Event extends object, Time extends keyof Event & string>(
   name: string,
-  { schema, time, lateness, topic, accessLogs = false }: SourceOptions<Event, Time>,
+  options: SourceOptions<Event, Time>,
 ): Stream<Omit<Event, Time> & Record<Time, number>> {
   checkName("a source", name);
+  const { schema, time, lateness, topic, accessLogs = false } = checkOptions(name, options, [
+    "schema",
+    "time",
+    "lateness",
+    "topic",
+    "accessLogs",
+  ]);
   const columns = columnsOf(schema);
   if (!columns) throw new UserError(`Cannot declare the source ${name}: its schema must give a z.object().`);
   const timeColumn = findColumn(columns, time, `take the time of ${name} from`);

@@ -49,7 +49,7 @@ export class Stream<Event> {
   /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
     const apply = (row: Row) => keep(row as Event) ? row : undefined;
-    return this.#transform({ name: checkCallback("filter", keep), columns: this.node.columns, apply });
+    return this.#transform({ name: this.#nameOf("filter", keep), columns: this.node.columns, apply });
   }
 
   /** Turns each event into one of another shape, which `schema` checks. Its event time stays as it is. */
@@ -57,7 +57,7 @@ export class Stream<Event> {
     schema: Schema,
     convert: (event: Event) => z.input<Schema>,
   ): Stream<z.output<Schema>> {
-    const name = checkCallback("map", convert);
+    const name = this.#nameOf("map", convert ?? schema);
     const { columns, check } = rowCheckerOf(name, schema);
     return this.#transform({ name, columns, apply: (row) => check(convert(row as Event)) });
   }
@@ -67,11 +67,13 @@ export class Stream<Event> {
     schema: Schema,
     expand: (event: Event) => Iterable<z.input<Schema>>,
   ): Stream<z.output<Schema>> {
-    const name = checkCallback("flatMap", expand);
+    const name = this.#nameOf("flatMap", expand ?? schema);
     const { columns, check } = rowCheckerOf(name, schema);
     const apply = (row: Row) => {
       const rows: Row[] = [];
-      for (const result of expand(row as Event)) {
+      const results = expand(row as Event);
+      if (!results?.[Symbol.iterator]) throw new Error(`it must give a list, and gave ${quote(results)}`);
+      for (const result of results) {
         if (rows.push(check(result)) > MAX_ROWS_A_CALL) throw new Error(`it gave over ${MAX_ROWS_A_CALL} rows`);
       }
       return rows;
@@ -115,7 +117,7 @@ export class Stream<Event> {
     const added = ["country", "city"].map((name): Column => ({ name, type: "text", isNullable: false }));
     return this.#transform({
       name: `geolocate(${field})`,
-      fields: [field],
+      onlyReads: [field],
       columns: withColumns(this.node.columns, added),
       apply(row, context) {
         const { country, city } = context.locate(row[field]);
@@ -199,6 +201,12 @@ export class Stream<Event> {
   /** Sends each event on as it comes, once, late or not. */
   to(...targets: [Target<Spelt<Event>>, ...Target<Spelt<Event>>[]]): Output {
     return outputOf(this.node, targets);
+  }
+
+  /** For messages. A function with no name is told by the steps that lead to it. */
+  #nameOf(step: string, callback: unknown): string {
+    const label = checkCallback(step, callback);
+    return label === step ? `${this.node.name}.${step}` : label;
   }
 
   #transform<Next>(step: Omit<TransformNode, "kind" | "input" | "timeField">): Stream<Next> {

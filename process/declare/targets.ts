@@ -1,6 +1,6 @@
 import type { Duration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
-import { checkName, checkPeriodMs, checkTopic } from "./checks.ts";
+import { checkName, checkOptions, checkPeriodMs, checkTopic } from "./checks.ts";
 import type { Having, Scalar } from "./columns.ts";
 
 /** Where rows go, if they are an `Input`. */
@@ -44,7 +44,8 @@ export interface TableOptions {
 }
 
 /** A Postgres table, created when missing. A window's row shows while it is open, and late events amend it. */
-export function postgresTable(name: string, { retention, views = {} }: TableOptions = {}): Target<unknown> {
+export function postgresTable(name: string, options: TableOptions = {}): Target<unknown> {
+  const { retention, views = {} } = checkOptions(name, options, ["retention", "views"]);
   checkName("a table", name);
   for (const view of Object.keys(views)) checkName("a view", view);
   const retentionMs = retention === undefined ? undefined : checkPeriodMs(`the retention of ${name}`, retention);
@@ -57,9 +58,9 @@ export function postgresTable(name: string, { retention, views = {} }: TableOpti
  */
 export function topic<Field extends string = never>(
   name: string,
-  { key }: { readonly key?: Field } = {},
+  options: { readonly key?: Field } = {},
 ): Target<Having<NoInfer<Field>, Scalar>> {
-  return { kind: "topic", name: checkTopic(name), key };
+  return { kind: "topic", name: checkTopic(name), key: checkOptions(name, options, ["key"]).key };
 }
 
 /** Parquet files under `PREFIX/date=YYYY-MM-DD/hour=HH/`, which are also a Delta table. They get what a topic would. */

@@ -1,4 +1,5 @@
 import type { Aggregate, SameAs } from "./aggregates.ts";
+import { checkName } from "./checks.ts";
 import { type Column, type FieldOf, type Scalar, scalarColumns, type Spelt } from "./columns.ts";
 import type { AggregateNode } from "./graph.ts";
 import { aggregating, overLatest } from "./reducers.ts";
@@ -46,6 +47,7 @@ export class WindowedStream<Event, Keys> {
     name: string,
     columns: Columns,
   ): Stream<Spelt<Keys & { [Name in keyof Columns]: ResultOf<Event, Columns[Name]> }>> {
+    checkName("a step", name);
     const overAll = aggregating(columns, this.step.input.columns);
     const reducer = this.identity.length > 0 ? overLatest(this.identity, overAll) : overAll;
     return new Stream(aggregateOf({ ...this.step, name, reducer }));

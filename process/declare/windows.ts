@@ -1,6 +1,6 @@
 import { type Duration, formatDuration } from "../../support/duration.ts";
 import { quote, UserError } from "../../support/errors.ts";
-import { checkPeriodMs } from "./checks.ts";
+import { checkOptions, checkPeriodMs } from "./checks.ts";
 
 const DAY_MS = 86_400_000;
 /** An event is added to each of its windows. */
@@ -34,7 +34,8 @@ export function tumbling(size: Duration): Windows {
 }
 
 /** Windows of one size that overlap: one begins `every` so often, aligned to the epoch. */
-export function hopping(size: Duration, { every }: { readonly every: Duration }): Windows {
+export function hopping(size: Duration, options: { readonly every: Duration }): Windows {
+  const { every } = checkOptions("hopping", options, ["every"]);
   const [sizeMs, everyMs] = [checkPeriodMs("a window's size", size), checkPeriodMs("a window's hop", every)];
   if (everyMs > sizeMs || sizeMs > MAX_WINDOWS_AN_EVENT * everyMs) {
     throw new UserError(

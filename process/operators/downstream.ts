@@ -1,5 +1,4 @@
-import { encodeMessages, partitionOfKey, type Write } from "../../log/mod.ts";
-import { toBytes } from "../../support/text.ts";
+import { encodeJsonMessages, hashOfKeyText, type Write } from "../../log/mod.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../contract/plan.ts";
 import { NO_TIME } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
@@ -52,7 +51,8 @@ export class Downstream {
   }
 
   get isFull(): boolean {
-    const sizeBytes = this.#outlets.reduce((sum, outlet) => sum + outlet.heldChars, this.outbox.sizeBytes);
+    let sizeBytes = this.outbox.sizeBytes;
+    for (const outlet of this.#outlets) sizeBytes += outlet.heldChars;
     return sizeBytes >= MAX_OUTPUT_BYTES || this.#feeders.some(([, feeder]) => feeder.isFull);
   }
 
@@ -66,25 +66,27 @@ export class Downstream {
     return givenCount;
   }
 
-  takeWrites(watermarkMs: number): Write[] {
-    for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs);
+  takeWrites(watermarkMs: number, isCatchingUp: boolean): Write[] {
+    for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs, isCatchingUp);
     for (const outlet of this.#outlets) outlet.flush(this.received);
     this.received = {};
     return this.outbox.take();
   }
 
-  #send(step: StepPlan, feeder: Feeder, watermarkMs: number): void {
+  #send(step: StepPlan, feeder: Feeder, watermarkMs: number, isCatchingUp: boolean): void {
     const owners = this.topology.topic(step.inputTopic).partitions;
-    const byOwner = Map.groupBy(feeder.take(), ([, key]) => partitionOfKey(toBytes(JSON.stringify(key)), owners));
+    const byOwner = Array.from({ length: owners }, (): string[] => []);
+    const route = (json: string, keyHash: number) => void byOwner[keyHash % owners].push(json);
+    if (feeder.takeAsJson) feeder.takeAsJson(route);
+    else for (const entry of feeder.take()) route(JSON.stringify(entry), hashOfKeyText(JSON.stringify(entry[1])));
     const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
-    for (let owner = 0; owner < owners; owner++) {
-      if (!watermark && !byOwner.has(owner)) continue;
-      for (
-        const record of encodeMessages(byOwner.has(owner) ? this.received : {}, byOwner.get(owner) ?? [], { watermark })
-      ) {
+    byOwner.forEach((entries, owner) => {
+      if (!watermark && entries.length === 0) return;
+      const head = { ...entries.length > 0 ? this.received : {}, isCatchingUp: isCatchingUp || undefined };
+      for (const record of encodeJsonMessages(head, entries, { watermark })) {
         this.outbox.add(step.inputTopic, owner, record);
       }
-    }
+    });
   }
 
   /** Every one of the step's tasks has to hear it. */

@@ -14,6 +14,8 @@ export interface Branch<Item = unknown> {
   /** Of the step or the output. */
   readonly name: string;
   readonly input: RowNode;
+  /** Those that it reads. Left out, it may read any. */
+  readonly fields?: readonly string[];
   /** Whatever can fail is done here, before any branch has been added to. */
   prepare?(row: Row, timeMs: number): Item;
   /** Returns whether the row is late. */
@@ -29,8 +31,12 @@ type Push = (row: Row, timeMs: number) => void;
 export class Flow {
   /** How many rows its branches have been given. Whoever reads it resets it. */
   givenCount = 0;
+  /** Those of the stage's rows that anything reads, if that is known. */
+  readonly wantedFields: ReadonlySet<string> | undefined;
   readonly #context: BatchingContext;
   readonly #push: Push;
+  /** Where rows go straight to one branch, and nothing can fail. */
+  readonly #onlyBranch: Branch | undefined;
   /** Where the latest row got to. The two arrays are reused, and hold `#reachedCount` places. */
   readonly #reached: Branch[] = [];
   readonly #items: unknown[] = [];
@@ -45,10 +51,19 @@ export class Flow {
   ) {
     this.#context = new BatchingContext(resources);
     this.#push = this.#pushFrom(stage);
+    const own = branches.filter(({ input }) => input === stage);
+    const isDirect = own.length === 1 && !own[0].prepare && !stateless.some((next) => inputsOf(next).includes(stage));
+    this.#onlyBranch = isDirect ? own[0] : undefined;
+    const wanted = new Set(this.#fieldsReadFrom(stage));
+    this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
   }
 
   /** A row that is rejected, or that needs entries, has counted nowhere. After `fetchFor`, add the latter again. */
   add(row: Row, timeMs: number, watermarkMs: number): "on time" | "late" | "needs entries" | Rejection {
+    if (this.#onlyBranch) {
+      this.givenCount++;
+      return this.#onlyBranch.add(row, timeMs, watermarkMs) ? "late" : "on time";
+    }
     const rejection = this.#route(row, timeMs);
     if (this.#context.isMissingEntries) return "needs entries";
     if (rejection) return rejection;
@@ -100,6 +115,19 @@ export class Flow {
     }
   }
 
+  /** Undefined stands for any. */
+  #fieldsReadFrom(node: RowNode): (string | undefined)[] {
+    return [
+      ...this.branches.filter(({ input }) => input === node).flatMap<string | undefined>(({ fields }) =>
+        fields ?? [undefined]
+      ),
+      ...this.stateless.filter((next) => inputsOf(next).includes(node))
+        .flatMap((
+          next,
+        ) => [...next.kind === "merge" ? [] : next.onlyReads ?? [undefined], ...this.#fieldsReadFrom(next)]),
+    ];
+  }
+
   #pushThrough(node: StatelessNode): Push {
     const pushOn = this.#pushFrom(node);
     if (node.kind === "merge") return pushOn;
@@ -115,15 +143,19 @@ export class Flow {
   }
 
   #pushFrom(node: RowNode): Push {
+    const ends = this.branches.filter(({ input }) => input === node);
+    const followers = this.stateless.flatMap((next) => inputsOf(next).flatMap((input) => input === node ? [next] : []));
     const pushes = [
-      ...this.branches.filter(({ input }) => input === node).map((branch): Push => (row, timeMs) => {
+      ...ends.map((branch): Push => (row, timeMs) => {
         this.#runningStep = branch.name;
         this.#items[this.#reachedCount] = branch.prepare ? branch.prepare(row, timeMs) : row;
         this.#reached[this.#reachedCount++] = branch;
       }),
-      ...this.stateless.flatMap((next) =>
-        inputsOf(next).filter((input) => input === node).map(() => this.#pushThrough(next))
-      ),
+      ...followers.map((next): Push => {
+        const push = this.#pushThrough(next);
+        const isSafe = ends.length + followers.length === 1 || (next.kind === "transform" && next.onlyReads);
+        return isSafe ? push : (row, timeMs) => push({ ...row }, timeMs);
+      }),
     ];
     if (pushes.length === 1) return pushes[0];
     return (row, timeMs) => {

@@ -13,6 +13,7 @@ import type { Operator, OperatorListener } from "./step.ts";
 
 /** A timer that sets the next would otherwise run through every second of the years that a watermark can jump. */
 const MAX_FIRINGS_BETWEEN_EVENTS = 10_000;
+const MAX_CALLS_AN_ADVANCE = 20_000;
 const BYTES_AN_ENTRY = 250;
 
 interface Held {
@@ -38,6 +39,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   readonly #changed = new Map<string, Held>();
   readonly #initialJson: string;
   #added: KeyedEvent[] = [];
+  #callCount = 0;
   #storedWatermarkMs = NO_TIME;
   watermarkMs = NO_TIME;
   sizeBytes = 0;
@@ -50,25 +52,38 @@ export class KeyedStore implements Operator<KeyedEvent> {
     return 1 + this.#waiting.length + this.#held.size;
   }
 
-  /** One that is behind the watermark is given at once, out of order. Its timers wait for the watermark to move. */
+  /** One that is behind the watermark is given at once, out of order, and the timers that it makes due fire. */
   accept(event: KeyedEvent): void {
-    if (event[0] < this.watermarkMs) return this.#give(event);
-    this.#wait(event);
-    this.#added.push(event);
+    if (event[0] >= this.watermarkMs) {
+      this.#wait(event);
+      this.#added.push(event);
+    } else {
+      this.#give(event);
+      this.#fireUpTo(this.watermarkMs);
+    }
   }
 
   /** A timer comes before the events of its time. At the end of all time, those that are set fire, and no later ones. */
-  advance(watermarkMs: number): void {
+  advance(watermarkMs: number): "unfinished" | void {
     if (watermarkMs <= this.watermarkMs) return;
-    while ((this.#waiting.peekValue() ?? Infinity) < watermarkMs) {
-      const events = this.#takeEarliest().sort((a, b) => a[2] < b[2] ? -1 : 1);
-      for (const event of events) {
-        this.#fireUpTo(event[0]);
-        this.#give(event);
+    const lastCall = this.#callCount + MAX_CALLS_AN_ADVANCE;
+    while (watermarkMs < Infinity || this.#waiting.length > 0) {
+      const [timerMs, eventMs] = [this.#timers.first?.[0] ?? Infinity, this.#waiting.peekValue() ?? Infinity];
+      const nextMs = Math.min(timerMs, eventMs);
+      if (timerMs > watermarkMs && eventMs >= watermarkMs) break;
+      if (this.#callCount >= lastCall && nextMs < watermarkMs) {
+        this.watermarkMs = Math.max(this.watermarkMs, nextMs);
+        return "unfinished";
+      }
+      if (timerMs <= eventMs) this.#fireUpTo(timerMs);
+      else {
+        for (const event of this.#takeEarliest().sort((a, b) => a[2] < b[2] ? -1 : 1)) {
+          this.#fireUpTo(eventMs);
+          this.#give(event);
+        }
       }
     }
-    if (watermarkMs < Infinity) this.#fireUpTo(watermarkMs);
-    else this.#fireRemaining();
+    if (watermarkMs === Infinity) this.#fireRemaining();
     this.watermarkMs = watermarkMs;
   }
 
@@ -145,7 +160,15 @@ export class KeyedStore implements Operator<KeyedEvent> {
   /** A call that fails changes nothing. */
   #call(keyId: string, held: Held, timeMs: number, work: (call: KeyedCall) => void): Rejection | undefined {
     const state: unknown = JSON.parse(held.stateJson ?? this.#initialJson);
-    const call: KeyedCall = { key: held.key, timeMs, state, timersMs: new Set(held.timersMs), rows: [] };
+    this.#callCount++;
+    const call: KeyedCall = {
+      key: held.key,
+      timeMs,
+      watermarkMs: this.watermarkMs,
+      state,
+      timersMs: new Set(held.timersMs),
+      rows: [],
+    };
     try {
       work(call);
       const json = JSON.stringify(storableState(call.state));

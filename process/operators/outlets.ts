@@ -1,10 +1,10 @@
 /** How a stage's rows leave for topics, for tables with a row for each event, for Parquet and for custom sinks. */
 import { encodeJsonMessages, type NewRecord, partitionOfKey, type Topic } from "../../log/mod.ts";
-import { toBytes } from "../../support/text.ts";
+import { toPooledBytes } from "../../support/text.ts";
 import { Rejection } from "../contract/event.ts";
 import { encodeRows, HOUR_MS } from "../contract/parquet_rows.ts";
 import type { OutputPlan, ParquetPlan, TablePlan, TopicPlan } from "../contract/plan.ts";
-import { presentRow, type Received, type RowChange } from "../contract/window_row.ts";
+import { presentValue, type Received, type RowChange } from "../contract/window_row.ts";
 import { cellOf, type Row, type Scalar } from "../declare/columns.ts";
 import type { Branch } from "./flow.ts";
 import type { Outbox } from "./outbox.ts";
@@ -36,12 +36,13 @@ export function topicOutlet(plan: TopicPlan, { outbox, topic, taskPartition }: D
     heldChars: 0,
     prepare(event, timeMs) {
       const stored = timed(event, timeMs);
-      const row = presentRow(columns, columns.map(({ name }) => (stored[name] ?? null) as Scalar));
+      const row: Row = {};
+      for (const column of columns) row[column.name] = presentValue(column, (stored[column.name] ?? null) as Scalar);
       const keyValues = keyFields.map((name) => row[name]);
       const key = keyFields.length === 0 && input.kind !== "aggregate"
         ? undefined
-        : toBytes(keyValues.length === 1 ? String(keyValues[0]) : JSON.stringify(keyValues));
-      const value = toBytes(JSON.stringify(row));
+        : toPooledBytes(keyValues.length === 1 ? String(keyValues[0]) : JSON.stringify(keyValues));
+      const value = toPooledBytes(JSON.stringify(row));
       if (value.length + (key?.length ?? 0) <= MAX_RESULT_BYTES) return { key, value };
       throw new Rejection(`its record for ${plan.name} is over the limit of ${MAX_RESULT_BYTES / 1e6} MB`);
     },

@@ -19,7 +19,8 @@ export class PartitionClock {
   }
 
   get watermarkMs(): number {
-    return Math.max(NO_TIME, this.#timeMs - this.latenessMs);
+    const watermarkMs = this.#timeMs - this.latenessMs;
+    return watermarkMs > NO_TIME ? watermarkMs : NO_TIME;
   }
 
   get latest(): Progress["latest"] {
@@ -29,7 +30,7 @@ export class PartitionClock {
 
   /** An event counts for no later than its receipt, so a device whose clock is ahead closes nobody's window. */
   observe(eventTimeMs: number, receiptMs: number | undefined, nowMs: number): void {
-    this.raise(Math.min(eventTimeMs, receiptMs ?? eventTimeMs));
+    this.raise(receiptMs !== undefined && receiptMs < eventTimeMs ? receiptMs : eventTimeMs);
     this.#latestEventTimeMs = this.#timeMs;
     this.#latestWallTimeMs = nowMs;
   }

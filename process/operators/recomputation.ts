@@ -4,7 +4,7 @@ import { NO_TIME } from "../contract/progress.ts";
 import type { Resources } from "../contract/resources.ts";
 import type { RowChange } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
-import { type StageNode, stagesOf } from "../declare/graph.ts";
+import { inputsOf, type RowNode, type StageNode, stagesOf, withAncestors } from "../declare/graph.ts";
 import { isRowPerEvent } from "../declare/output.ts";
 import { type Branch, Flow, type TimedRow } from "./flow.ts";
 import { inserter } from "./outlets.ts";
@@ -37,6 +37,7 @@ interface Step {
 export class Recomputation {
   readonly #steps: readonly Step[];
   readonly #flows: ReadonlyMap<StageNode, Flow>;
+  readonly #openSessionsFromMs = new Map<RowNode, number>();
   readonly #rows: ReadonlyMap<OutputPlan, RowChange[]>;
 
   constructor(private readonly options: RecomputationOptions) {
@@ -106,10 +107,26 @@ export class Recomputation {
       const { plan, plan: { node }, operator, given } = step;
       const watermarkMs = watermarksMs.get(plan) ?? Infinity;
       this.#feed(step);
-      operator.advance(node.kind === "aggregate" ? Infinity : watermarkMs + (node.kind === "join" ? node.afterMs : 0));
+      const toMs = node.kind === "aggregate" ? Infinity : watermarkMs + (node.kind === "join" ? node.afterMs : 0);
+      while (operator.advance(toMs) === "unfinished");
+      if (node.kind === "aggregate" && node.windows?.gapMs) {
+        const open = given.filter(([, timeMs]) => timeMs >= watermarkMs);
+        this.#openSessionsFromMs.set(
+          node,
+          open.reduce((first, [row]) => Math.min(first, row[node.timeField] as number), Infinity),
+        );
+      }
       const rows = given.splice(0).filter(([, timeMs]) => node.kind !== "aggregate" || timeMs < watermarkMs);
       await this.#flows.get(node)!.addAll(rows, (rejection) => onRejected(plan, rejection), signal);
     }
+  }
+
+  /**
+   * After `finish`: the time from which rows that follow sessions are not final. A late event may have tied a session
+   * that has been given to one that is still open, and the running step will give only its own part of that.
+   */
+  unsettledFromMs({ input }: OutputPlan): number {
+    return Math.min(...withAncestors(inputsOf(input)).map((node) => this.#openSessionsFromMs.get(node) ?? Infinity));
   }
 
   takeRows(output: OutputPlan): RowChange[] {

@@ -9,7 +9,7 @@ import {
 } from "../../log/mod.ts";
 import type { Measures } from "../../support/meter.ts";
 import { deadLetter } from "../contract/dead_letter.ts";
-import { readEvent, Rejection } from "../contract/event.ts";
+import { type EventReader, readerOf, Rejection } from "../contract/event.ts";
 import { isFramed, jsonOf } from "../contract/framing.ts";
 import type { SourcePlan } from "../contract/plan.ts";
 import { type Counts, NO_TIME, type Progress } from "../contract/progress.ts";
@@ -24,6 +24,7 @@ import { SeenRequests } from "./seen_requests.ts";
 import type { Stage } from "./stage.ts";
 
 const MAX_DATE_MS = 8.64e15;
+const RECORDS_A_CHECK = 100;
 
 /** Reads one source partition: validates events, keeps their time, and sends on what follows from them. */
 export class SourceStage implements Stage {
@@ -32,6 +33,8 @@ export class SourceStage implements Stage {
   readonly state: Record<string, StatePart>;
   readonly #requests = new SeenRequests();
   readonly #downstream: Downstream;
+  readonly #reader: EventReader;
+  #takenSinceCheck = 0;
   /** The counts before what has not been measured yet. */
   #measured: Counts | undefined;
   #counts: Counts = { events: 0, late: 0, dead: 0, repeated: 0, tombstones: 0 };
@@ -44,6 +47,7 @@ export class SourceStage implements Stage {
   ) {
     this.clock = new PartitionClock(source.node.latenessMs);
     this.#downstream = new Downstream(topology, source, partition, resources);
+    this.#reader = readerOf(source.node, this.#downstream.flow.wantedFields);
     this.state = {
       clock: this.clock.state,
       counts: stateCell(() => this.#counts, (counts) => this.#counts = counts),
@@ -60,16 +64,22 @@ export class SourceStage implements Stage {
     return this.#downstream.isFull;
   }
 
-  async consume({ batches, fromOffset, startOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
+  async consume(
+    { batches, fromOffset, startOffset }: Chunk,
+    nowMs: number,
+    signal: AbortSignal,
+  ): Promise<number | void> {
     const [{ flow }, { unframer }] = [this.#downstream, this.resources];
     this.#measured ??= { ...this.#counts };
     for (const batch of batches) {
+      if (batch.nextOffset <= fromOffset) continue;
       this.#downstream.noteReceipt(batch.hasAppendTime ? batch.maxTimestampMs : nowMs);
-      for (const record = new RecordCursor(batch, fromOffset); record.next();) {
-        const value = this.#admit(record);
-        if (!value) continue;
-        const json = isFramed(value) ? unframer.jsonOf(value) ?? await jsonOf(value, unframer, signal) : value;
-        const event = this.#read(record, json, nowMs);
+      const record = new RecordCursor(batch, fromOffset);
+      for (let pause; (pause = this.#takeUntilPause(record, nowMs));) {
+        if (pause === "full") return record.offset;
+        const event = pause === "framed"
+          ? this.#readJson(record, await jsonOf(record.value()!, unframer, signal), nowMs)
+          : pause;
         while (event && !this.#add(record, event, nowMs)) {
           await flow.fetchFor(this.#eventsFrom(batches, record.offset + 1), signal);
         }
@@ -79,8 +89,8 @@ export class SourceStage implements Stage {
     this.retainedTimes.forgetBefore(startOffset);
   }
 
-  takeWrites(): Write[] {
-    return this.#downstream.takeWrites(this.clock.watermarkMs);
+  takeWrites(isCatchingUp: boolean): Write[] {
+    return this.#downstream.takeWrites(this.clock.watermarkMs, isCatchingUp);
   }
 
   takeMeasures(): Measures {
@@ -94,14 +104,28 @@ export class SourceStage implements Stage {
     return { watermarkMs: this.clock.watermarkMs, latest: this.clock.latest, counts: this.#counts };
   }
 
-  #admit(record: RecordCursor): Uint8Array | undefined {
-    const value = record.value();
-    if (!value) return void this.#counts.tombstones++;
-    return this.#requests.isRepeat(record) ? void this.#counts.repeated++ : value;
+  /** The hot loop, which awaits nothing. It pauses at a record that it has not added: a row is one that needs entries. */
+  #takeUntilPause(record: RecordCursor, nowMs: number): "full" | "framed" | Row | undefined {
+    const { bytes } = record;
+    while (record.next()) {
+      // One event can make a thousand rows, so a fetch is no bound.
+      if (++this.#takenSinceCheck > RECORDS_A_CHECK) {
+        this.#takenSinceCheck = 0;
+        if (this.isFull) return "full";
+      }
+      if (record.valueBytes < 0) this.#counts.tombstones++;
+      else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
+      else if (bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
+      else {
+        const event = this.#reader.read(bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record));
+        if (event instanceof Rejection) this.#bury(record, event, nowMs);
+        else if (!this.#add(record, event, nowMs)) return event;
+      }
+    }
   }
 
-  #read(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {
-    const event = json instanceof Rejection ? json : readEvent(this.source.node, json, receiptOf(record));
+  #readJson(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {
+    const event = json instanceof Rejection ? json : this.#reader.read(json, 0, json.length, receiptOf(record));
     return event instanceof Rejection ? void this.#bury(record, event, nowMs) : event;
   }
 
@@ -111,7 +135,7 @@ export class SourceStage implements Stage {
     const timeMs = event[source.node.timeField] as number;
     const outcome = this.#downstream.flow.add(event, timeMs, clock.watermarkMs);
     if (outcome === "needs entries") return false;
-    if (outcome instanceof Rejection) {
+    if (typeof outcome !== "string") {
       this.#bury(record, outcome, nowMs);
       return true;
     }
@@ -133,7 +157,7 @@ export class SourceStage implements Stage {
       const value = record.value();
       const json = value && isFramed(value) ? this.resources.unframer.jsonOf(value) : value;
       if (!json || json instanceof Rejection) continue;
-      const event = readEvent(node, json, receiptOf(record));
+      const event = this.#reader.read(json, 0, json.length, receiptOf(record));
       if (!(event instanceof Rejection)) yield [event, event[node.timeField] as number, NO_TIME];
     }
   }

@@ -8,10 +8,15 @@ export interface Stage extends Stateful {
   readonly stateBytes: number;
   /** Whether so much output is waiting that it should be committed now. */
   readonly isFull: boolean;
-  /** If this fails, as it does when `signal` aborts a lookup, the stage must be thrown away. */
-  consume(chunk: Chunk, nowMs: number, signal: AbortSignal): Promise<void>;
+  /** Whether its input is old news, though it has read all that there is so far. */
+  readonly isInputCatchingUp?: boolean;
+  /**
+   * If it stops short, being full, it returns the offset to go on from after a commit. If it fails, as it does when
+   * `signal` aborts a lookup, the stage must be thrown away.
+   */
+  consume(chunk: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void>;
   /** What is to be written since the last call. It must be committed with the state's changes, or all is void. */
-  takeWrites(): Write[];
+  takeWrites(isCatchingUp: boolean): Write[];
   /** What it has taken and given since the last call. */
   takeMeasures(): Measures;
   progress(): Omit<Progress, "offset">;

@@ -17,12 +17,17 @@ export interface WatermarkReport {
 }
 
 /** What a step's input topic holds. The watermark applies after the entries. */
-export type StepMessage = Message<Received & { readonly watermark?: WatermarkReport }, StepEntry>;
+export type StepMessage = Message<
+  Received & { readonly watermark?: WatermarkReport; readonly isCatchingUp?: boolean },
+  StepEntry
+>;
 
 export interface Feeder<Entry extends StepEntry = StepEntry> {
   readonly branches: readonly Branch[];
   readonly isFull: boolean;
   take(): Entry[];
+  /** The same, for one that has a quicker way to each entry's JSON and its key's hash. */
+  takeAsJson?(onEntry: (json: string, keyHash: number) => void): void;
   /** As much of a watermark as can matter to the step. Only a change in that is sent. */
   coarsen(watermarkMs: number): number;
 }
@@ -33,7 +38,8 @@ export interface Operator<Entry extends StepEntry = StepEntry> extends StatePart
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
   accept(entry: Entry): void;
-  advance(inputWatermarkMs: number): void;
+  /** It may stop short, so that what it has given is committed before it is called again. */
+  advance(inputWatermarkMs: number): "unfinished" | void;
   /** Tells the listener of the open rows that the next `takeChanges` will store. */
   announceOpenRows?(): void;
 }

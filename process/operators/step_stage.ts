@@ -28,6 +28,7 @@ const MAX_UNCOMMITTED_INPUT_BYTES = 8 * 1024 * 1024;
 /** Owns some of a step's keys: takes what every task upstream sends, and moves time on when all of them have. */
 export class StepStage implements Stage {
   readonly state: Record<string, StatePart>;
+  isInputCatchingUp = false;
   readonly #operator: Operator;
   readonly #downstream: Downstream;
   /** Those that show the step's own rows as they change. */
@@ -69,16 +70,24 @@ export class StepStage implements Stage {
     return this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull;
   }
 
-  async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<void> {
+  async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void> {
     this.#nowMs = nowMs;
-    for (const record of recordsOf(batches, fromOffset)) {
-      const { entries, watermark, receivedMs } = decodeMessage<StepMessage>(this.step.inputTopic, record);
+    let stoppedAt = this.#advance() ? fromOffset : undefined;
+    for (const record of stoppedAt === undefined ? recordsOf(batches, fromOffset) : []) {
+      const { entries, watermark, receivedMs, isCatchingUp = false } = decodeMessage<StepMessage>(
+        this.step.inputTopic,
+        record,
+      );
       for (const entry of entries) this.#operator.accept(entry);
       this.#downstream.noteReceipt(receivedMs);
+      this.isInputCatchingUp = isCatchingUp;
       this.#rowsTaken += entries.length;
       this.#measures.eventsIn += entries.length;
-      if (watermark) this.#hear(watermark);
       this.#uncommittedInputBytes += record.value()!.length;
+      if (watermark) this.#hear(watermark);
+      if (!this.#advance()) continue;
+      stoppedAt = record.offset + 1;
+      break;
     }
     const rows = this.#rows;
     this.#rows = [];
@@ -87,10 +96,11 @@ export class StepStage implements Stage {
       (rejection, index) => this.#bury(rows[index][0], rejection),
       signal,
     );
+    return stoppedAt;
   }
 
-  takeWrites(): Write[] {
-    this.#operator.announceOpenRows?.();
+  takeWrites(isCatchingUp: boolean): Write[] {
+    if (this.#tables.length > 0) this.#operator.announceOpenRows?.();
     const records = this.#changes.length > 0 ? encodeMessages(this.#downstream.received, this.#changes) : [];
     this.#measures.eventsOut += this.#changes.length;
     for (const { changesTopic } of this.#tables) {
@@ -98,7 +108,7 @@ export class StepStage implements Stage {
     }
     this.#changes = [];
     this.#uncommittedInputBytes = 0;
-    return this.#downstream.takeWrites(this.#operator.watermarkMs);
+    return this.#downstream.takeWrites(this.#operator.watermarkMs, isCatchingUp);
   }
 
   takeMeasures(): Measures {
@@ -115,7 +125,10 @@ export class StepStage implements Stage {
     const watermarksMs = this.#inputWatermarksMs.get(stage)!;
     while (watermarksMs.length < partitions) watermarksMs.push(NO_TIME);
     watermarksMs[partition] = Math.max(watermarksMs[partition], timeMs);
-    this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
+  }
+
+  #advance(): "unfinished" | void {
+    return this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
   }
 
   #bury(row: Row, { reason }: Rejection): void {

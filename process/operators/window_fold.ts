@@ -1,48 +1,63 @@
 import { NO_TIME } from "../contract/progress.ts";
-import { type Accumulators, type Key, keyOf } from "../contract/window_row.ts";
+import type { Accumulators } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
 import type { AggregateNode, RowNode } from "../declare/graph.ts";
 import { lastEndBy, nextStartOf } from "../declare/windows.ts";
 import type { Branch } from "./flow.ts";
+import { KeyTable } from "./key_table.ts";
 import type { Feeder } from "./step.ts";
 
-const MAX_FOLDED_KEYS = 100_000;
-const MAX_FOLDED_KEY_CHARS = 8 * 1024 * 1024;
+const MAX_PARTIALS = 100_000;
+const MAX_DENSE_PANES = 6;
 
-/** Some of the events of one window and key. Those that were late are kept apart. */
-export type Partial = readonly [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
+/** Some of the events of one window and key. Those that were late are kept apart. A key travels as its JSON, which is all that its owner needs until it gives the row. */
+export type Partial = readonly [startMs: number, keyId: string, onTime: Accumulators | null, late: Accumulators | null];
 
-type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
-type Level = Map<unknown, Level | Group>;
+/** What has been folded for one window, by the keys' numbers. */
+interface Pane {
+  readonly startMs: number;
+  readonly endMs: number;
+  readonly keys: number[];
+  readonly onTime: (Accumulators | undefined)[];
+  readonly late: (Accumulators | undefined)[];
+}
 
 /** Folds a task's rows into partials, so that a hot key costs one entry a commit. */
 export class WindowFold implements Feeder<Partial>, Branch<Row> {
   readonly branches: readonly Branch<Row>[] = [this];
   readonly name: string;
   readonly input: RowNode;
+  readonly fields: readonly string[] | undefined;
   readonly prepare: Branch<Row>["prepare"];
-  /** Nested by window and then by each key field, which is faster than joining those into one string. */
-  readonly #root: Level = new Map();
-  #groups: Group[] = [];
-  #keyChars = 0;
+  readonly #overlaps: boolean;
+  readonly #panes = new Map<number, Pane>();
+  #lastPane: Pane | undefined;
+  #keys: KeyTable | undefined;
+  #partialCount = 0;
 
   constructor(private readonly node: AggregateNode) {
-    this.name = node.name;
-    this.input = node.input;
-    this.prepare = node.reducer.prepare;
+    const { name, input, keys, reducer, windows } = node;
+    [this.name, this.input, this.prepare] = [name, input, reducer.prepare];
+    this.fields = reducer.fields && [...keys.map(({ name }) => name), ...reducer.fields];
+    this.#overlaps = windows?.everyMs !== undefined && windows.everyMs < windows.endOf(0);
   }
 
   get isFull(): boolean {
-    return this.#groups.length >= MAX_FOLDED_KEYS || this.#keyChars >= MAX_FOLDED_KEY_CHARS;
+    return this.#partialCount >= MAX_PARTIALS || (this.#keys?.isFull ?? false);
   }
 
   /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
   add(row: Row, timeMs: number, watermarkMs: number): boolean {
-    const { windows } = this.node;
-    if (!windows) return this.#addTo(0, row, timeMs, timeMs < watermarkMs);
-    let isLate = false;
-    for (let startMs = windows.startOf(timeMs); startMs <= timeMs; startMs = nextStartOf(windows, startMs)) {
-      if (this.#addTo(startMs, row, timeMs, windows.endOf(startMs) <= watermarkMs)) isLate = true;
+    const { windows, keys } = this.node;
+    const key = (this.#keys ??= KeyTable.for(keys)).numberOf(row);
+    if (!windows) return this.#addTo(this.#paneAt(0), key, row, timeMs, timeMs < watermarkMs);
+    let pane = this.#lastPane;
+    if (!pane || this.#overlaps || timeMs < pane.startMs || timeMs >= pane.endMs) {
+      pane = this.#lastPane = this.#paneAt(windows.startOf(timeMs));
+    }
+    const isLate = this.#addTo(pane, key, row, timeMs, pane.endMs <= watermarkMs);
+    for (let startMs = pane.startMs; this.#overlaps && (startMs = nextStartOf(windows, startMs)) <= timeMs;) {
+      this.#addTo(this.#paneAt(startMs), key, row, timeMs, windows.endOf(startMs) <= watermarkMs);
     }
     return isLate;
   }
@@ -53,38 +68,54 @@ export class WindowFold implements Feeder<Partial>, Branch<Row> {
   }
 
   take(): Partial[] {
-    const groups = this.#groups;
-    this.#groups = [];
-    this.#root.clear();
-    this.#keyChars = 0;
-    return groups;
+    const partials: Partial[] = [];
+    this.#drain((startMs, keys, key, onTime, late) => partials.push([startMs, keys.keyIds[key], onTime, late]));
+    return partials;
   }
 
-  #addTo(startMs: number, row: Row, timeMs: number, isLate: boolean): boolean {
+  takeAsJson(onEntry: (json: string, keyHash: number) => void): void {
+    this.#drain((startMs, { jsons, hashes }, key, onTime, late) =>
+      onEntry(`[${startMs},${jsons[key]},${JSON.stringify(onTime)},${late && JSON.stringify(late)}]`, hashes[key])
+    );
+  }
+
+  #drain(
+    give: (
+      startMs: number,
+      keys: KeyTable,
+      key: number,
+      onTime: Accumulators | null,
+      late: Accumulators | null,
+    ) => void,
+  ): void {
+    for (const { startMs, keys, onTime, late } of this.#panes.values()) {
+      for (const key of keys) give(startMs, this.#keys!, key, onTime[key] ?? null, late[key] ?? null);
+    }
+    this.#panes.clear();
+    [this.#lastPane, this.#keys, this.#partialCount] = [undefined, undefined, 0];
+  }
+
+  #paneAt(startMs: number): Pane {
+    let pane = this.#panes.get(startMs);
+    if (!pane) {
+      // An array that is made at its full length is quicker, and one that is not stays small while it is sparse.
+      const onTime = new Array(this.#panes.size < MAX_DENSE_PANES ? this.#keys!.keyIds.length : 0);
+      pane = { startMs, endMs: this.node.windows?.endOf(startMs) ?? Infinity, keys: [], onTime, late: [] };
+      this.#panes.set(startMs, pane);
+    }
+    return pane;
+  }
+
+  #addTo(pane: Pane, key: number, row: Row, timeMs: number, isLate: boolean): boolean {
     const { reducer } = this.node;
-    const group = this.#groupOf(row, startMs);
-    const part = isLate ? 3 : 2;
-    group[part] = reducer.add(group[part] ?? reducer.create(), row, timeMs)!;
+    const folded = isLate ? pane.late : pane.onTime;
+    const before = folded[key];
+    const after = reducer.add(before ?? reducer.create(), row, timeMs)!;
+    if (!before && !pane.onTime[key] && !pane.late[key]) {
+      pane.keys.push(key);
+      this.#partialCount++;
+    }
+    if (after !== before) folded[key] = after;
     return isLate;
-  }
-
-  #groupOf(row: Row, startMs: number): Group {
-    const { keys } = this.node;
-    let level = this.#root;
-    let label: unknown = startMs;
-    for (const { name } of keys) {
-      let next = level.get(label) as Level | undefined;
-      if (!next) level.set(label, next = new Map());
-      level = next;
-      label = row[name];
-    }
-    let group = level.get(label) as Group | undefined;
-    if (!group) {
-      const key = keyOf(keys, row);
-      for (const value of key) if (typeof value === "string") this.#keyChars += value.length;
-      level.set(label, group = [startMs, key, null, null]);
-      this.#groups.push(group);
-    }
-    return group;
   }
 }

@@ -1,14 +1,14 @@
 import { NO_TIME } from "../contract/progress.ts";
-import { type Accumulators, type Key, mergeAccumulators } from "../contract/window_row.ts";
+import { type Accumulators, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
 import type { AggregateNode } from "../declare/graph.ts";
 import type { Operator, OperatorListener } from "./step.ts";
 import type { Partial } from "./window_fold.ts";
 import { giveClosed } from "./window_results.ts";
 
-/** Measured on V8: the map entry, the group and its arrays. The key's text is held twice. */
-const BYTES_A_GROUP = 260;
+/** Measured on V8: the map entry, the group and its arrays. */
+const BYTES_A_GROUP = 200;
 
-type Group = [startMs: number, key: Key, onTime: Accumulators | null, late: Accumulators | null];
+type Group = [startMs: number, keyId: string, onTime: Accumulators | null, late: Accumulators | null];
 
 interface OpenWindow {
   readonly groups: Map<string, Group>;
@@ -31,35 +31,29 @@ export class WindowStore implements Operator<Partial> {
   }
 
   /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
-  accept([startMs, key, onTime, late]: Partial): void {
+  accept(partial: Partial): void {
+    const startMs = partial[0];
     if (this.#isClosed(startMs)) {
-      return giveClosed(this.node, this.listener, ["amend", startMs, key, this.#combine(onTime, late)!], null, NO_TIME);
+      return giveClosed(this.node, this.listener, this.#changeOf("amend", partial), null, NO_TIME);
     }
-    const group = this.#groupOf(startMs, key);
-    this.#update(group, this.#combine(group[2], onTime), this.#combine(group[3], late));
-    this.#windows.get(startMs)!.changed.add(group);
+    const window = this.#windowAt(startMs);
+    const group = this.#groupOf(window, startMs, partial[1]);
+    this.#update(window, group, this.#combine(group[2], partial[2]), this.#combine(group[3], partial[3]));
+    window.changed.add(group);
   }
 
   advance(watermarkMs: number): void {
     const previousMs = this.#watermarkMs;
     for (const window of this.#dropClosedBy(watermarkMs)) {
-      for (const [startMs, key, onTime, late] of window.groups.values()) {
-        giveClosed(
-          this.node,
-          this.listener,
-          ["closed", startMs, key, this.#combine(onTime, late)!],
-          onTime,
-          previousMs,
-        );
+      for (const group of window.groups.values()) {
+        giveClosed(this.node, this.listener, this.#changeOf("closed", group), group[2], previousMs);
       }
     }
   }
 
   announceOpenRows(): void {
     for (const { changed } of this.#windows.values()) {
-      for (const [startMs, key, onTime, late] of changed) {
-        this.listener.onChange(["open", startMs, key, this.#combine(onTime, late)!]);
-      }
+      for (const group of changed) this.listener.onChange(this.#changeOf("open", group));
     }
   }
 
@@ -80,14 +74,22 @@ export class WindowStore implements Operator<Partial> {
 
   restore(entry: Partial | number): void {
     if (typeof entry === "number") return void this.#dropClosedBy(entry);
-    this.#update(this.#groupOf(entry[0], entry[1]), entry[2], entry[3]);
+    const window = this.#windowAt(entry[0]);
+    this.#update(window, this.#groupOf(window, entry[0], entry[1]), entry[2], entry[3]);
   }
 
-  #update(group: Group, onTime: Accumulators | null, late: Accumulators | null): void {
-    const sizeOf = (part: Accumulators | null) => part ? this.node.reducer.sizeBytes(part) : 0;
-    this.#grow(this.#windows.get(group[0])!, sizeOf(onTime) + sizeOf(late) - sizeOf(group[2]) - sizeOf(group[3]));
+  #changeOf(kind: RowChange[0], group: Partial): RowChange {
+    return [kind, group[0], JSON.parse(group[1]), this.#combine(group[2], group[3])!];
+  }
+
+  #update(window: OpenWindow, group: Group, onTime: Accumulators | null, late: Accumulators | null): void {
+    this.#grow(window, this.#sizeOf(onTime) + this.#sizeOf(late) - this.#sizeOf(group[2]) - this.#sizeOf(group[3]));
     group[2] = onTime;
     group[3] = late;
+  }
+
+  #sizeOf(part: Accumulators | null): number {
+    return part ? this.node.reducer.sizeBytes(part) : 0;
   }
 
   #grow(window: OpenWindow, bytes: number): void {
@@ -112,14 +114,17 @@ export class WindowStore implements Operator<Partial> {
       });
   }
 
-  #groupOf(startMs: number, key: Key): Group {
+  #windowAt(startMs: number): OpenWindow {
     let window = this.#windows.get(startMs);
     if (!window) this.#windows.set(startMs, window = { groups: new Map(), changed: new Set(), sizeBytes: 0 });
-    const id = JSON.stringify(key);
-    let group = window.groups.get(id);
+    return window;
+  }
+
+  #groupOf(window: OpenWindow, startMs: number, keyId: string): Group {
+    let group = window.groups.get(keyId);
     if (!group) {
-      window.groups.set(id, group = [startMs, key, null, null]);
-      this.#grow(window, BYTES_A_GROUP + 2 * id.length);
+      window.groups.set(keyId, group = [startMs, keyId, null, null]);
+      this.#grow(window, BYTES_A_GROUP + 2 * keyId.length);
       this.size++;
     }
     return group;

@@ -8,7 +8,7 @@ import avroUtils from "avsc/lib/utils.js";
 import { messageOf } from "../../support/errors.ts";
 import { rawJson } from "../../support/json.ts";
 import { toBytes } from "../../support/text.ts";
-import { formatTime } from "../../support/time.ts";
+import { formatTime, isTimeMs } from "../../support/time.ts";
 import { MAX_EVENT_BYTES, OVERSIZED, Rejection } from "../contract/event.ts";
 
 interface Schema {
@@ -20,14 +20,15 @@ interface Schema {
 
 const UNITS_A_MILLISECOND: Record<string, bigint> = { millis: 1n, micros: 1000n, nanos: 1_000_000n };
 const LOGICAL_TYPES = {
-  date: logicalType((days: number) => formatTime(days * 86_400_000).slice(0, 10)),
-  decimal: logicalType(decimalOf),
+  date: logicalType(["int"], (days: number) => formatTime(days * 86_400_000).slice(0, 10)),
+  decimal: logicalType(["bytes", "fixed"], decimalOf),
 };
 
 /** The last of `schemas` is the writer's, and the others are those that it refers to. Throws if one is not valid. */
 export function avroReader(schemas: readonly string[]): (event: Uint8Array) => Uint8Array | Rejection {
   const options = { registry: {}, logicalTypes: LOGICAL_TYPES, typeHook };
   const type = schemas.map((schema) => avro.Type.forSchema(JSON.parse(schema), options)).at(-1)!;
+  if (hasEndlessArray(type, new Set())) throw new Error("it has an array whose items take no bytes");
   return (event) => {
     if (event.length > MAX_EVENT_BYTES) return new Rejection(OVERSIZED);
     try {
@@ -56,6 +57,28 @@ function read(type: avro.Type, bytes: Buffer): unknown {
   return value;
 }
 
+/** Nothing would stop the reading of such items. */
+function hasEndlessArray(type: avro.Type, seen: Set<avro.Type>): boolean {
+  const { fields = [], types = [], itemsType, valuesType } = type as Partial<
+    Record<"itemsType" | "valuesType", avro.Type> & { fields: { type: avro.Type }[]; types: avro.Type[] }
+  >;
+  if (seen.has(type)) return false;
+  seen.add(type);
+  if (itemsType && takesNoBytes(itemsType)) return true;
+  return [...fields.map(({ type }) => type), ...types, itemsType, valuesType].some((inner) =>
+    inner && hasEndlessArray(inner, seen)
+  );
+}
+
+function takesNoBytes(type: avro.Type): boolean {
+  try {
+    read(type, Buffer.alloc(0));
+    return true;
+  } catch {
+    return false;
+  }
+}
+
 function plain(value: unknown): unknown {
   if (typeof value === "bigint") return rawJson(String(value));
   if (typeof value !== "object" || value === null || !Object.getPrototypeOf(value)) return value;
@@ -72,20 +95,24 @@ function typeHook(given: unknown): avro.Type | undefined {
   for (const field of fields ?? []) delete field.default;
   if (type !== "long") return undefined;
   const units = UNITS_A_MILLISECOND[/timestamp-(millis|micros|nanos)$/.exec(logicalType)?.[1] ?? ""];
-  const fromBuffer = (bytes: Buffer) =>
-    units ? formatTime(Number(bytes.readBigInt64LE() / units)) : bytes.readBigInt64LE();
+  const fromBuffer = (bytes: Buffer) => {
+    const timeMs = units ? Number(bytes.readBigInt64LE() / units) : undefined;
+    return isTimeMs(timeMs) ? formatTime(timeMs) : bytes.readBigInt64LE();
+  };
   const unused = () => false;
   const forWriting = { toBuffer: unused, fromJSON: unused, toJSON: unused, isValid: unused, compare: unused };
   return avro.types.LongType.__with({ fromBuffer, ...forWriting });
 }
 
-function logicalType(convert: (value: never, schema: Schema) => unknown) {
+/** On any other type than those, the standard has it ignored, which avsc does if the constructor throws. */
+function logicalType(types: readonly unknown[], convert: (value: never, schema: Schema) => unknown) {
   return class extends avro.types.LogicalType {
     readonly #schema: Schema;
 
     constructor(schema: avro.Schema, options: unknown) {
       super(schema, options);
       this.#schema = schema as Schema;
+      if (!types.includes(this.#schema.type)) throw new TypeError();
     }
 
     override _fromValue(value: unknown): unknown {

@@ -54,7 +54,7 @@ export class Replay {
       resources,
       signal: runtime.signal,
       onRejected: (step, { reason }) =>
-        runtime.reporter.sayPerSpell(`Left out a row of ${step.name}: ${reason}`, step.name),
+        runtime.reporter.sayPerSpell(`A row of ${step.name} failed: ${reason}`, step.name),
     });
   }
 
@@ -80,8 +80,15 @@ export class Replay {
       await cut.confirm();
       for (const table of topology.plan.tables) {
         const step = topology.plan.steps.find(({ node }) => node === table.shape);
-        const closedByMs = step ? watermarksMs.get(step)! : Infinity;
-        replaced.push(await target.replace(table, { ...rowSpanOf(table, this.#span), closedByMs }));
+        const unsettledFromMs = this.#recomputation.unsettledFromMs(table);
+        const { fromMs, toMs } = rowSpanOf(table, this.#span);
+        if (unsettledFromMs < toMs) {
+          runtime.reporter.say(
+            `The rows of ${table.name} from ${formatTime(unsettledFromMs)} on wait for a session to close.`,
+          );
+        }
+        const closedByMs = Math.min(step ? watermarksMs.get(step)! : Infinity, unsettledFromMs);
+        replaced.push(await target.replace(table, { fromMs, toMs: Math.min(toMs, unsettledFromMs), closedByMs }));
       }
     });
     return replaced;

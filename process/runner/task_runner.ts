@@ -21,8 +21,8 @@ import type { StateAccount, StateBudget } from "./state_budget.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
-/** Longer when catching up: more events share each partial. */
-const BACKLOG_COMMIT_INTERVAL_MS = 500;
+/** It grows towards this for as long as a task is catching up, as more events then share each partial. */
+const MAX_COMMIT_INTERVAL_MS = 1000;
 /** Also without news, in case a zombie's last word replaced ours. */
 const REPUBLISH_INTERVAL_MS = 30_000;
 const PAUSE_MS = 50;
@@ -88,6 +88,7 @@ class TaskLoop<S extends Stage> implements Disposable {
   readonly #inputTrimmer: Trimmer;
   readonly #stateTrimmer: Trimmer;
   #hasBacklog = false;
+  #backlogIntervalMs = COMMIT_INTERVAL_MS;
   #isDirty = false;
   #committedAtMs = -Infinity;
   #publishedAtMs = -Infinity;
@@ -147,23 +148,35 @@ class TaskLoop<S extends Stage> implements Disposable {
 
   #nextDutyMs(): number {
     if (!this.#isDirty) return this.#publishedAtMs + REPUBLISH_INTERVAL_MS;
-    return this.#committedAtMs + (this.#hasBacklog ? BACKLOG_COMMIT_INTERVAL_MS : COMMIT_INTERVAL_MS);
+    return this.#committedAtMs + (this.#isCatchingUp ? this.#backlogIntervalMs : COMMIT_INTERVAL_MS);
+  }
+
+  get #isCatchingUp(): boolean {
+    return this.#hasBacklog || this.stage.isInputCatchingUp === true;
   }
 
   async #consume(chunk: Chunk): Promise<void> {
     this.spec.onChunk?.(chunk);
-    await this.stage.consume(chunk, this.runtime.clock.nowMs(), this.runtime.signal);
-    this.account.report(this.stage.stateBytes);
-    this.input = { ...this.input, offset: chunk.nextOffset };
-    this.#hasBacklog = chunk.nextOffset < chunk.stableOffset;
-    this.#isDirty = true;
+    for (let fromOffset: number | void = chunk.fromOffset; fromOffset !== undefined;) {
+      fromOffset = await this.stage.consume({ ...chunk, fromOffset }, this.runtime.clock.nowMs(), this.runtime.signal);
+      this.account.report(this.stage.stateBytes);
+      this.input = { ...this.input, offset: fromOffset ?? chunk.nextOffset };
+      this.#hasBacklog = this.input.offset < chunk.stableOffset;
+      this.#isDirty = true;
+      if (fromOffset === undefined) return;
+      await this.#commit();
+      if (this.runtime.signal.aborted) return;
+    }
   }
 
   /** The order of a commit. Output, watermark, state and offset are one transaction; all that follows may be lost. */
   async #commit(): Promise<void> {
     const { clock } = this.runtime;
     const startMs = clock.monotonicMs();
-    const output = this.stage.takeWrites();
+    const output = this.stage.takeWrites(this.#isCatchingUp);
+    this.#backlogIntervalMs = this.#isCatchingUp
+      ? Math.min(1.5 * this.#backlogIntervalMs, MAX_COMMIT_INTERVAL_MS)
+      : COMMIT_INTERVAL_MS;
     const state = await this.changelog.prepare(this.stage, this.input, clock.monotonicMs());
     await this.writer.commit([...output, state.write]);
     this.#isDirty = false;

@@ -2,7 +2,7 @@ import { Command, Option } from "commander";
 import { readEvent, Rejection } from "../../process/contract/event.ts";
 import type { OutputPlan, Plan, SourcePlan } from "../../process/contract/plan.ts";
 import type { Lookup } from "../../process/contract/resources.ts";
-import { presentRow, sortedValues, visibleColumns } from "../../process/contract/window_row.ts";
+import { presentRow, presentStoredRow, sortedValues, visibleColumns } from "../../process/contract/window_row.ts";
 import type { Row } from "../../process/declare/columns.ts";
 import type { LookupTable } from "../../process/declare/lookup_table.ts";
 import { Recomputation } from "../../process/operators/recomputation.ts";
@@ -16,7 +16,7 @@ import { fileLookup, lookupFileOf, lookupIn } from "../lookup_files.ts";
 import { loadPlan, pipelinesOption } from "../pipelines.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
 import { useSettings } from "../settings.ts";
-import { printable, say } from "../terminal.ts";
+import { printable, printLines, say } from "../terminal.ts";
 
 interface Flags extends FileFlags {
   readonly pipelines: string[];
@@ -46,13 +46,16 @@ export function batchCommand(): Command {
       outputs: [output],
       resources: await resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments, flags)),
       signal: new AbortController().signal,
-      onRejected: (step, { reason }) => reporter.sayPerSpell(printable(`Left out a row of ${step.name}: ${reason}`)),
+      onRejected: (step, { reason }) => reporter.sayPerSpell(printable(`A row of ${step.name} failed: ${reason}`)),
     });
     await addFiles(recomputation, inputs, flags);
     await recomputation.finish();
 
     const columns = visibleColumns(output.shape);
     const rows = sortedValues(output.shape, recomputation.takeRows(output));
+    if (flags.format === "json") {
+      return printLines(rows.map((values) => JSON.stringify(presentStoredRow(columns, values))));
+    }
     printRows(flags.format, columns.map(({ name }) => name), rows.map((values) => presentRow(columns, values)));
   });
 }

@@ -10,8 +10,8 @@ import { fileURLToPath } from "node:url";
 const pathOf = (path) => fileURLToPath(new URL(`../../${path}`, import.meta.url));
 const args = process.argv.slice(2);
 const { tasks } = JSON.parse(readFileSync(pathOf("deno.json"), "utf8"));
-const permissions = String(tasks[args[0]]).match(/--(allow|no-prompt)\S*/g) ??
-  tasks.start.match(/--(allow|no-prompt)\S*/g);
+const permissions = String(tasks[args[0]]).match(/--(allow|no-prompt|v8-flags)\S*/g) ??
+  tasks.start.match(/--(allow|no-prompt|v8-flags)\S*/g);
 // Its own `deno` command would stand between, and pass on no signal.
 const deno = createRequire(import.meta.url)("deno/install_api.cjs").runInstall();
 

@@ -7,6 +7,7 @@ import { PROJECT_DIR } from "../paths.ts";
 
 export const SERVICES_DIR: string = join(PROJECT_DIR, ".services");
 export const KAFKA_VERSIONS = { current: "4.4.0", oldest: "3.9.2" } as const;
+export const SIMPLE_LOGGER = "org.slf4j:slf4j-simple:1.7.36";
 const SEAWEEDFS_VERSION = "4.48";
 const PYTHON_PEERS = ["deltalake==1.7.0", "confluent-kafka[avro,json,schemaregistry]==2.16.2"];
 
@@ -14,14 +15,18 @@ export function kafkaJarsDir(version: string): string {
   return join(SERVICES_DIR, `kafka-${version}`);
 }
 
-export async function installKafka(version: string): Promise<void> {
-  const jarsDir = kafkaJarsDir(version);
-  if (existsSync(jarsDir)) return;
-  const dependencies = [
+export function installKafka(version: string): Promise<void> {
+  return installJars(kafkaJarsDir(version), [
     `org.apache.kafka:kafka_2.13:${version}`,
     `org.apache.kafka:kafka-tools:${version}`,
-    "org.slf4j:slf4j-simple:1.7.36",
-  ].map((coordinates) => {
+    SIMPLE_LOGGER,
+  ]);
+}
+
+/** Those artifacts and all that they need. */
+export async function installJars(jarsDir: string, artifacts: readonly string[]): Promise<void> {
+  if (existsSync(jarsDir)) return;
+  const dependencies = artifacts.map((coordinates) => {
     const [group, artifact, version] = coordinates.split(":");
     return `<dependency><groupId>${group}</groupId><artifactId>${artifact}</artifactId><version>${version}</version></dependency>`;
   });

@@ -16,6 +16,8 @@ export interface KafkaNode {
   readonly controllerPorts: readonly number[];
   readonly properties?: Readonly<Record<string, string | number | boolean>>;
   readonly formatArguments?: readonly string[];
+  /** With the optimising compiler, which starts slowly and runs fast. */
+  readonly isForSpeed?: boolean;
 }
 
 /** The start of a `java` command line, for a broker or for one of Kafka's tools. */
@@ -50,6 +52,12 @@ export async function startKafkaNode(node: KafkaNode): Promise<Daemon> {
     const format = ["kafka.tools.StorageTool", "format", "-t", CLUSTER_ID, "-c", file, ...node.formatArguments ?? []];
     await runTool("java", [...javaArguments(version), ...format], "Java 17");
   }
-  const command = ["java", ...javaArguments(version), "kafka.Kafka", file];
+  const command = [
+    "java",
+    ...javaArguments(version),
+    ...node.isForSpeed ? ["-XX:TieredStopAtLevel=4"] : [],
+    "kafka.Kafka",
+    file,
+  ];
   return await startDaemon(dir, command, (output) => output.includes("Kafka Server started"));
 }

@@ -159,7 +159,7 @@ test("flatMap, merge, and a window over a window's results", async () => {
     50,
     59.999,
   ]]);
-  assert.deepEqual(reasonsIn(driver), ["the step flatMap threw: it gave over 10000 rows"]);
+  assert.deepEqual(reasonsIn(driver), ["the step events.flatMap threw: it gave over 10000 rows"]);
 });
 
 test("dedupe keeps the earliest of a run, in whatever order they come", async () => {
@@ -214,6 +214,38 @@ test("a keyed step sees events in order of time, keeps state over a crash, and h
   assert.deepEqual(reasonsIn(driver), [
     "the step silences threw: no negatives",
     "the step silences threw: its state must be plain JSON, and holds a Map",
+  ]);
+});
+
+test("a late event's timer fires at once, and a long run of timers loses none over its commits", async () => {
+  const counting = events.keyed("counting", {
+    by: ["user"],
+    initial: 0,
+    schema: Note,
+    onEvent(event, context) {
+      context.state = event.value;
+      context.setTimer(context.timeMs + 1);
+    },
+    onTimer(context) {
+      context.emit({ ...context.key, note: "" });
+      if (--context.state > 0) context.setTimer(context.timeMs + 1);
+    },
+  });
+  const driver = await drive(counting.window(tumbling("1d")).aggregate("all", { n: count() }).to(postgresTable("out")));
+  await driver.push("events", [..."abcde"].map((user) => at(1, user, 9000)));
+  await driver.advance("1h");
+  await driver.push("events", [at(1, "late", 2)]);
+  assert.deepEqual([driver.table("out")[0].n, driver.late("events").length], [45_002, 1]);
+});
+
+test("a fetch that makes too many rows is committed in parts, and a step that changes its event harms no other", async () => {
+  const changed = events.map(schema, (event) => Object.assign(event, { value: 100 }));
+  const hops = events.window(hopping("1000s", { every: "1s" })).groupBy("user").aggregate("hops", { n: sum("value") });
+  const driver = await drive([changed.to(topic("changed")), hops.to(postgresTable("out"))]);
+  await driver.push("events", Array.from({ length: 150 }, (_, user) => at(1, String(user))));
+  assert.deepEqual([driver.table("out").filter(({ n }) => n === 1).length, driver.topic("changed").length], [
+    150_000,
+    150,
   ]);
 });
 

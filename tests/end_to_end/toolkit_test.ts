@@ -110,3 +110,36 @@ testOnBothLogs([], "every step's table is right through kill -9, and replay mend
     assert((await answer.json()).rows.length > 0, title);
   }
 });
+
+test("replay leaves what follows a session until that has closed, and a column called weight gets its own chart", async () => {
+  await using sandbox = new Sandbox();
+  const pipelines = [
+    "--pipelines",
+    sandbox.write(
+      "p.ts",
+      `
+    import { count, pipeline, postgresTable, session, source, sum, timestamp, tumbling, z } from "tidemark";
+    export default pipeline("p", [
+      source("s", { schema: z.object({ at: timestamp() }), time: "at", lateness: "0s" })
+        .window(session("10m")).aggregate("sessions", { n: count() })
+        .window(tumbling("1m")).aggregate("totals", { weight: sum("n") }).to(postgresTable("totals")),
+    ]);`,
+    ),
+  ];
+  const post = (...times) => sandbox.post(times.map((time) => ({ at: `2024-01-01T${time}Z` })), { source: "s" });
+  const [total, replay] = [
+    "select sum(weight)::int as n from totals",
+    () => sandbox.run(["replay", "p", ...pipelines]),
+  ];
+  await sandbox.start(pipelines);
+  await post("10:00", "10:01", "10:02", "10:15", "10:08");
+  await sandbox.hasRows(total, [{ n: 3 }]);
+  assert.match((await replay()).stderr, /totals from 2024-01-01T10:00:00.000Z on wait for a session/);
+  assert.deepEqual(await sandbox.rows(total), [{ n: 3 }]);
+  await post("12:00");
+  await replay();
+  assert.deepEqual(await sandbox.rows(total), [{ n: 5 }]);
+  const chart = await (await fetch(`${sandbox.dashboardUrl}/api/pages/p/panels/0?from=2024-01-01&to=2024-01-02`))
+    .json();
+  assert.deepEqual(chart.rows.map(({ value }) => Number(value)), [5]);
+});

@@ -14,7 +14,7 @@ const { tasks } = JSON.parse(Deno.readTextFileSync(join(PROJECT_DIR, "deno.json"
 
 /** Every test runs a command with just what its task allows it. */
 function permissionsOf(command) {
-  return (tasks[command] ?? tasks.batch).match(/--(allow|no-prompt)\S*/g);
+  return (tasks[command] ?? tasks.batch).match(/--(allow|no-prompt|v8-flags)\S*/g);
 }
 
 /** A real process, with its output so far. */

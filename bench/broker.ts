@@ -1,0 +1,116 @@
+import { readdirSync } from "node:fs";
+import { join } from "node:path";
+import { Cluster, REQUEST_TIMEOUT_MS } from "../log/kafka/cluster.ts";
+import { KafkaLog } from "../log/kafka/kafka_log.ts";
+import { freePort } from "../scripts/http.ts";
+import { type Daemon, stopDaemon } from "../scripts/services/daemon.ts";
+import { installKafka, KAFKA_VERSIONS, runTool } from "../scripts/services/install.ts";
+import { startKafkaNode } from "../scripts/services/kafka.ts";
+import { sleep, systemClock } from "../support/clock.ts";
+import { Reporter } from "../support/reporter.ts";
+import { toBytes } from "../support/text.ts";
+
+export const PARTITIONS = 4;
+const EVENTS_A_BATCH = 1000;
+
+/** More of kafkajs's `Broker`. Its admin client would leave timers spinning, on the cores that are being measured. */
+interface Admin {
+  metadata(topics: []): Promise<{ topicMetadata: { topic: string }[] }>;
+  deleteTopics(request: { topics: string[]; timeout: number }): Promise<unknown>;
+  listGroups(): Promise<{ groups: { groupId: string }[] }>;
+  deleteGroups(groupIds: string[]): Promise<unknown>;
+}
+
+/** A Kafka broker of the benchmark's own, on the same cores as all else. */
+export class Broker implements AsyncDisposable {
+  readonly url: string;
+  readonly log: KafkaLog;
+  readonly #cluster: Cluster;
+  readonly #inputs = new Set<string>();
+
+  private constructor(private readonly daemon: Daemon, port: number) {
+    this.url = `127.0.0.1:${port}`;
+    const options = {
+      brokers: [{ host: "127.0.0.1", port }],
+      security: {},
+      clock: systemClock,
+      reporter: new Reporter(() => {}, systemClock),
+      member: { name: "bench", isGone: () => false, sessionTimeoutMs: 10_000 },
+      partitions: PARTITIONS,
+      retentionMs: 86_400_000,
+    };
+    [this.log, this.#cluster] = [new KafkaLog(options), new Cluster(options)];
+  }
+
+  static async start(): Promise<Broker> {
+    const [version, port, dir] = [
+      KAFKA_VERSIONS.current,
+      freePort(),
+      await Deno.makeTempDir({ prefix: "tidemark-bench-" }),
+    ];
+    await installKafka(version);
+    const properties = { "log.segment.delete.delay.ms": 1000 };
+    const node = { dir, version, id: 1, port, controllerPorts: [freePort()], properties, isForSpeed: true };
+    const broker = new Broker(await startKafkaNode(node), port);
+    // A new broker makes its coordinators at their first use, which no engine should pay for.
+    await Promise.all([broker.log.fence("bench"), broker.log.positionsOf("bench")]);
+    return broker;
+  }
+
+  /** Writes events to the partitions in turn, uncompressed, and then `closing` to each. `reset` leaves such a topic. */
+  async fill(topic: string, events: Iterable<string>, closing: readonly string[]): Promise<void> {
+    this.#inputs.add(topic);
+    await this.log.ensureTopic({ name: topic, kind: "source" });
+    const append = (partition: number, texts: readonly string[]) =>
+      this.log.append({ topic, partition, records: texts.map((text) => ({ value: toBytes(text) })) });
+    const remaining = Iterator.from(events);
+    for (let isDone = false; !isDone;) {
+      const batches: string[][] = Array.from({ length: PARTITIONS }, () => []);
+      for (let count = 0; count < PARTITIONS * EVENTS_A_BATCH && !isDone; count++) {
+        const next = remaining.next();
+        if (next.done) isDone = true;
+        else batches[count % PARTITIONS].push(next.value);
+      }
+      await Promise.all(batches.map((batch, partition) => append(partition, isDone ? [...batch, ...closing] : batch)));
+    }
+  }
+
+  /** Deletes what the last run left, and those inputs. */
+  async reset(spentInputs: readonly string[] = []): Promise<void> {
+    for (const topic of spentInputs) this.#inputs.delete(topic);
+    const ask = <T>(request: (broker: Admin) => Promise<T>) =>
+      this.#cluster.askAnyBroker(
+        "admin",
+        (to) => to.call((broker) => request(broker as unknown as Admin), REQUEST_TIMEOUT_MS),
+      );
+    const leftovers = async () =>
+      (await ask((broker) => broker.metadata([]))).topicMetadata.map(({ topic }) => topic)
+        .filter((name) => !name.startsWith("__") && !this.#inputs.has(name));
+    const topics = await leftovers();
+    if (topics.length > 0) await ask((broker) => broker.deleteTopics({ topics, timeout: 10_000 }));
+    // A killed engine's group may still have members. No later run uses that one.
+    const { groups } = await ask((broker) => broker.listGroups());
+    for (const { groupId } of groups) await ask((broker) => broker.deleteGroups([groupId])).catch(() => {});
+    while ((await leftovers()).length > 0) await sleep(systemClock, 50);
+  }
+
+  /** Brings topics into the page cache, so that no engine pays for coming first, and ends the writing of what went before. */
+  async warm(topics: readonly string[]): Promise<void> {
+    const data = join(this.daemon.dir, "data");
+    const dirs = readdirSync(data).filter((name) => topics.includes(name.replace(/-\d+$/, ""))).map((name) =>
+      join(data, name)
+    );
+    await runTool(
+      "sh",
+      ["-c", 'sync -f "$1"; for dir; do cat "$dir"/*.log > /dev/null; done', "sh", ...dirs],
+      "a shell",
+    );
+  }
+
+  async [Symbol.asyncDispose](): Promise<void> {
+    await this.log.close();
+    this.#cluster.close();
+    await stopDaemon(this.daemon);
+    await Deno.remove(this.daemon.dir, { recursive: true });
+  }
+}

@@ -1,0 +1,113 @@
+/** The collector under `wrk`, which shares the cores. Every answer must be a 200, and so durable. */
+import { join } from "node:path";
+import { freePort } from "../../scripts/http.ts";
+import { CONFIG_PATH } from "../../scripts/paths.ts";
+import { runTool } from "../../scripts/services/install.ts";
+import { UserError } from "../../support/errors.ts";
+import { formatTime } from "../../support/time.ts";
+import { printTable, ratio, repeat, shown } from "../figures.ts";
+import { sampleHits, START_MS } from "../inputs.ts";
+import { Program } from "../program.ts";
+import type { Setup } from "../setup.ts";
+
+const BULK = 1000;
+
+export async function measureCollector(setup: Setup): Promise<void> {
+  const { broker, runs, logPath } = setup;
+  const events = sampleHits(logPath).map(({ url, referrer, user_agent, ip }, index) =>
+    JSON.stringify({
+      url: url || "/",
+      referrer,
+      user_agent,
+      host: `www.site-${index % 20}.example`,
+      ip,
+      headers: "",
+      event_time: formatTime(START_MS + index),
+    })
+  );
+  const bulks = Array.from(
+    { length: Math.floor(events.length / BULK) },
+    (_, at) => events.slice(at * BULK, (at + 1) * BULK),
+  );
+  const bare = (port: number) => script("bare_route.ts", port);
+  const logs = [["embedded log", {}], ["Kafka", { KAFKA_URL: broker.url }]] as const;
+  const loads = [
+    {
+      title: "One event a request, 256 connections, in requests/s",
+      baseline: ["A bare Hono route", () => requestRate(setup, bare, [events[0]], 256)],
+      bodies: [events[0]],
+      connections: 256,
+      scale: 1,
+    },
+    {
+      title: "1,000 events a request, 8 connections, in events/s",
+      baseline: ["kafkajs's send() alone", () => kafkajsRate(setup, bulks)],
+      bodies: bulks.map((bulk) => bulk.join("\n")),
+      connections: 8,
+      scale: BULK,
+    },
+  ] as const;
+  for (const { title, baseline: [name, measure], bodies, connections, scale } of loads) {
+    const baseline = (await repeat(name, runs, async () => ({ rate: await measure() }))).rate;
+    const rows = [["What", "Rate", "Of the first"], [name, shown(baseline), ""]];
+    for (const [log, settings] of logs) {
+      const launch = (port: number) => Program.tidemark(["ingest", "--port", String(port)], settings);
+      const { rate } = await repeat(
+        `The collector on ${log}`,
+        runs,
+        async () => ({ rate: scale * await requestRate(setup, launch, bodies, connections) }),
+      );
+      rows.push([`The collector, ${log}`, shown(rate), ratio(rate, baseline)]);
+    }
+    printTable(title, rows);
+  }
+}
+
+async function requestRate(
+  { broker, loadSeconds }: Setup,
+  launch: (port: number) => Program,
+  bodies: readonly string[],
+  connections: number,
+): Promise<number> {
+  await broker.reset();
+  const port = freePort();
+  await using program = launch(port);
+  await program.says(/Ready, on|Listening/);
+  const luaPath = join(program.dir, "post.lua");
+  const requests = bodies.map((body) => `wrk.format("POST", nil, nil, [=====[${body}]=====])`);
+  // A function for each request would slow wrk down, and with it whatever shares its cores.
+  await Deno.writeTextFile(
+    luaPath,
+    bodies.length === 1
+      ? `wrk.method = "POST"\nwrk.body = [=====[${bodies[0]}]=====]`
+      : `function init() all = { ${requests} }; turn = 0 end\nfunction request() turn = turn % #all + 1; return all[turn] end`,
+  );
+  const load = (seconds: number) =>
+    runTool("wrk", [
+      "-t1",
+      `-c${connections}`,
+      `-d${seconds}s`,
+      "-s",
+      luaPath,
+      `http://127.0.0.1:${port}/v1/events/web_traffic`,
+    ], "wrk");
+  await load(Math.ceil(loadSeconds / 4));
+  const report = await load(loadSeconds);
+  if (/Non-2xx/.test(report)) throw new UserError(`Some requests failed:\n${report}`);
+  return Number(/Requests\/sec:\s*(\S+)/.exec(report)![1]);
+}
+
+async function kafkajsRate({ broker, loadSeconds }: Setup, bulks: readonly string[][]): Promise<number> {
+  await broker.reset();
+  await broker.log.ensureTopic({ name: "sent", kind: "source" });
+  const path = await Deno.makeTempFile();
+  await Deno.writeTextFile(path, JSON.stringify(bulks));
+  await using program = script("kafkajs_send.ts", broker.url, "sent", loadSeconds, path);
+  await program.says(/events\/s/).finally(() => Deno.remove(path));
+  return Number(/(\S+) events\/s/.exec(program.output)![1]);
+}
+
+function script(name: string, ...args: (string | number)[]): Program {
+  const path = join(import.meta.dirname!, "..", name);
+  return new Program([Deno.execPath(), "run", "-A", `--config=${CONFIG_PATH}`, path, ...args.map(String)]);
+}

@@ -1,0 +1,85 @@
+/** Runs one engine over one input, and times it by what a reader of its committed results sees. */
+import { partitionsOf, type RecordBatch, recordsOf } from "../log/mod.ts";
+import type { Row } from "../process/declare/columns.ts";
+import { UserError } from "../support/errors.ts";
+import { toText } from "../support/text.ts";
+import type { Broker } from "./broker.ts";
+import type { Engine } from "./engines.ts";
+import { type Input, SPAN_MS, START_MS } from "./inputs.ts";
+
+export interface JobRun {
+  /** From the first committed result to the last, over the events that were left to read. */
+  readonly eventsPerSecond: number;
+  /** The same, from the result that shows half of them read. */
+  readonly warmEventsPerSecond: number;
+  readonly peakMib: number;
+  readonly firstResultSeconds: number;
+  readonly lastResultSeconds: number;
+}
+
+interface Arrival {
+  readonly atMs: number;
+  readonly batches: readonly RecordBatch[];
+}
+
+export async function runJob(broker: Broker, engine: Engine, input: Input): Promise<JobRun> {
+  await broker.reset();
+  await broker.warm(input.topics);
+  const topic = await broker.log.ensureTopic({ name: input.resultTopic, kind: "result" });
+  const stop = new AbortController();
+  const arrivals: Arrival[] = [];
+  let resultCount = 0;
+  // Results are only counted now, and read afterwards, so that the engine has the cores.
+  const reading = Promise.allSettled(
+    partitionsOf(topic).map(async (at) => {
+      for (let offset = 0;;) {
+        const { batches, nextOffset } = await broker.log.fetch(at, offset, stop.signal);
+        if (batches.length > 0) arrivals.push({ atMs: performance.now(), batches });
+        for (const { recordCount } of batches) resultCount += recordCount;
+        offset = nextOffset;
+      }
+    }),
+  );
+  let launchMs: number, peakMib: number, firstEventMs: number | undefined;
+  try {
+    await using program = engine.launch(broker, input);
+    firstEventMs = engine.firstEvent && await program.says(engine.firstEvent);
+    await program.until(() => resultCount >= input.results.size, 50);
+    ({ launchMs, peakMib } = program);
+  } finally {
+    stop.abort();
+    await reading;
+  }
+
+  const marks = checkedProgress(engine, input, arrivals);
+  const [first, last] = [marks[0], marks.at(-1)!];
+  const rateFrom = ({ atMs, share }: typeof first) => input.eventCount * (1 - share) / (last.atMs - atMs) * 1000;
+  const start = firstEventMs ? { atMs: firstEventMs, share: 0 } : first;
+  return {
+    eventsPerSecond: rateFrom(start),
+    warmEventsPerSecond: firstEventMs ? NaN : rateFrom(marks.find(({ share }) => share >= 0.5)!),
+    peakMib,
+    firstResultSeconds: firstEventMs ? NaN : (first.atMs - launchMs) / 1000,
+    lastResultSeconds: (last.atMs - launchMs) / 1000,
+  };
+}
+
+/** Throws unless the results are exactly the right ones. Events are spread evenly, so a result's time tells the share read. */
+function checkedProgress(
+  engine: Engine,
+  input: Input,
+  arrivals: readonly Arrival[],
+): { atMs: number; share: number }[] {
+  const missing = new Set(input.results);
+  let readToMs = START_MS;
+  return arrivals.map(({ atMs, batches }) => {
+    for (const record of recordsOf(batches, 0)) {
+      const result: Row = JSON.parse(toText(record.value()!));
+      if (!missing.delete(input.lineOf(result))) {
+        throw new UserError(`${engine.name} gave a result that is wrong or repeated: ${JSON.stringify(result)}`);
+      }
+      readToMs = Math.max(readToMs, input.timeOf(result));
+    }
+    return { atMs, share: (readToMs - START_MS) / SPAN_MS };
+  });
+}

@@ -1,0 +1,93 @@
+import { hashOfKeyText } from "../../log/mod.ts";
+import { type Key, keyOf } from "../contract/window_row.ts";
+import type { Column, Row } from "../declare/columns.ts";
+
+const MAX_KEYS = 150_000;
+const MAX_KEY_CHARS = 12 * 1024 * 1024;
+
+const shared = new WeakMap<readonly Column[], KeyTable>();
+
+/** Numbers a step's keys, and remembers across commits what it costs most to send one: its JSON and its hash. */
+export class KeyTable {
+  readonly keyIds: string[] = [];
+  /** Each id as JSON. */
+  readonly jsons: string[] = [];
+  readonly hashes: number[] = [];
+  /** Each field's values have numbers of their own, in maps that stay small enough for the processor's cache. */
+  readonly #valueNumbers: readonly Map<unknown, number>[];
+  readonly #pairs: readonly PairNumbers[];
+  readonly #valuesOf: (row: Row) => unknown[];
+  #chars = 0;
+
+  private constructor(private readonly columns: readonly Column[]) {
+    this.#valueNumbers = columns.map(() => new Map());
+    this.#pairs = columns.map(() => new PairNumbers());
+    // A name in the code is found at once, where one in a variable is looked up each time.
+    this.#valuesOf = new Function(
+      "row",
+      `return [${columns.map(({ name }) => `row[${JSON.stringify(name)}]`)}];`,
+    ) as never;
+  }
+
+  /** A worker's tasks share one until it is full. */
+  static for(columns: readonly Column[]): KeyTable {
+    if (shared.get(columns)?.isFull ?? true) shared.set(columns, new KeyTable(columns));
+    return shared.get(columns)!;
+  }
+
+  get isFull(): boolean {
+    return this.keyIds.length >= MAX_KEYS || this.#chars >= MAX_KEY_CHARS;
+  }
+
+  numberOf(row: Row): number {
+    const values = this.#valuesOf(row);
+    let number = 0;
+    for (let index = 0; index < values.length; index++) {
+      const known = this.#valueNumbers[index];
+      let own = known.get(values[index]);
+      if (own === undefined) known.set(values[index], own = known.size);
+      number = index === 0 ? own : this.#pairs[index].numberOf(number, own);
+    }
+    if (number === this.keyIds.length) this.#add(keyOf(this.columns, row));
+    return number;
+  }
+
+  #add(key: Key): void {
+    const keyId = JSON.stringify(key);
+    this.keyIds.push(keyId);
+    this.jsons.push(JSON.stringify(keyId));
+    this.hashes.push(hashOfKeyText(keyId));
+    this.#chars += keyId.length;
+  }
+}
+
+/** Numbers pairs of whole numbers from 0, as they are first seen. A slot holds a pair, and its number plus one. */
+class PairNumbers {
+  #slots = new Int32Array(3 * 256);
+  #mask = 255;
+  #count = 0;
+
+  numberOf(a: number, b: number): number {
+    const at = this.#find(a, b);
+    if (this.#slots[at + 2] > 0) return this.#slots[at + 2] - 1;
+    this.#slots.set([a, b, ++this.#count], at);
+    if (2 * this.#count > this.#mask) this.#grow();
+    return this.#count - 1;
+  }
+
+  #find(a: number, b: number): number {
+    const slots = this.#slots;
+    for (let slot = Math.imul(Math.imul(a, 0x9e3779b1) ^ b, 0x85ebca6b) >>> 10;; slot++) {
+      const at = 3 * (slot & this.#mask);
+      if (slots[at + 2] === 0 || (slots[at] === a && slots[at + 1] === b)) return at;
+    }
+  }
+
+  #grow(): void {
+    const old = this.#slots;
+    [this.#slots, this.#mask] = [new Int32Array(2 * old.length), 2 * this.#mask + 1];
+    for (let at = 0; at < old.length; at += 3) {
+      if (old[at + 2] > 0) this.#slots.set(old.subarray(at, at + 3), this.#find(old[at], old[at + 1]));
+    }
+  }
+}
