@@ -58,23 +58,23 @@ export async function readBody(
 ): Promise<Uint8Array> {
   const declaredBytes = Number(request.headers.get("content-length") ?? NaN);
   if (declaredBytes > maxBytes) throw tooLarge(maxBytes);
-  const timedOut = Promise.withResolvers<never>();
-  const cancelTimer = clock.setTimer(
-    timeoutMs,
-    () =>
-      timedOut.reject(
-        new Refusal(400, `The body took longer than the limit of ${formatDuration(timeoutMs)} to arrive.`, CLOSE),
-      ),
-  );
   // A stream is slow to set up, so a small body is taken in one call.
   const reader = declaredBytes <= BYTES_A_REQUEST ? undefined : request.body?.getReader();
+  let cancelTimer: (() => void) | undefined;
   try {
-    return await Promise.race([reader ? readAll(reader, holding, maxBytes) : request.bytes(), timedOut.promise]);
+    const reading = reader ? readAll(reader, holding, maxBytes) : request.bytes();
+    // So is a timer, and a body that came with its headers needs none.
+    const arrived = await Promise.race([reading, Promise.resolve().then().then()]);
+    if (arrived) return arrived;
+    const timedOut = Promise.withResolvers<never>();
+    const message = `The body took longer than the limit of ${formatDuration(timeoutMs)} to arrive.`;
+    cancelTimer = clock.setTimer(timeoutMs, () => timedOut.reject(new Refusal(400, message, CLOSE)));
+    return await Promise.race([reading, timedOut.promise]);
   } catch (error) {
     reader?.cancel().catch(() => {});
     throw error instanceof Refusal ? error : new Refusal(400, "The body did not arrive whole.");
   } finally {
-    cancelTimer();
+    cancelTimer?.();
   }
 }
 

@@ -59,18 +59,17 @@ export function createCollector(options: CollectorOptions): Collector {
     if (!records) throw new Refusal(413, `The body is over the limit of ${MAX_EVENTS_A_REQUEST} events.`);
     holding.add(records.length * BYTES_AN_EVENT);
 
-    const { errors, eventLines, ...delivery } = sortOut(destination.source, records, {
+    const delivery = sortOut(destination.source, records, {
       requestId,
       visitor,
       receiptMs: clock.nowMs(),
     });
+    const { errors, eventLines } = delivery;
     const startMs = clock.monotonicMs();
     const further = records.length > 0 && await destination.deliver(delivery, key) || { rejected: 0, errors: [] };
     for (const { line, message } of further.errors) errors.push({ line: eventLines[line - 1], message });
-    const [accepted, rejected] = [
-      delivery.events.length - further.rejected,
-      delivery.deadLetters.length + further.rejected,
-    ];
+    const accepted = delivery.events.length - further.rejected;
+    const rejected = delivery.deadLetters.length + further.rejected;
     const commitMs = clock.monotonicMs() - startMs;
     options.meter?.({ stage: "ingest", name: source }, {
       eventsIn: records.length,

@@ -1,7 +1,7 @@
 /** Sorts a request's events into those to store and those to turn away. */
 import type { NewRecord } from "../log/mod.ts";
 import { deadLetter } from "../process/contract/dead_letter.ts";
-import { checkEvent, parseEvent, parseObject, readEvent, Rejection } from "../process/contract/event.ts";
+import { checkEvent, EventReader, parseEvent, parseObject, readEvent, Rejection } from "../process/contract/event.ts";
 import { inputShapeOf } from "../process/contract/input_fields.ts";
 import { stampHeader } from "../process/contract/request_stamp.ts";
 import type { Row } from "../process/declare/columns.ts";
@@ -9,10 +9,12 @@ import type { SourceNode } from "../process/declare/graph.ts";
 import { keepingLongIntegers } from "../support/json.ts";
 import { toBytes } from "../support/text.ts";
 import type { Visitor } from "./access.ts";
-import { asHit } from "./formats/hit_fields.ts";
+import { asHit, HIT_FIELDS } from "./formats/hit_fields.ts";
 import { type InputRecord, withoutLineBreaks } from "./formats/record.ts";
 
 export const MAX_ERRORS_NAMED = 1000;
+
+const readers = new WeakMap<SourceNode, EventReader>();
 
 export interface EventError {
   readonly line: number;
@@ -49,7 +51,8 @@ export function sortOut(
   sender: Sender,
 ): Delivery & { readonly errors: EventError[]; readonly eventLines: readonly number[] } {
   const { requestId, receiptMs } = sender;
-  const [events, deadLetters]: NewRecord[][] = [[], []];
+  const events: NewRecord[] = [];
+  const deadLetters: NewRecord[] = [];
   const errors: EventError[] = [];
   const eventLines: number[] = [];
   records.forEach((record, index) => {
@@ -74,6 +77,8 @@ function check(
   sent: Uint8Array,
   { visitor, receiptMs }: Sender,
 ): { bytes: Uint8Array; rejection?: Rejection } {
+  const easy = visitor ? undefined : readerFor(source).readIfEasy(sent, 0, sent.length, receiptMs);
+  if (easy) return verdict(sent, easy);
   const value = parseEvent(sent);
   if (value instanceof Rejection) return { bytes: sent, rejection: value };
   const hit = source.readsAccessLogs ? asHit(value) : value;
@@ -84,6 +89,16 @@ function check(
   const event = source.readsAccessLogs ? asHit(exact) as Row : exact;
   const bytes = toBytes(JSON.stringify(visitor ? withVisitor(source, event, visitor) : event));
   return verdict(bytes, readEvent(source, bytes, receiptMs));
+}
+
+/** It only checks, and leaves alone what `asHit` might change. */
+function readerFor(source: SourceNode): EventReader {
+  let reader = readers.get(source);
+  if (!reader) {
+    const restriction = source.readsAccessLogs ? { requiredField: "url", allowedFields: HIT_FIELDS } : undefined;
+    readers.set(source, reader = new EventReader(source, { wantedFields: new Set(), restriction }));
+  }
+  return reader;
 }
 
 function verdict(bytes: Uint8Array, event: Row | Rejection): { bytes: Uint8Array; rejection?: Rejection } {

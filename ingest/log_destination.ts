@@ -44,12 +44,18 @@ export class LogDestination implements Destination {
     if (!this.#target) await sleep(this.clock, STARTUP_GRACE_MS, this.#prepared.signal);
     if (!this.#target) throw new UnavailableError(this.log.description, "its topics are not ready");
     const { topic, keyedPartitions } = this.#target;
-    const partition = requestId ? partitionOfKey(toBytes(requestId), keyedPartitions) : this.#turn++ % topic.partitions;
+    const turn = this.#turn;
+    const partition = requestId ? partitionOfKey(toBytes(requestId), keyedPartitions) : turn % topic.partitions;
     // Dead letters first: if the second write fails and the client sends again, they are what is repeated.
     if (deadLetters.length > 0) {
       await this.log.append({ topic: this.plan.deadTopic, partition: 0, records: deadLetters });
     }
-    if (events.length > 0) await this.log.append({ topic: topic.name, partition, records: events });
+    try {
+      if (events.length > 0) await this.log.append({ topic: topic.name, partition, records: events });
+    } finally {
+      // Requests that are under way together stay with one partition, and so share a write.
+      if (!requestId && this.#turn === turn) this.#turn++;
+    }
   }
 
   async #refresh(signal: AbortSignal): Promise<void> {

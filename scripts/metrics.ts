@@ -39,15 +39,31 @@ export class Metrics {
   };
   #reading: Promise<readonly StageLag[]> | undefined;
 
+  /** What has been counted since the last scrape, as the library is slow to find a counter by its labels. */
+  readonly #pending = new Map<
+    string,
+    { readonly labels: Record<string, string>; readonly sums: Record<string, number> }
+  >();
+
   readonly meter: Meter = (labels, measures) => {
-    for (const [measure, value] of Object.entries(measures)) {
-      if (value !== undefined) this.#recorders[measure as keyof Measures](labelsOf(labels), value);
+    const id = `${labels.stage} ${labels.name} ${labels.pipeline}`;
+    let pending = this.#pending.get(id);
+    if (!pending) this.#pending.set(id, pending = { labels: labelsOf(labels), sums: {} });
+    for (const measure in measures) {
+      const value = measures[measure as keyof Measures];
+      if (value === undefined) continue;
+      if (measure === "commitMs" || measure === "receiptToRowMs") this.#recorders[measure](pending.labels, value);
+      else pending.sums[measure] = (pending.sums[measure] ?? 0) + value;
     }
   };
 
   readonly respond = async (): Promise<Response> => {
     this.#reading ??= this.readLags().finally(() => this.#reading = undefined);
     const lags = await unlessAborted(this.#reading, AbortSignal.timeout(LAG_TIMEOUT_MS)).catch(() => []);
+    for (const { labels, sums } of this.#pending.values()) {
+      for (const [measure, sum] of Object.entries(sums)) this.#recorders[measure as keyof Measures](labels, sum);
+    }
+    this.#pending.clear();
     this.#lag.reset();
     this.#delay.reset();
     for (const { lag, watermarkMs, ...labels } of lags) {

@@ -1,7 +1,7 @@
 import { decodeMessage, type Message, recordsOf } from "../log/mod.ts";
 import { checkSchema, Rejection } from "../process/contract/event.ts";
 import { readDeadLetter } from "../process/contract/dead_letter.ts";
-import type { RowsMessage } from "../process/contract/parquet_rows.ts";
+import { type RowsMessage, unpack } from "../process/contract/parquet_rows.ts";
 import { type Plan, planOf } from "../process/contract/plan.ts";
 import {
   coalesceChanges,
@@ -134,7 +134,10 @@ export class TestDriver {
   parquet(prefix: string): Row[] {
     const { inputTopic } = named("Parquet prefix", this.#plan.parquets, prefix);
     return this.#messagesIn<RowsMessage>(inputTopic)
-      .flatMap(({ columns, entries }) => entries.map((values) => presentStoredRow(columns, values)));
+      .flatMap((message) => {
+        const byColumn = unpack(message);
+        return byColumn[0].map((_, row) => presentStoredRow(message.columns, byColumn.map((values) => values[row])));
+      });
   }
 
   /** The rows as a custom sink would be given them. Its `write` is not called. */

@@ -47,7 +47,7 @@ export async function measureMain(setup: Setup): Promise<void> {
 }
 
 export async function measureJoin(setup: Setup): Promise<void> {
-  const input = await writeShop(setup.broker, setup.eventCount / 4);
+  const input = await writeShop(setup.broker, setup.eventCount / 10);
   await compare(setup, "The join", input, setup.peers.filter((peer) => peer === FLINK));
   await setup.broker.reset(input.topics);
 }

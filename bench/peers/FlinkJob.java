@@ -46,7 +46,7 @@ public class FlinkJob {
     tables.executeSql(sink.formatted(
         "purchase_id string, user_id string, click_id string, source string, purchase_time timestamp_ltz(3)",
         kafka, "bench_checkouts", System.nanoTime()));
-    // An interval join and a ranking are slower than this, and lose some purchases that have no click.
+    // An interval join with a ranking runs at about the same rate, but drops a few purchases.
     tables.executeSql("""
         create view both_kinds as
         select cast(null as string) as purchase_id, user_id, click_time as event_time,

@@ -35,7 +35,7 @@ const NAMES = {
 };
 export const HIT_FIELD_NAMES: ReadonlySet<string> = new Set(Object.values(NAMES).flat());
 
-const HIT_FIELDS = new Set([
+export const HIT_FIELDS: ReadonlySet<string> = new Set([
   "url",
   "host",
   "ip",

@@ -1,12 +1,18 @@
+import { z } from "zod";
 import { parseObject, Rejection } from "../../process/contract/event.ts";
+import { EventScanner } from "../../process/contract/fast_path/event_scanner.ts";
 import { utf8Transcoder } from "./encoding.ts";
 import { JsonSplitter } from "./json_splitter.ts";
-import type { InputRecord } from "./record.ts";
+import { type InputRecord, LINE_FEED } from "./record.ts";
+
+const [OPEN_BRACE, CLOSE_BRACE] = [0x7b, 0x7d];
+const ANY_OBJECT = EventScanner.of(z.object({}));
 
 /** The events of a request's body, or undefined if there are more than `maxRecords`. */
 export function splitBody(body: Uint8Array, maxRecords: number): InputRecord[] | undefined {
   const text = utf8Transcoder(body)(body);
-  const records: InputRecord[] = [];
+  const records = wholeLinesIn(text, maxRecords) ?? [];
+  if (records.length > 0) return records;
   const splitter = new JsonSplitter((record) => void (records.length <= maxRecords && records.push(record)));
   splitter.push(text);
   splitter.end();
@@ -16,6 +22,20 @@ export function splitBody(body: Uint8Array, maxRecords: number): InputRecord[] |
   return mayBeOneObject && !parsesAsObject(records[0].bytes) && parsesAsObject(text)
     ? [{ line: records[0].line, bytes: text }]
     : records;
+}
+
+/** The usual body, with an object on each line and nothing else, needs no walk through its every byte. */
+function wholeLinesIn(text: Uint8Array, maxRecords: number): InputRecord[] | undefined {
+  const records: InputRecord[] = [];
+  for (let from = 0; from < text.length;) {
+    const lineEnd = text.indexOf(LINE_FEED, from);
+    const to = lineEnd < 0 ? text.length : lineEnd;
+    const isBare = text[from] === OPEN_BRACE && text[to - 1] === CLOSE_BRACE;
+    if (!isBare || records.length === maxRecords || !ANY_OBJECT?.read(text, from, to)) return undefined;
+    records.push({ line: records.length + 1, bytes: to - from === text.length ? text : text.subarray(from, to) });
+    from = to + 1;
+  }
+  return records;
 }
 
 function parsesAsObject(bytes: Uint8Array): boolean {

@@ -7,6 +7,7 @@ import { crc32c } from "./crc.ts";
 /** Half of a broker's default limit. A larger record gets a batch to itself. */
 const TARGET_BATCH_BYTES = 512 * 1024;
 const HEADER_BYTES = 61;
+const BLANK_HEADER = new Uint8Array(HEADER_BYTES);
 const BYTES_BEFORE_LENGTH_COUNTS = 12;
 const MAGIC_AT = 16;
 const ATTRIBUTES_AT = 21;
@@ -62,7 +63,7 @@ export function draftBatches(records: readonly NewRecord[]): DraftBatch[] {
       sizeBytes += varintBytes(body) + body;
       bodySizes.push(body);
     }
-    const writer = new ByteWriter(sizeBytes).raw(new Uint8Array(HEADER_BYTES));
+    const writer = new ByteWriter(sizeBytes).raw(BLANK_HEADER);
     bodySizes.forEach((body, delta) => writeRecord(writer.varint(body), records[first + delta], delta));
     batches.push({ bytes: writer.finish(), recordCount: bodySizes.length });
     first += bodySizes.length;

@@ -1,22 +1,26 @@
-import { sizeInMemoryBytes } from "../../support/json.ts";
 import type { Row } from "../declare/columns.ts";
 import type { JoinNode } from "../declare/graph.ts";
 import type { Branch } from "./flow.ts";
 import type { Feeder } from "./step.ts";
 
-const MAX_HELD_BYTES = 16 * 1024 * 1024;
+const MAX_HELD_CHARS = 2 * 1024 * 1024;
 
 export const LEFT = 0;
 export const RIGHT = 1;
 
-/** A left event with a null key matches nothing. */
-export type JoinEntry = readonly [side: typeof LEFT | typeof RIGHT, key: string | null, timeMs: number, row: Row];
+/** A left event with a null key matches nothing. The row stays JSON text unless it is needed, which most right ones never are. */
+export type JoinEntry = readonly [
+  side: typeof LEFT | typeof RIGHT,
+  key: string | null,
+  timeMs: number,
+  rowJson: string,
+];
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
 export class JoinFeeder implements Feeder<JoinEntry> {
   readonly branches: readonly Branch<Row>[];
   #entries: JoinEntry[] = [];
-  #sizeBytes = 0;
+  #chars = 0;
 
   constructor(node: JoinNode) {
     const sides = [[LEFT, node.left, node.leftKey], [RIGHT, node.right, node.rightKey]] as const;
@@ -26,8 +30,9 @@ export class JoinFeeder implements Feeder<JoinEntry> {
       add: (row, timeMs, watermarkMs) => {
         const key = row[keyField] ?? null;
         if (key !== null || (side === LEFT && node.keepsUnmatched)) {
-          this.#entries.push([side, key === null ? null : String(key), timeMs, row]);
-          this.#sizeBytes += sizeInMemoryBytes(row);
+          const rowJson = JSON.stringify(row);
+          this.#entries.push([side, key === null ? null : String(key), timeMs, rowJson]);
+          this.#chars += rowJson.length;
         }
         return timeMs < watermarkMs;
       },
@@ -35,13 +40,13 @@ export class JoinFeeder implements Feeder<JoinEntry> {
   }
 
   get isFull(): boolean {
-    return this.#sizeBytes >= MAX_HELD_BYTES;
+    return this.#chars >= MAX_HELD_CHARS;
   }
 
   take(): JoinEntry[] {
     const entries = this.#entries;
     this.#entries = [];
-    this.#sizeBytes = 0;
+    this.#chars = 0;
     return entries;
   }
 

@@ -1,16 +1,12 @@
 import FlatQueue from "flatqueue";
-import sortedBtree from "sorted-btree";
-import { sizeInMemoryBytes } from "../../support/json.ts";
 import { NO_TIME } from "../contract/progress.ts";
 import type { Row } from "../declare/columns.ts";
 import type { JoinNode } from "../declare/graph.ts";
 import { type JoinEntry, LEFT } from "./join_feeder.ts";
 import type { Operator, OperatorListener } from "./step.ts";
+import { entriesIn, firstFrom, lastUpTo, type Timeline, withEntry, withoutFirst } from "./timeline.ts";
 
-const BTree = sortedBtree.default;
-type RowsByTime = InstanceType<typeof BTree<number, JoinEntry>>;
-
-/** Beside the row: the entry, its places in a queue and a tree, and its share of the tree itself. */
+/** Beside its text: the entry, and its places in a queue, a map and a timeline. */
 const BYTES_AN_ENTRY = 250;
 
 /**
@@ -22,7 +18,7 @@ const BYTES_AN_ENTRY = 250;
 export class JoinStore implements Operator<JoinEntry> {
   readonly #undecided = new FlatQueue<JoinEntry>();
   /** Of the rows of one key and millisecond only one can ever be the match, so only that is kept. */
-  readonly #candidates = new Map<string | null, RowsByTime>();
+  readonly #candidates = new Map<string | null, Timeline<JoinEntry>>();
   readonly #candidateKeysByTime = new FlatQueue<string | null>();
   #added: JoinEntry[] = [];
   #storedWatermarkMs = NO_TIME;
@@ -49,7 +45,7 @@ export class JoinStore implements Operator<JoinEntry> {
   *snapshot(): Generator<JoinEntry | number> {
     yield this.watermarkMs;
     yield* this.#undecided.ids.slice(0, this.#undecided.length);
-    for (const rows of this.#candidates.values()) yield* rows.valuesArray();
+    for (const rows of this.#candidates.values()) yield* entriesIn(rows);
   }
 
   takeChanges(): (JoinEntry | number)[] {
@@ -65,22 +61,22 @@ export class JoinStore implements Operator<JoinEntry> {
     else this.#hold(entry);
   }
 
-  #isOfUse([side, , timeMs]: JoinEntry): boolean {
-    return timeMs >= this.watermarkMs - (side === LEFT ? 0 : this.node.beforeMs);
+  #isOfUse(entry: JoinEntry): boolean {
+    return entry[2] >= this.watermarkMs - (entry[0] === LEFT ? 0 : this.node.beforeMs);
   }
 
   /** Returns false if a better row of the same key and time is held already. */
   #hold(entry: JoinEntry): boolean {
-    const [side, key, timeMs, row] = entry;
-    if (side === LEFT) this.#undecided.push(entry, timeMs);
+    const key = entry[1], timeMs = entry[2];
+    if (entry[0] === LEFT) this.#undecided.push(entry, timeMs);
     else {
-      let rows = this.#candidates.get(key);
-      if (!rows) this.#candidates.set(key, rows = new BTree<number, JoinEntry>(undefined, byValue));
-      const rival = rows.get(timeMs);
-      if (rival && !this.#winsTie(row, rival[3])) return false;
+      const rows = this.#candidates.get(key);
+      const next = rows && firstFrom(rows, timeMs);
+      const rival = next?.[2] === timeMs ? next : undefined;
+      if (rival && !this.#winsTie(entry[3], rival[3])) return false;
       if (rival) this.sizeBytes -= sizeOf(rival);
       else this.#candidateKeysByTime.push(key, timeMs);
-      rows.set(timeMs, entry);
+      this.#candidates.set(key, rows ? withEntry(rows, entry) : [entry]);
     }
     this.sizeBytes += sizeOf(entry);
     return true;
@@ -96,38 +92,37 @@ export class JoinStore implements Operator<JoinEntry> {
     this.watermarkMs = watermarkMs;
     const keys = this.#candidateKeysByTime;
     while ((keys.peekValue() ?? Infinity) < watermarkMs - this.node.beforeMs) {
-      const [timeMs, key] = [keys.peekValue()!, keys.pop()!];
+      const key = keys.pop()!;
       const rows = this.#candidates.get(key)!;
-      this.sizeBytes -= sizeOf(rows.get(timeMs)!);
-      if (rows.size === 1) this.#candidates.delete(key);
-      else rows.delete(timeMs);
+      this.sizeBytes -= sizeOf(firstFrom(rows, -Infinity)!);
+      if (!withoutFirst(rows)) this.#candidates.delete(key);
     }
   }
 
-  #decide([, key, timeMs, row]: JoinEntry): void {
+  #decide([, key, timeMs, rowJson]: JoinEntry): void {
     const { beforeMs, afterMs, match, as, keepsUnmatched } = this.node;
     const [fromMs, toMs] = [timeMs - beforeMs, timeMs + afterMs];
     const rows = this.#candidates.get(key);
-    const nearest = match === "first" ? rows?.getPairOrNextHigher(fromMs) : rows?.getPairOrNextLower(toMs);
-    const found = nearest && nearest[0] >= fromMs && nearest[0] <= toMs ? nearest[1][3] : null;
-    if (found || keepsUnmatched) this.listener.onRow?.({ ...row, [as]: found }, timeMs, this.watermarkMs);
+    const nearest = rows && (match === "first" ? firstFrom(rows, fromMs) : lastUpTo(rows, toMs));
+    const isFound = nearest && nearest[2] >= fromMs && nearest[2] <= toMs;
+    if (!isFound && !keepsUnmatched) return;
+    const row: Row = JSON.parse(rowJson);
+    row[as] = isFound ? JSON.parse(nearest[3]) : null;
+    this.listener.onRow?.(row, timeMs, this.watermarkMs);
   }
 
   /** What the tie-break leaves open goes to either, but always the same one. */
-  #winsTie(row: Row, rival: Row): boolean {
+  #winsTie(rowJson: string, rivalJson: string): boolean {
     const { tieBreak, match } = this.node;
-    const order = (tieBreak === undefined ? 0 : compareIds(row[tieBreak], rival[tieBreak])) ||
-      compareText(JSON.stringify(row), JSON.stringify(rival));
+    const order =
+      (tieBreak === undefined ? 0 : compareIds(JSON.parse(rowJson)[tieBreak], JSON.parse(rivalJson)[tieBreak])) ||
+      compareText(rowJson, rivalJson);
     return match === "first" ? order < 0 : order > 0;
   }
 }
 
 function sizeOf(entry: JoinEntry): number {
-  return BYTES_AN_ENTRY + sizeInMemoryBytes(entry[3]);
-}
-
-function byValue(a: number, b: number): number {
-  return a - b;
+  return BYTES_AN_ENTRY + entry[3].length;
 }
 
 function compareText(a: string, b: string): number {

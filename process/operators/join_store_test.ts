@@ -16,7 +16,7 @@ const FIRST_CLICK = {
 function open(node = FIRST_CLICK) {
   const given = [];
   const store = new JoinStore(node, { onRow: ({ id, click }) => given.push([id, click?.id ?? null]) });
-  const adder = (side) => (id, timeMs, key = "user") => store.accept([side, key, timeMs, { id }]);
+  const adder = (side) => (id, timeMs, key = "user") => store.accept([side, key, timeMs, JSON.stringify({ id })]);
   return { store, given, buy: adder(LEFT), click: adder(RIGHT) };
 }
 
@@ -70,7 +70,12 @@ test("a bot's 100,000 clicks, in any order, leave with their interval", () => {
 
 test("restored from its changes or from a snapshot, it goes on as it would have", () => {
   const time = fc.integer({ min: 0, max: 30 });
-  const entry = fc.tuple(fc.constantFrom(LEFT, RIGHT), fc.constantFrom("a", "b"), time, fc.record({ id: fc.nat(9) }));
+  const entry = fc.tuple(
+    fc.constantFrom(LEFT, RIGHT),
+    fc.constantFrom("a", "b"),
+    time,
+    fc.record({ id: fc.nat(9) }).map((row) => JSON.stringify(row)),
+  );
   const commits = fc.array(fc.array(fc.oneof(entry, entry, time)));
   fc.assert(
     fc.property(commits, fc.constantFrom("first", "last"), (commits, match) => {

@@ -1,4 +1,5 @@
 import { hashOfKeyText } from "../../log/mod.ts";
+import { fieldsReader } from "../../support/fields.ts";
 import { type Key, keyOf } from "../contract/window_row.ts";
 import type { Column, Row } from "../declare/columns.ts";
 
@@ -22,11 +23,7 @@ export class KeyTable {
   private constructor(private readonly columns: readonly Column[]) {
     this.#valueNumbers = columns.map(() => new Map());
     this.#pairs = columns.map(() => new PairNumbers());
-    // A name in the code is found at once, where one in a variable is looked up each time.
-    this.#valuesOf = new Function(
-      "row",
-      `return [${columns.map(({ name }) => `row[${JSON.stringify(name)}]`)}];`,
-    ) as never;
+    this.#valuesOf = fieldsReader(columns.map(({ name }) => name));
   }
 
   /** A worker's tasks share one until it is full. */

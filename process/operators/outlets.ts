@@ -1,11 +1,12 @@
 /** How a stage's rows leave for topics, for tables with a row for each event, for Parquet and for custom sinks. */
 import { encodeJsonMessages, type NewRecord, partitionOfKey, type Topic } from "../../log/mod.ts";
+import { fieldsReader } from "../../support/fields.ts";
 import { toPooledBytes } from "../../support/text.ts";
 import { Rejection } from "../contract/event.ts";
-import { encodeRows, HOUR_MS } from "../contract/parquet_rows.ts";
+import { HOUR_MS, RowPacker } from "../contract/parquet_rows.ts";
 import type { OutputPlan, ParquetPlan, TablePlan, TopicPlan } from "../contract/plan.ts";
 import { presentValue, type Received, type RowChange } from "../contract/window_row.ts";
-import { cellOf, type Row, type Scalar } from "../declare/columns.ts";
+import { cellOf, type ColumnType, type Row, type Scalar } from "../declare/columns.ts";
 import type { Branch } from "./flow.ts";
 import type { Outbox } from "./outbox.ts";
 
@@ -95,38 +96,46 @@ function messageOutlet(
 export function parquetOutlet(
   plan: ParquetPlan,
   { outbox, topic, taskPartition }: Destination,
-): Outlet<readonly [hour: number, json: string]> {
-  const { input, columns } = plan;
-  const timed = timeAdder(plan);
-  const integers = columns.filter(({ type }) => type === "integer").map(({ name }) => name);
-  const byHour = new Map<number, { rowsJson: string[]; chars: number }>();
+): Outlet<unknown[]> {
+  const { name, input, columns } = plan;
+  const [timed, valuesOf] = [timeAdder(plan), fieldsReader(columns.map(({ name }) => name))];
+  const placesOf = (wanted: ColumnType) => columns.flatMap(({ type }, index) => type === wanted ? index : []);
+  const [integers, jsons] = [placesOf("integer"), placesOf("json")];
+  const timeAt = columns.findIndex(({ name }) => name === input.timeField);
+  const byHour = new Map<number, RowPacker[]>();
+  let packer: RowPacker | undefined;
   const outlet = {
-    name: plan.name,
+    name,
     input,
     heldChars: 0,
     prepare(event: Row, timeMs: number) {
-      const row = timed(event, timeMs);
-      const overflowing = integers.find((name) => Math.abs(row[name] as number) >= 2 ** 63);
-      if (overflowing) {
-        throw new Rejection(`its ${overflowing} does not fit in the 64 bits that ${plan.name}/ has for it`);
+      const values = valuesOf(timed(event, timeMs));
+      for (const at of integers) {
+        if (Math.abs(values[at] as number) < 2 ** 63 || (values[at] ?? null) === null) continue;
+        throw new Rejection(`its ${columns[at].name} does not fit in the 64 bits that ${name}/ has for it`);
       }
-      const json = JSON.stringify(columns.map((column) => cellOf(column, row[column.name])));
-      return [Math.floor(row[input.timeField] as number / HOUR_MS), json] as const;
+      for (const at of jsons) values[at] = cellOf(columns[at], values[at]);
+      return values;
     },
-    add([hour, json]: readonly [number, string]) {
-      let held = byHour.get(hour);
-      if (!held) byHour.set(hour, held = { rowsJson: [], chars: 0 });
-      held.rowsJson.push(json);
-      held.chars += json.length;
-      outlet.heldChars += json.length;
+    add(values: unknown[]) {
+      const hour = Math.floor(values[timeAt] as number / HOUR_MS);
+      if (packer?.hour !== hour) packer = byHour.get(hour)?.at(-1);
+      if (!packer || packer.isFull) {
+        byHour.set(hour, [...byHour.get(hour) ?? [], packer = new RowPacker(columns, hour)]);
+      }
+      const charsBefore = packer.packedChars;
+      packer.add(values);
+      outlet.heldChars += packer.packedChars - charsBefore;
       return false;
     },
     flush() {
-      for (const [hour, { rowsJson, chars }] of byHour) {
-        const partition = (Math.abs(hour) + (chars >= HEAVY_HOUR_CHARS ? taskPartition : 0)) % topic.partitions;
-        for (const record of encodeRows(columns, hour, rowsJson)) outbox.add(topic.name, partition, record);
+      for (const [hour, packers] of byHour) {
+        const isHeavy = packers.reduce((sum, { wholeChars }) => sum + wholeChars, 0) >= HEAVY_HOUR_CHARS;
+        const partition = (Math.abs(hour) + (isHeavy ? taskPartition : 0)) % topic.partitions;
+        for (const one of packers) outbox.add(topic.name, partition, one.toRecord());
       }
       byHour.clear();
+      packer = undefined;
       outlet.heldChars = 0;
     },
   };

@@ -1,12 +1,12 @@
 import { type Chunk, recordsOf } from "../../log/mod.ts";
-import { hourOf } from "../../process/contract/parquet_rows.ts";
+import { labelOf } from "../../process/contract/parquet_rows.ts";
 import type { Clock } from "../../support/clock.ts";
 
 /** Each is a file, and an action in one Delta commit. */
 const MAX_HOURS = 5000;
 
 export interface RollSettings {
-  /** The size of a range's rows as JSON, which bounds the sink's memory. */
+  /** The size of a range's rows as text, which bounds the sink's memory. */
   readonly rollBytes: number;
   /** How long a row waits for its file. */
   readonly rollMs: number;
@@ -44,8 +44,9 @@ export class Backlog {
       // By the record's own time, so that restarts cannot put a file off for ever.
       const waitedMs = Math.max(0, this.clock.nowMs() - record.timestampMs);
       if (!this.hasRows) this.dueMs = this.clock.monotonicMs() + this.settings.rollMs - waitedMs;
-      this.#sizeBytes += record.value()!.length;
-      this.#hours.add(hourOf(record));
+      const { hour, wholeChars } = labelOf(record);
+      this.#sizeBytes += wholeChars;
+      this.#hours.add(hour);
     }
     this.#isCaughtUp = nextOffset >= stableOffset;
   }

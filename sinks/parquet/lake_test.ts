@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { encodeRows } from "../../process/contract/parquet_rows.ts";
+import { RowPacker } from "../../process/contract/parquet_rows.ts";
 import { toBytes } from "../../support/text.ts";
 import { dataFilesIn, deltalake, duckdb, filesIn } from "../../tests/support/lake.ts";
 import { logOf, logOptions, NEVER } from "../../tests/support/logs.ts";
@@ -29,7 +29,9 @@ async function setUp() {
     /** Each part is [columns, hour, ...rows]. Returns a function that writes them, as one range, to a lake. */
     async range(...parts) {
       for (const [columns, hour, ...rows] of parts) {
-        await log.append({ ...at, records: encodeRows(columns, hour, rows.map((row) => JSON.stringify(row))) });
+        const packer = new RowPacker(columns, hour);
+        for (const row of rows) packer.add(row);
+        await log.append({ ...at, records: [packer.toRecord()] });
       }
       const range = { topic, partition: 0, fromOffset, toOffset: fromOffset = await log.offsetOf(at, "end") };
       return (lake = newLake()) => lake.write({ name: "t" }, range, NEVER);

@@ -1,7 +1,7 @@
 /** Turns a range of offsets into files. The same range always gives the same names and rows. */
 import { createHash } from "node:crypto";
 import { decodeMessage, type Log, readRange, RecordCursor, type Topic } from "../../log/mod.ts";
-import { HOUR_MS, hourOf, type RowsMessage } from "../../process/contract/parquet_rows.ts";
+import { HOUR_MS, labelOf, type RowsMessage, unpack } from "../../process/contract/parquet_rows.ts";
 import type { Column, Scalar } from "../../process/declare/columns.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DataFile } from "./delta_table.ts";
@@ -28,16 +28,17 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
   for await (const chunk of readRange(log, { topic: topic.name, partition }, fromOffset, toOffset, signal)) {
     for (const batch of chunk.batches) {
       for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
-        const { columns, entries } = decodeMessage<RowsMessage>(topic.name, record);
-        const hour = hours.get(hourOf(record)) ?? { rowCount: 0, values: new Map<string, Scalar[]>() };
-        hours.set(hourOf(record), hour);
-        columns.forEach((column, index) => {
+        const message = decodeMessage<RowsMessage>(topic.name, record);
+        const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, values: new Map<string, Scalar[]>() };
+        hours.set(labelOf(record).hour, hour);
+        const unpacked = unpack(message);
+        message.columns.forEach((column, index) => {
           if (!known.has(column.name)) known.set(column.name, column);
           const values = padded(hour.values.get(column.name), hour.rowCount);
-          for (const row of entries) values.push(row[index]);
+          for (const value of unpacked[index]) values.push(value);
           hour.values.set(column.name, values);
         });
-        hour.rowCount += entries.length;
+        hour.rowCount += unpacked[0].length;
       }
     }
   }

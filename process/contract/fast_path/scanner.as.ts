@@ -79,7 +79,9 @@ function scanObject(at: u32, end: u32, fieldCount: u32): u32 {
     at = pastSpace(at + 1);
     // Fields mostly come in the order of the last event, and checking a guess is quicker than finding a name's end.
     let field = load<u32>(16 * previous, FIELDS + 12);
-    if (!isNamed(at, field)) { for (field = 0; field < fieldCount && !isNamed(at, field);) field++; }
+    if (field >= fieldCount || !isNamed(at, field)) {
+      for (field = 0; field < fieldCount && !isNamed(at, field);) field++;
+    }
     if (field < fieldCount) {
       store<u32>(16 * previous, field, FIELDS + 12);
       previous = field;
