@@ -32,12 +32,12 @@ export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: numb
 
 /** `readEvent`, for one that has many to read. */
 export class EventReader {
-  readonly #scanner: EventScanner | undefined;
+  readonly scanner: EventScanner | undefined;
 
   /** The time is always among the wanted fields. A row may have more than those. */
   constructor(private readonly source: SourceNode, { wantedFields, restriction }: ScanOptions = {}) {
     const withTime = wantedFields && new Set([...wantedFields, source.timeField]);
-    this.#scanner = EventScanner.of(source.schema, { wantedFields: withTime, restriction });
+    this.scanner = EventScanner.of(source.schema, { wantedFields: withTime, restriction });
   }
 
   read(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection {
@@ -50,7 +50,7 @@ export class EventReader {
 
   /** Undefined where the fast path is unsure. */
   readIfEasy(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection | undefined {
-    const row = this.#scanner?.read(bytes, from, to);
+    const row = this.scanner?.read(bytes, from, to);
     return row && settleTime(this.source, row, receiptMs);
   }
 }

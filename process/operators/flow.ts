@@ -4,6 +4,7 @@ import type { Resources } from "../contract/resources.ts";
 import type { Row } from "../declare/columns.ts";
 import { inputsOf, type RowNode, type StageNode, type StatelessNode } from "../declare/graph.ts";
 import { BatchingContext } from "./batching_context.ts";
+import type { Counter } from "./tally.ts";
 
 /** How many events' keys go into one query. */
 const MAX_ROWS_A_FETCH = 5000;
@@ -20,6 +21,7 @@ export interface Branch<Item = unknown> {
   prepare?(row: Row, timeMs: number): Item;
   /** Returns whether the row is late. */
   add(item: Item, timeMs: number, watermarkMs: number): boolean;
+  asCounter?(): Counter | undefined;
 }
 
 /** A row, its time, and the watermark before it. */
@@ -36,7 +38,7 @@ export class Flow {
   readonly #context: BatchingContext;
   readonly #push: Push;
   /** Where rows go straight to one branch, and nothing can fail. */
-  readonly #onlyBranch: Branch | undefined;
+  readonly onlyBranch: Branch | undefined;
   /** Where the latest row got to. The two arrays are reused, and hold `#reachedCount` places. */
   readonly #reached: Branch[] = [];
   readonly #items: unknown[] = [];
@@ -53,16 +55,16 @@ export class Flow {
     this.#push = this.#pushFrom(stage);
     const own = branches.filter(({ input }) => input === stage);
     const isDirect = own.length === 1 && !own[0].prepare && !stateless.some((next) => inputsOf(next).includes(stage));
-    this.#onlyBranch = isDirect ? own[0] : undefined;
+    this.onlyBranch = isDirect ? own[0] : undefined;
     const wanted = new Set(this.#fieldsReadFrom(stage));
     this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
   }
 
   /** A row that is rejected, or that needs entries, has counted nowhere. After `fetchFor`, add the latter again. */
   add(row: Row, timeMs: number, watermarkMs: number): "on time" | "late" | "needs entries" | Rejection {
-    if (this.#onlyBranch) {
+    if (this.onlyBranch) {
       this.givenCount++;
-      return this.#onlyBranch.add(row, timeMs, watermarkMs) ? "late" : "on time";
+      return this.onlyBranch.add(row, timeMs, watermarkMs) ? "late" : "on time";
     }
     const rejection = this.#route(row, timeMs);
     if (this.#context.isMissingEntries) return "needs entries";

@@ -22,6 +22,7 @@ import { PartitionClock } from "./partition_clock.ts";
 import { RetainedTimes } from "./retained_times.ts";
 import { SeenRequests } from "./seen_requests.ts";
 import type { Stage } from "./stage.ts";
+import { Tally } from "./tally.ts";
 
 const MAX_DATE_MS = 8.64e15;
 const RECORDS_A_CHECK = 100;
@@ -34,6 +35,7 @@ export class SourceStage implements Stage {
   readonly #requests = new SeenRequests();
   readonly #downstream: Downstream;
   readonly #reader: EventReader;
+  readonly #tally: Tally | undefined;
   #takenSinceCheck = 0;
   /** The counts before what has not been measured yet. */
   #measured: Counts | undefined;
@@ -48,6 +50,9 @@ export class SourceStage implements Stage {
     this.clock = new PartitionClock(source.node.latenessMs);
     this.#downstream = new Downstream(topology, source, partition, resources);
     this.#reader = readerOf(source.node, this.#downstream.flow.wantedFields);
+    const [{ scanner }, counter] = [this.#reader, this.#downstream.flow.onlyBranch?.asCounter?.()];
+    const timeField = source.node.columns.findIndex(({ name }) => name === source.node.timeField);
+    this.#tally = scanner && counter && new Tally(scanner, timeField, counter);
     this.state = {
       clock: this.clock.state,
       counts: stateCell(() => this.#counts, (counts) => this.#counts = counts),
@@ -90,6 +95,7 @@ export class SourceStage implements Stage {
   }
 
   takeWrites(isCatchingUp: boolean): Write[] {
+    this.#tally?.flush();
     return this.#downstream.takeWrites(this.clock.watermarkMs, isCatchingUp);
   }
 
@@ -106,22 +112,42 @@ export class SourceStage implements Stage {
 
   /** The hot loop, which awaits nothing. It pauses at a record that it has not added: a row is one that needs entries. */
   #takeUntilPause(record: RecordCursor, nowMs: number): "full" | "framed" | Row | undefined {
-    const { bytes } = record;
-    while (record.next()) {
-      // One event can make a thousand rows, so a fetch is no bound.
-      if (++this.#takenSinceCheck > RECORDS_A_CHECK) {
-        this.#takenSinceCheck = 0;
-        if (this.isFull) return "full";
+    const { bytes } = record, tally = this.#tally;
+    this.#squareWithTally(nowMs);
+    try {
+      while (record.next()) {
+        // One event can make a thousand rows, so a fetch is no bound.
+        if (++this.#takenSinceCheck > RECORDS_A_CHECK) {
+          this.#takenSinceCheck = 0;
+          if (this.isFull) return "full";
+        }
+        if (record.valueBytes < 0) this.#counts.tombstones++;
+        else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
+        else if (tally?.take(record)) {
+          this.#counts.events++;
+          this.#downstream.flow.givenCount++;
+        } else if (bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
+        else {
+          if (tally) this.#squareWithTally(nowMs);
+          const event = this.#reader.read(bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record));
+          if (event instanceof Rejection) this.#bury(record, event, nowMs);
+          else if (!this.#add(record, event, nowMs)) return event;
+          if (tally) this.#squareWithTally(nowMs);
+        }
       }
-      if (record.valueBytes < 0) this.#counts.tombstones++;
-      else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
-      else if (bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
-      else {
-        const event = this.#reader.read(bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record));
-        if (event instanceof Rejection) this.#bury(record, event, nowMs);
-        else if (!this.#add(record, event, nowMs)) return event;
-      }
+    } finally {
+      this.#squareWithTally(nowMs);
     }
+  }
+
+  /** Moves the clock by what the tally has taken, and lets that take what is on time however far the clock can then get. */
+  #squareWithTally(nowMs: number): void {
+    const tally = this.#tally;
+    if (!tally) return;
+    if (tally.highestMs > NO_TIME) this.clock.observe(tally.highestMs, undefined, nowMs);
+    tally.highestMs = NO_TIME;
+    tally.limitMs = this.retainedTimes.knownToMs;
+    tally.closedByMs = Math.max(this.clock.timeMs, tally.limitMs - 1) - this.source.node.latenessMs;
   }
 
   #readJson(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {

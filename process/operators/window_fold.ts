@@ -6,6 +6,7 @@ import { lastEndBy, nextStartOf } from "../declare/windows.ts";
 import type { Branch } from "./flow.ts";
 import { KeyTable } from "./key_table.ts";
 import type { Feeder } from "./step.ts";
+import type { Counter } from "./tally.ts";
 
 const MAX_PARTIALS = 100_000;
 const MAX_DENSE_PANES = 6;
@@ -60,6 +61,23 @@ export class WindowFold implements Feeder<Partial>, Branch<Row> {
       this.#addTo(this.#paneAt(startMs), key, row, timeMs, windows.endOf(startMs) <= watermarkMs);
     }
     return isLate;
+  }
+
+  /** Undefined unless all that it does is count events, each in one window. */
+  asCounter(): Counter | undefined {
+    const { windows, keys, reducer } = this.node;
+    if (
+      !windows || this.#overlaps || reducer.fields?.length !== 0 ||
+      keys.some(({ name }) => name === this.input.timeField)
+    ) return;
+    const addCounted = (row: Row, startMs: number, count: number) => {
+      const key = (this.#keys ??= KeyTable.for(keys)).numberOf(row);
+      if (this.#lastPane?.startMs !== startMs) this.#lastPane = this.#paneAt(startMs);
+      this.#addTo(this.#lastPane, key, row, startMs, false);
+      const counts = this.#lastPane.onTime[key] as Record<string, number>;
+      for (const name in counts) counts[name] += count - 1;
+    };
+    return { windows, addCounted };
   }
 
   /** Only a watermark that reaches a window's end is news. */

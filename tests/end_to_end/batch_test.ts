@@ -89,19 +89,21 @@ test("generated traffic is valid, varied and located", async () => {
 
 test("the manual's pipeline compiles and runs", async () => {
   await using sandbox = new Sandbox();
-  const [, code] = /```ts\n(.*?)```/s.exec(Deno.readTextFileSync(new URL("../../docs/pipelines.md", import.meta.url)));
+  const [, code] = /```ts\n(.*?)```/s.exec(
+    Deno.readTextFileSync(new URL("../../docs/first_pipeline.md", import.meta.url)),
+  );
   const check = (text) => {
-    sandbox.write("growth.ts", text.replace("./mod.ts", import.meta.resolve("../../mod.ts")));
+    sandbox.write("growth.ts", text);
     return sandbox.spawnProgram(Deno.execPath(), ["check", "--config", join(PROJECT_DIR, "deno.json"), "growth.ts"])
       .ended;
   };
   const misspelt = await check(
-    code.replace('groupBy("plan")', 'groupBy("plna")').replace('avg("seats")', 'avg("plan")'),
+    code.replace('groupBy("plan")', 'groupBy("plna")').replace('sum("seats")', 'sum("plan")'),
   );
-  assert.match(misspelt.stderr, /"plna".*Aggregate<"plan">/s);
+  assert.match(misspelt.stderr, /"plna".*OverNumbers<"plan">/s);
   assert.equal((await check(code)).code, 0);
   const [row] = await sandbox.json(["batch", "growth.ts", "-", "--format", "json"], {}, '{"plan": "team", "seats": 5}');
-  assert.deepEqual([row.plan, row.signups, row.avg_seats], ["team", 1, 5]);
+  assert.deepEqual([row.plan, row.signups, row.seats], ["team", 1, 5]);
 });
 
 testWith(["shared"], "each sample log is read whole, and a host has no port", async () => {

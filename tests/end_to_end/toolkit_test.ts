@@ -132,8 +132,9 @@ test("replay leaves what follows a session until that has closed, and a column c
     () => sandbox.run(["replay", "p", ...pipelines]),
   ];
   await sandbox.start(pipelines);
-  await post("10:00", "10:01", "10:02", "10:15", "10:08");
+  await post("10:00", "10:01", "10:02", "10:15");
   await sandbox.hasRows(total, [{ n: 3 }]);
+  await post("10:08");
   assert.match((await replay()).stderr, /totals from 2024-01-01T10:00:00.000Z on wait for a session/);
   assert.deepEqual(await sandbox.rows(total), [{ n: 3 }]);
   await post("12:00");

@@ -4,6 +4,7 @@
  * does not accept goes the ordinary way, which gives the reason.
  */
 import type { z } from "zod";
+import { PairNumbers } from "../../../support/pair_numbers.ts";
 import { toBytes, toText } from "../../../support/text.ts";
 import type { Row } from "../../declare/columns.ts";
 import { checkOf, FAILED, isPlainTimestamp, LEFT_OUT, lengthThatPasses } from "./field_checks.ts";
@@ -26,6 +27,7 @@ const TABLE_IS_FULL = -2;
 const EVENTS_WITHOUT_REMEMBERING = 5_000_000;
 /** How much is copied in at once, which should still be in the processor's first cache when it is read. */
 const WINDOW_BYTES = 8192;
+const MAX_LIKES = 200_000;
 
 export interface ScanOptions {
   /** Those that rows must have. The others are checked all the same. By default, all. */
@@ -41,11 +43,17 @@ interface Field {
   check(value: unknown): unknown;
   /** How many of its values were new, since they were last forgotten. */
   missCount: number;
+  mayBeAbsent: boolean;
+  /** Numbers its values together with those of the wanted fields before it. */
+  pairs: PairNumbers;
 }
 
 let compiled: WebAssembly.Module | undefined;
 
 export class EventScanner {
+  /** A row for each combination of wanted values that `findLike` has seen. It is another list once those are forgotten. */
+  likes: Row[] = [];
+  timeMs = NaN;
   readonly #wasm: Exports;
   readonly #bytes: Uint8Array;
   readonly #inputAt: number;
@@ -88,6 +96,8 @@ export class EventScanner {
       passingLength: lengthThatPasses(schema),
       check: checkOf(name, schema),
       missCount: 0,
+      mayBeAbsent: false,
+      pairs: new PairNumbers(),
     }));
     const names = [...new Set([...Object.keys(shape), ...restriction?.allowedFields ?? []])];
     compiled ??= new WebAssembly.Module(Uint8Array.fromBase64(SCANNER_WASM));
@@ -127,15 +137,8 @@ export class EventScanner {
 
   /** What the schema gives for those of the bytes, or undefined. They must not change between calls. */
   read(bytes: Uint8Array, from = 0, to = bytes.length): Row | undefined {
-    if (to - from > this.#maxInputBytes) return undefined;
-    if (this.#isTableFull || ++this.#eventCount > EVENTS_WITHOUT_REMEMBERING) this.#forget();
-    if (bytes !== this.#copied || from < this.#copiedFrom || to > this.#copiedTo) this.#copy(bytes, from, to);
-    const shift = this.#inputAt - this.#copiedFrom;
-    const outcome = this.#wasm.scan(from + shift, to + shift, this.#nameCount);
-    if (outcome === UNSURE || (outcome === MORE_FIELDS && !this.#allowsMoreFields)) return undefined;
+    if (!this.#scan(bytes, from, to)) return undefined;
     const cells = this.#cells, values = this.#values, known = this.#known;
-    if (this.#requiredField >= 0 && !this.#keepsToRestriction()) return undefined;
-
     let isWhole = true;
     for (let index = 0; index < values.length; index++) {
       const kind = cells[8 * index];
@@ -152,6 +155,50 @@ export class EventScanner {
       values[index] = value;
     }
     return isWhole ? this.#toRow(values) : this.#partialRow();
+  }
+
+  /**
+   * Makes no row: it gives the place in `likes` of an earlier event that differs only in its time, which is then in
+   * `timeMs`. It gives -1 unless it knows every value already. Those that are wanted must all be text.
+   */
+  findLike(bytes: Uint8Array, from: number, to: number, timeField: number): number {
+    if (!this.#scan(bytes, from, to)) return -1;
+    const cells = this.#cells, known = this.#known, fields = this.#fields;
+    if (cells[8 * timeField] !== TIME) return -1;
+    let like = -1;
+    for (let index = 0; index < fields.length; index++) {
+      const kind = cells[8 * index];
+      if (kind === PASSED_OVER || index === timeField) continue;
+      const field = fields[index], number = kind === ABSENT ? -2 : cells[8 * index + 3];
+      if (
+        kind === ABSENT
+          ? !field.mayBeAbsent || field.isWanted
+          : number < 0 || number >= known.length || known[number] === undefined
+      ) return -1;
+    }
+    for (let index = 0; index < fields.length; index++) {
+      if (fields[index].isWanted && index !== timeField) {
+        like = fields[index].pairs.numberOf(like, cells[8 * index + 3]);
+      }
+    }
+    like = Math.max(0, like);
+    this.timeMs = this.#doubles[4 * timeField + 2];
+    if (like === this.likes.length) {
+      fields.forEach((_, index) => this.#values[index] = known[cells[8 * index + 3]]);
+      if (this.likes.push(this.#toRow(this.#values)) >= MAX_LIKES) this.#isTableFull = true;
+    }
+    return like;
+  }
+
+  /** Whether the bytes are an object with no field that rules the fast path out. */
+  #scan(bytes: Uint8Array, from: number, to: number): boolean {
+    if (to - from > this.#maxInputBytes) return false;
+    if (this.#isTableFull || ++this.#eventCount > EVENTS_WITHOUT_REMEMBERING) this.#forget();
+    if (bytes !== this.#copied || from < this.#copiedFrom || to > this.#copiedTo) this.#copy(bytes, from, to);
+    const shift = this.#inputAt - this.#copiedFrom;
+    const outcome = this.#wasm.scan(from + shift, to + shift, this.#nameCount);
+    if (outcome === UNSURE || (outcome === MORE_FIELDS && !this.#allowsMoreFields)) return false;
+    return this.#requiredField < 0 || this.#keepsToRestriction();
   }
 
   #keepsToRestriction(): boolean {
@@ -171,7 +218,13 @@ export class EventScanner {
 
   #check(index: number, kind: number, number: number): unknown {
     const field = this.#fields[index];
-    if (kind === ABSENT) return field.check(undefined);
+    if (kind === ABSENT) {
+      // What it then gives is not remembered, as a default may be made afresh each time.
+      if (field.mayBeAbsent && !field.isWanted) return LEFT_OUT;
+      const value = field.check(undefined);
+      field.mayBeAbsent = value !== FAILED;
+      return value;
+    }
     if (kind === NUMBER) return field.check(this.#doubles[4 * index + 2]);
     const from = this.#cells[8 * index + 1], to = this.#cells[8 * index + 2];
     const given = kind === PLAIN_TEXT
@@ -202,9 +255,9 @@ export class EventScanner {
     this.#fields.forEach((field, index) => {
       if (!this.#isTableFull) this.#settings[4 * index + 1] |= GETS_NUMBERS;
       else if (!hasGrown && 4 * field.missCount > this.#eventCount) this.#settings[4 * index + 1] &= ~GETS_NUMBERS;
-      field.missCount = 0;
+      [field.missCount, field.pairs] = [0, new PairNumbers()];
     });
-    [this.#known, this.#eventCount, this.#isTableFull] = [[], 1, false];
+    [this.#known, this.likes, this.#eventCount, this.#isTableFull] = [[], [], 1, false];
   }
 }
 
