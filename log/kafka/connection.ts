@@ -167,11 +167,10 @@ export class Connection {
     const [connection] = this.#broker.connectionPool.pool;
     if (!frame) this.close(this.#failure("the answer is not Kafka's; it may expect TLS"));
     else if (connection.authHandlers || frame.length < 8) connection.processData(frame);
-    else {connection.requestQueue.fulfillRequest({
-        size: frame.length,
-        correlationId: frame.readInt32BE(4),
-        payload: frame.subarray(8),
-      });}
+    else {
+      const answer = { size: frame.length, correlationId: frame.readInt32BE(4), payload: frame.subarray(8) };
+      connection.requestQueue.fulfillRequest(answer);
+    }
   }
 
   #watch<T>(request: () => Promise<T>, timeoutMs: number): Promise<T> {

@@ -31,7 +31,8 @@ export class SourceRereader {
     if (!chunk) return false;
     const events: Row[] = [];
     for (const batch of chunk.batches) {
-      for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
+      // A task that is full commits in the middle of a batch.
+      for (const record = new RecordCursor(batch, chunk.fromOffset); record.next() && record.offset < endOffset;) {
         const value = record.value();
         if (!value || this.#requests.isRepeat(record)) continue;
         const json = isFramed(value) ? await jsonOf(value, this.unframer, signal) : value;
