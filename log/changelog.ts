@@ -1,16 +1,16 @@
 import { UserError } from "../support/errors.ts";
 import { type Log, nameOf, type TopicPartition, type Write } from "./log.ts";
-import { decodeMessage, encodeMessages, type Message } from "./messages.ts";
+import { decodeMessage, encodeJsonMessages, encodeMessages, type Message } from "./messages.ts";
 import { type Chunk, readRange } from "./partition_reader.ts";
 import { recordsOf } from "./records/cursor.ts";
 import type { StoredOffset } from "./resume_offset.ts";
-import type { Stateful, StatePart } from "./state.ts";
+import { PackedEntry, type Stateful, type StatePart } from "./state.ts";
 
 const MAX_SURPLUS_ENTRIES = 1000;
 const MAX_SURPLUS_AGE_MS = 60_000;
 const SNAPSHOT = "snapshot";
 
-type Entry = readonly [part: string, entry?: unknown];
+type Entry = readonly [part: string, entry?: unknown, count?: number];
 /** A commit's last message has the input offset that the state belongs to. */
 type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
 
@@ -53,13 +53,14 @@ export class Changelog {
     for await (const chunk of this.#readFrom(start, signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         const message = decodeMessage<StateMessage>(at.topic, record);
-        for (const [part, entry] of message.entries) {
+        for (const [part, entry, count = 1] of message.entries) {
           if (part === SNAPSHOT) {
             stage = create();
             this.#entriesInLog = 0;
           } else stage?.state[part]?.restore(entry);
+          if (stage) this.#entriesInLog += count;
         }
-        if (stage) this.#entriesInLog += message.entries.length + 1;
+        if (stage) this.#entriesInLog++;
         input = message.input ?? input;
       }
       if (stage) onProgress?.(stage);
@@ -88,27 +89,41 @@ export class Changelog {
 
   async prepare(stage: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
     const parts = Object.entries(stage.state);
-    const changes: Entry[] = [];
-    for (const [name, part] of parts) for (const entry of part.takeChanges()) changes.push([name, entry]);
-    const isFirst = this.#entriesInLog === 0;
-    this.#entriesInLog += changes.length + 1;
+    const isFirst = this.#entriesInLog++ === 0;
+    const changes: [string, unknown][] = [];
+    for (const [name, part] of parts) {
+      for (const entry of part.takeChanges()) {
+        changes.push([name, entry]);
+        this.#entriesInLog += entry instanceof PackedEntry ? entry.count : 1;
+      }
+    }
     this.#snapshotAtMs ??= monotonicMs;
 
     const snapshotEntries = parts.reduce((sum, [, part]) => sum + part.size, 2);
     const surplus = this.#entriesInLog - 2 * snapshotEntries;
     const allowed = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_ENTRIES;
     if (!isFirst && surplus <= allowed) {
-      return { write: { ...this.at, records: encodeMessages({}, changes, { input }) } };
+      return { write: { ...this.at, records: encodeJsonMessages({}, changes.values().map(jsonOf), { input }) } };
     }
 
     this.#entriesInLog = snapshotEntries;
     this.#snapshotAtMs = monotonicMs;
     const obsoleteBefore = isFirst ? undefined : await this.log.offsetOf(this.at, "end");
-    return { write: { ...this.at, records: encodeMessages({}, snapshotOf(parts), { input }) }, obsoleteBefore };
+    return {
+      write: { ...this.at, records: encodeJsonMessages({}, snapshotOf(parts).map(jsonOf), { input }) },
+      obsoleteBefore,
+    };
   }
 }
 
 function* snapshotOf(parts: [string, StatePart][]): Generator<Entry> {
   yield [SNAPSHOT];
   for (const [name, part] of parts) for (const entry of part.snapshot()) yield [name, entry];
+}
+
+function jsonOf(stored: Entry): string {
+  const [name, entry] = stored;
+  return entry instanceof PackedEntry
+    ? `[${JSON.stringify(name)},${entry.json},${entry.count}]`
+    : JSON.stringify(stored);
 }

@@ -5,7 +5,10 @@ import type { NewRecord } from "./log.ts";
 import type { RecordCursor } from "./records/cursor.ts";
 
 const FORMAT = 1;
-/** A character takes three bytes at most, so a message stays well within a broker's 1 MiB. A longer string would also be one of V8's large objects, each of which takes new memory. */
+/**
+ * A character takes three bytes at most, so a message stays well within a broker's 1 MiB. A longer string would also be
+ * one of V8's large objects, each of which takes new memory.
+ */
 const TARGET_MESSAGE_CHARS = 100_000;
 
 export type Message<Head, Entry> = Head & { readonly entries: readonly Entry[] };

@@ -8,6 +8,6 @@ export { hashOfKeyText, partitionOfKey } from "./partitioner.ts";
 export type { RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { resumeOffset, type StoredOffset } from "./resume_offset.ts";
-export { stateCell, type Stateful, type StatePart } from "./state.ts";
+export { PackedEntry, stateCell, type Stateful, type StatePart } from "./state.ts";
 export { runTaskGroup, type Task } from "./task_group.ts";
 export { Trimmer } from "./trimmer.ts";

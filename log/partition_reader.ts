@@ -53,7 +53,10 @@ export class PartitionReader implements Disposable {
   }
 }
 
-/** Reads the batches that begin before `endOffset`, which must be an offset between two batches. A chunk's bytes are valid until the next is asked for. */
+/**
+ * Reads the batches that begin before `endOffset`, which must be an offset between two batches. A chunk's bytes are valid
+ * until the next is asked for.
+ */
 export async function* readRange(
   log: Log,
   at: TopicPartition,

@@ -8,6 +8,11 @@ export interface StatePart<Entry = unknown> {
   restore(entry: Entry): void;
 }
 
+/** An entry that is JSON text already, and that counts as so many of its part's `size`. It is restored as parsed. */
+export class PackedEntry {
+  constructor(readonly json: string, readonly count: number) {}
+}
+
 export interface Stateful {
   /** The names are stored. */
   readonly state: Readonly<Record<string, StatePart>>;

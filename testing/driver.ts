@@ -1,7 +1,7 @@
 import { decodeMessage, type Message, recordsOf } from "../log/mod.ts";
 import { checkSchema, Rejection } from "../process/contract/event.ts";
 import { readDeadLetter } from "../process/contract/dead_letter.ts";
-import { type RowsMessage, unpack } from "../process/contract/parquet_rows.ts";
+import { rowCountOf, type RowsMessage, unpack, valueAt } from "../process/contract/parquet_rows.ts";
 import { type Plan, planOf } from "../process/contract/plan.ts";
 import {
   coalesceChanges,
@@ -136,7 +136,10 @@ export class TestDriver {
     return this.#messagesIn<RowsMessage>(inputTopic)
       .flatMap((message) => {
         const byColumn = unpack(message);
-        return byColumn[0].map((_, row) => presentStoredRow(message.columns, byColumn.map((values) => values[row])));
+        return Array.from(
+          { length: rowCountOf(byColumn[0]) },
+          (_, row) => presentStoredRow(message.columns, byColumn.map((column) => valueAt(column, row))),
+        );
       });
   }
 

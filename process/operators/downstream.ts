@@ -9,7 +9,7 @@ import { isRowPerEvent } from "../declare/output.ts";
 import { Flow } from "./flow.ts";
 import { Outbox } from "./outbox.ts";
 import { customSinkOutlet, type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "./outlets.ts";
-import type { Feeder, WatermarkReport } from "./step.ts";
+import type { Feeder, StepEntry, WatermarkReport } from "./step.ts";
 import { feederOf } from "./step_kinds.ts";
 
 const MAX_OUTPUT_BYTES = 8 * 1024 * 1024;
@@ -75,10 +75,7 @@ export class Downstream {
 
   #send(step: StepPlan, feeder: Feeder, watermarkMs: number, isCatchingUp: boolean): void {
     const owners = this.topology.topic(step.inputTopic).partitions;
-    const byOwner = Array.from({ length: owners }, (): string[] => []);
-    const route = (json: string, keyHash: number) => void byOwner[keyHash % owners].push(json);
-    if (feeder.takeAsJson) feeder.takeAsJson(route);
-    else for (const entry of feeder.take()) route(JSON.stringify(entry), hashOfKeyText(JSON.stringify(entry[1])));
+    const byOwner = feeder.takeAsJson?.(owners) ?? routed(feeder.take(), owners);
     const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
     byOwner.forEach((entries, owner) => {
       if (!watermark && entries.length === 0) return;
@@ -97,4 +94,12 @@ export class Downstream {
     this.#reported.set(step, JSON.stringify(report));
     return report;
   }
+}
+
+function routed(entries: readonly StepEntry[], ownerCount: number): string[][] {
+  const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
+  for (const entry of entries) {
+    byOwner[hashOfKeyText(JSON.stringify(entry[1])) % ownerCount].push(JSON.stringify(entry));
+  }
+  return byOwner;
 }

@@ -1,60 +1,91 @@
-import { hashOfKeyText } from "../../log/mod.ts";
-import { fieldsReader } from "../../support/fields.ts";
 import { PairNumbers } from "../../support/pair_numbers.ts";
-import { type Key, keyOf } from "../contract/window_row.ts";
-import type { Column, Row } from "../declare/columns.ts";
+import type { Key } from "../contract/window_row.ts";
+import { type Scalar, storable } from "../declare/columns.ts";
 
-const MAX_KEYS = 150_000;
-const MAX_KEY_CHARS = 12 * 1024 * 1024;
+/** Measured on V8. A value also takes two bytes a character. */
+const BYTES_A_KEY_FIELD = 40;
+const BYTES_A_VALUE = 80;
 
-const shared = new WeakMap<readonly Column[], KeyTable>();
+/** Keys, field by field: each value once, and then its place in that list for each key. */
+export type PackedKeys = readonly (readonly [values: readonly Scalar[], places: readonly number[]])[];
 
-/** Numbers a step's keys, and remembers across commits what it costs most to send one: its JSON and its hash. */
+interface Field {
+  readonly numbers: Map<unknown, number>;
+  readonly values: Scalar[];
+  /** The number of each key's value. */
+  readonly cells: number[];
+  /** Numbers a value together with those of the fields before it. */
+  readonly pairs: PairNumbers;
+}
+
+/** Numbers keys from 0. Each field's values have numbers of their own, so that no text is made or hashed for a key. */
 export class KeyTable {
-  readonly keyIds: string[] = [];
-  /** Each id as JSON. */
-  readonly jsons: string[] = [];
-  readonly hashes: number[] = [];
-  /** Each field's values have numbers of their own, in maps that stay small enough for the processor's cache. */
-  readonly #valueNumbers: readonly Map<unknown, number>[];
-  readonly #pairs: readonly PairNumbers[];
-  readonly #valuesOf: (row: Row) => unknown[];
-  #chars = 0;
+  size = 0;
+  sizeBytes = 0;
+  readonly #fields: readonly Field[];
+  /** The values' numbers of the key in hand. */
+  readonly #cells: number[];
 
-  private constructor(private readonly columns: readonly Column[]) {
-    this.#valueNumbers = columns.map(() => new Map());
-    this.#pairs = columns.map(() => new PairNumbers());
-    this.#valuesOf = fieldsReader(columns.map(({ name }) => name));
+  constructor(fieldCount: number) {
+    this.#fields = Array.from(
+      { length: fieldCount },
+      () => ({ numbers: new Map(), values: [], cells: [], pairs: new PairNumbers() }),
+    );
+    this.#cells = this.#fields.map(() => 0);
   }
 
-  /** A worker's tasks share one until it is full. */
-  static for(columns: readonly Column[]): KeyTable {
-    if (shared.get(columns)?.isFull ?? true) shared.set(columns, new KeyTable(columns));
-    return shared.get(columns)!;
-  }
-
-  get isFull(): boolean {
-    return this.keyIds.length >= MAX_KEYS || this.#chars >= MAX_KEY_CHARS;
-  }
-
-  numberOf(row: Row): number {
-    const values = this.#valuesOf(row);
-    let number = 0;
+  numberOf(values: readonly unknown[]): number {
     for (let index = 0; index < values.length; index++) {
-      const known = this.#valueNumbers[index];
-      let own = known.get(values[index]);
-      if (own === undefined) known.set(values[index], own = known.size);
-      number = index === 0 ? own : this.#pairs[index].numberOf(number, own);
+      this.#cells[index] = this.#numberOfValue(this.#fields[index], values[index]);
     }
-    if (number === this.keyIds.length) this.#add(keyOf(this.columns, row));
+    return this.#numberOfCells();
+  }
+
+  numbersOf(keys: PackedKeys, count: number): number[] {
+    const own = keys.map(([values], index) => values.map((value) => this.#numberOfValue(this.#fields[index], value)));
+    const numbers = new Array<number>(count);
+    for (let at = 0; at < count; at++) {
+      for (let index = 0; index < keys.length; index++) this.#cells[index] = own[index][keys[index][1][at]];
+      numbers[at] = this.#numberOfCells();
+    }
+    return numbers;
+  }
+
+  keyAt(number: number): Key {
+    return this.#fields.map(({ values, cells }) => values[cells[number]]);
+  }
+
+  pack(numbers: readonly number[]): PackedKeys {
+    return this.#fields.map(({ values, cells }) => {
+      const used: Scalar[] = [], placeOf = new Map<number, number>();
+      const places = numbers.map((number) => {
+        let place = placeOf.get(cells[number]);
+        if (place === undefined) placeOf.set(cells[number], place = used.push(values[cells[number]]) - 1);
+        return place;
+      });
+      return [used, places];
+    });
+  }
+
+  #numberOfValue({ numbers, values }: Field, value: unknown): number {
+    let number = numbers.get(value);
+    if (number !== undefined) return number;
+    // As it would come back from JSON.
+    const stored = typeof value !== "number" ? storable(value) : Number.isFinite(value) ? value + 0 : null;
+    numbers.set(value, number = values.push(stored) - 1);
+    this.sizeBytes += BYTES_A_VALUE + (typeof value === "string" ? 2 * value.length : 0);
     return number;
   }
 
-  #add(key: Key): void {
-    const keyId = JSON.stringify(key);
-    this.keyIds.push(keyId);
-    this.jsons.push(JSON.stringify(keyId));
-    this.hashes.push(hashOfKeyText(keyId));
-    this.#chars += keyId.length;
+  #numberOfCells(): number {
+    const fields = this.#fields, cells = this.#cells;
+    let number = fields.length === 0 ? 0 : cells[0];
+    for (let index = 1; index < fields.length; index++) number = fields[index].pairs.numberOf(number, cells[index]);
+    if (number === this.size) {
+      for (let index = 0; index < fields.length; index++) fields[index].cells.push(cells[index]);
+      this.size++;
+      this.sizeBytes += BYTES_A_KEY_FIELD * fields.length;
+    }
+    return number;
   }
 }

@@ -26,8 +26,8 @@ export interface Feeder<Entry extends StepEntry = StepEntry> {
   readonly branches: readonly Branch[];
   readonly isFull: boolean;
   take(): Entry[];
-  /** The same, for one that has a quicker way to each entry's JSON and its key's hash. */
-  takeAsJson?(onEntry: (json: string, keyHash: number) => void): void;
+  /** The same as JSON, by owner, for one whose entries hold many keys. */
+  takeAsJson?(ownerCount: number): string[][];
   /** As much of a watermark as can matter to the step. Only a change in that is sent. */
   coarsen(watermarkMs: number): number;
 }
@@ -37,7 +37,8 @@ export interface Operator<Entry extends StepEntry = StepEntry> extends StatePart
   readonly sizeBytes: number;
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
-  accept(entry: Entry): void;
+  /** One whose entries hold many rows returns how many. */
+  accept(entry: Entry): number | void;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
   /** Tells the listener of the open rows that the next `takeChanges` will store. */

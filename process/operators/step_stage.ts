@@ -78,11 +78,12 @@ export class StepStage implements Stage {
         this.step.inputTopic,
         record,
       );
-      for (const entry of entries) this.#operator.accept(entry);
+      let rowCount = 0;
+      for (const entry of entries) rowCount += this.#operator.accept(entry) ?? 1;
       this.#downstream.noteReceipt(receivedMs);
       this.isInputCatchingUp = isCatchingUp;
-      this.#rowsTaken += entries.length;
-      this.#measures.eventsIn += entries.length;
+      this.#rowsTaken += rowCount;
+      this.#measures.eventsIn += rowCount;
       this.#uncommittedInputBytes += record.value()!.length;
       if (watermark) this.#hear(watermark);
       if (!this.#advance()) continue;

@@ -1,39 +1,34 @@
 import { NO_TIME } from "../contract/progress.ts";
-import type { Accumulators } from "../contract/window_row.ts";
 import type { Row } from "../declare/columns.ts";
 import type { AggregateNode, RowNode } from "../declare/graph.ts";
 import { lastEndBy, nextStartOf } from "../declare/windows.ts";
 import type { Branch } from "./flow.ts";
-import { KeyTable } from "./key_table.ts";
+import { type Pack, packOf, PackWriter, type Pane } from "./pane.ts";
+import { RoutedKeys } from "./routed_keys.ts";
 import type { Feeder } from "./step.ts";
 import type { Counter } from "./tally.ts";
 
 const MAX_PARTIALS = 100_000;
 const MAX_DENSE_PANES = 6;
 
-/** Some of the events of one window and key. Those that were late are kept apart. A key travels as its JSON, which is all that its owner needs until it gives the row. */
-export type Partial = readonly [startMs: number, keyId: string, onTime: Accumulators | null, late: Accumulators | null];
-
-/** What has been folded for one window, by the keys' numbers. */
-interface Pane {
-  readonly startMs: number;
+interface FoldedPane extends Pane {
   readonly endMs: number;
-  readonly keys: number[];
-  readonly onTime: (Accumulators | undefined)[];
-  readonly late: (Accumulators | undefined)[];
+  /** Of the keys that have had an event in it. */
+  readonly numbers: number[];
 }
 
 /** Folds a task's rows into partials, so that a hot key costs one entry a commit. */
-export class WindowFold implements Feeder<Partial>, Branch<Row> {
+export class WindowFold implements Feeder<Pack>, Branch<Row> {
   readonly branches: readonly Branch<Row>[] = [this];
   readonly name: string;
   readonly input: RowNode;
   readonly fields: readonly string[] | undefined;
   readonly prepare: Branch<Row>["prepare"];
   readonly #overlaps: boolean;
-  readonly #panes = new Map<number, Pane>();
-  #lastPane: Pane | undefined;
-  #keys: KeyTable | undefined;
+  readonly #panes = new Map<number, FoldedPane>();
+  readonly #writer = new PackWriter();
+  #lastPane: FoldedPane | undefined;
+  #keys: RoutedKeys | undefined;
   #partialCount = 0;
 
   constructor(private readonly node: AggregateNode) {
@@ -50,7 +45,7 @@ export class WindowFold implements Feeder<Partial>, Branch<Row> {
   /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
   add(row: Row, timeMs: number, watermarkMs: number): boolean {
     const { windows, keys } = this.node;
-    const key = (this.#keys ??= KeyTable.for(keys)).numberOf(row);
+    const key = (this.#keys ??= RoutedKeys.for(keys)).numberOf(row);
     if (!windows) return this.#addTo(this.#paneAt(0), key, row, timeMs, timeMs < watermarkMs);
     let pane = this.#lastPane;
     if (!pane || this.#overlaps || timeMs < pane.startMs || timeMs >= pane.endMs) {
@@ -71,7 +66,7 @@ export class WindowFold implements Feeder<Partial>, Branch<Row> {
       keys.some(({ name }) => name === this.input.timeField)
     ) return;
     const addCounted = (row: Row, startMs: number, count: number) => {
-      const key = (this.#keys ??= KeyTable.for(keys)).numberOf(row);
+      const key = (this.#keys ??= RoutedKeys.for(keys)).numberOf(row);
       if (this.#lastPane?.startMs !== startMs) this.#lastPane = this.#paneAt(startMs);
       this.#addTo(this.#lastPane, key, row, startMs, false);
       const counts = this.#lastPane.onTime[key] as Record<string, number>;
@@ -85,52 +80,55 @@ export class WindowFold implements Feeder<Partial>, Branch<Row> {
     return this.node.windows && watermarkMs > NO_TIME ? lastEndBy(this.node.windows, watermarkMs) : NO_TIME;
   }
 
-  take(): Partial[] {
-    const partials: Partial[] = [];
-    this.#drain((startMs, keys, key, onTime, late) => partials.push([startMs, keys.keyIds[key], onTime, late]));
-    return partials;
+  take(): Pack[] {
+    return this.#takePanes().map((pane) => packOf(pane, pane.numbers));
   }
 
-  takeAsJson(onEntry: (json: string, keyHash: number) => void): void {
-    this.#drain((startMs, { jsons, hashes }, key, onTime, late) =>
-      onEntry(`[${startMs},${jsons[key]},${JSON.stringify(onTime)},${late && JSON.stringify(late)}]`, hashes[key])
-    );
-  }
-
-  #drain(
-    give: (
-      startMs: number,
-      keys: KeyTable,
-      key: number,
-      onTime: Accumulators | null,
-      late: Accumulators | null,
-    ) => void,
-  ): void {
-    for (const { startMs, keys, onTime, late } of this.#panes.values()) {
-      for (const key of keys) give(startMs, this.#keys!, key, onTime[key] ?? null, late[key] ?? null);
+  takeAsJson(ownerCount: number): string[][] {
+    const hashes = this.#keys?.hashes ?? [];
+    const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
+    for (const pane of this.#takePanes()) {
+      const shares = byOwner.map((): number[] => []);
+      for (const number of pane.numbers) shares[hashes[number] % ownerCount].push(number);
+      shares.forEach((numbers, owner) => {
+        for (const { json } of this.#writer.write(pane, numbers)) byOwner[owner].push(json);
+      });
     }
+    return byOwner;
+  }
+
+  #takePanes(): FoldedPane[] {
+    const panes = [...this.#panes.values()];
     this.#panes.clear();
     [this.#lastPane, this.#keys, this.#partialCount] = [undefined, undefined, 0];
+    return panes;
   }
 
-  #paneAt(startMs: number): Pane {
+  #paneAt(startMs: number): FoldedPane {
     let pane = this.#panes.get(startMs);
     if (!pane) {
       // An array that is made at its full length is quicker, and one that is not stays small while it is sparse.
-      const onTime = new Array(this.#panes.size < MAX_DENSE_PANES ? this.#keys!.keyIds.length : 0);
-      pane = { startMs, endMs: this.node.windows?.endOf(startMs) ?? Infinity, keys: [], onTime, late: [] };
+      const onTime = new Array(this.#panes.size < MAX_DENSE_PANES ? this.#keys!.table.size : 0);
+      pane = {
+        startMs,
+        endMs: this.node.windows?.endOf(startMs) ?? Infinity,
+        keys: this.#keys!.table,
+        numbers: [],
+        onTime,
+        late: [],
+      };
       this.#panes.set(startMs, pane);
     }
     return pane;
   }
 
-  #addTo(pane: Pane, key: number, row: Row, timeMs: number, isLate: boolean): boolean {
+  #addTo(pane: FoldedPane, key: number, row: Row, timeMs: number, isLate: boolean): boolean {
     const { reducer } = this.node;
     const folded = isLate ? pane.late : pane.onTime;
     const before = folded[key];
     const after = reducer.add(before ?? reducer.create(), row, timeMs)!;
     if (!before && !pane.onTime[key] && !pane.late[key]) {
-      pane.keys.push(key);
+      pane.numbers.push(key);
       this.#partialCount++;
     }
     if (after !== before) folded[key] = after;

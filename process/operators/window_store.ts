@@ -1,23 +1,27 @@
+import type { PackedEntry } from "../../log/mod.ts";
 import { NO_TIME } from "../contract/progress.ts";
 import { type Accumulators, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
 import type { AggregateNode } from "../declare/graph.ts";
+import { KeyTable } from "./key_table.ts";
+import { type Pack, PackWriter, type Pane } from "./pane.ts";
 import type { Operator, OperatorListener } from "./step.ts";
-import type { Partial } from "./window_fold.ts";
 import { giveClosed } from "./window_results.ts";
 
-/** Measured on V8: the map entry, the group and its arrays. */
-const BYTES_A_GROUP = 200;
+/** Measured on V8, beside what the keys and the accumulators take. */
+const BYTES_A_WINDOW = 2000;
+const BYTES_A_GROUP = 40;
 
-type Group = [startMs: number, keyId: string, onTime: Accumulators | null, late: Accumulators | null];
+type Part = Accumulators | null | undefined;
 
-interface OpenWindow {
-  readonly groups: Map<string, Group>;
-  readonly changed: Set<Group>;
+interface OpenWindow extends Pane {
+  changed: number[];
+  readonly isChanged: boolean[];
   sizeBytes: number;
 }
 
-/** The open windows of one task's keys. An entry is a whole group, or a watermark, which drops what it closed. */
-export class WindowStore implements Operator<Partial> {
+/** The open windows of one task's keys. An entry is a pack of whole groups, or a watermark, which drops what it closed. */
+export class WindowStore implements Operator<Pack> {
+  readonly #writer = new PackWriter();
   readonly #windows = new Map<number, OpenWindow>();
   #watermarkMs = NO_TIME;
   #storedWatermarkMs = NO_TIME;
@@ -31,64 +35,94 @@ export class WindowStore implements Operator<Partial> {
   }
 
   /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
-  accept(partial: Partial): void {
-    const startMs = partial[0];
+  accept(pack: Pack): number {
+    const [startMs, keys, onTime, late] = pack;
     if (this.#isClosed(startMs)) {
-      return giveClosed(this.node, this.listener, this.#changeOf("amend", partial), null, NO_TIME);
+      onTime.forEach((part, at) => {
+        const key = keys.map(([values, places]) => values[places[at]]);
+        giveClosed(this.node, this.listener, ["amend", startMs, key, this.#combine(part, late?.[at])!], null, NO_TIME);
+      });
+      return onTime.length;
     }
     const window = this.#windowAt(startMs);
-    const group = this.#groupOf(window, startMs, partial[1]);
-    this.#update(window, group, this.#combine(group[2], partial[2]), this.#combine(group[3], partial[3]));
-    window.changed.add(group);
+    this.#numbersOf(window, pack).forEach((number, at) => {
+      this.#put(window, window.onTime, number, this.#combine(window.onTime[number], onTime[at]));
+      if (late?.[at]) this.#put(window, window.late, number, this.#combine(window.late[number], late[at]));
+      if (!window.isChanged[number]) window.changed.push(number);
+      window.isChanged[number] = true;
+    });
+    return onTime.length;
   }
 
   advance(watermarkMs: number): void {
     const previousMs = this.#watermarkMs;
     for (const window of this.#dropClosedBy(watermarkMs)) {
-      for (const group of window.groups.values()) {
-        giveClosed(this.node, this.listener, this.#changeOf("closed", group), group[2], previousMs);
-      }
+      window.onTime.forEach((onTime, number) =>
+        giveClosed(this.node, this.listener, this.#changeOf("closed", window, number), onTime ?? null, previousMs)
+      );
     }
   }
 
   announceOpenRows(): void {
-    for (const { changed } of this.#windows.values()) {
-      for (const group of changed) this.listener.onChange(this.#changeOf("open", group));
+    for (const window of this.#windows.values()) {
+      for (const number of window.changed) this.listener.onChange(this.#changeOf("open", window, number));
     }
   }
 
-  *snapshot(): Generator<Partial | number> {
+  *snapshot(): Generator<PackedEntry | number> {
     yield this.#watermarkMs;
-    for (const { groups } of this.#windows.values()) yield* groups.values();
+    for (const window of this.#windows.values()) yield* this.#writer.write(window, [...window.onTime.keys()]);
   }
 
-  takeChanges(): (Partial | number)[] {
-    const changes: (Partial | number)[] = this.#watermarkMs > this.#storedWatermarkMs ? [this.#watermarkMs] : [];
+  /** The packs are written as they are asked for, so that a caller that stores nothing does not pay for them. */
+  takeChanges(): Iterable<PackedEntry | number> {
+    const parts: Iterable<PackedEntry | number>[] = this.#watermarkMs > this.#storedWatermarkMs
+      ? [[this.#watermarkMs]]
+      : [];
     this.#storedWatermarkMs = this.#watermarkMs;
-    for (const { changed } of this.#windows.values()) {
-      for (const group of changed) changes.push(group);
-      changed.clear();
+    for (const window of this.#windows.values()) {
+      if (window.changed.length === 0) continue;
+      for (const number of window.changed) window.isChanged[number] = false;
+      parts.push(this.#writer.write(window, window.changed));
+      window.changed = [];
     }
-    return changes;
+    return parts.values().flatMap((part) => part);
   }
 
-  restore(entry: Partial | number): void {
+  restore(entry: Pack | number): void {
     if (typeof entry === "number") return void this.#dropClosedBy(entry);
-    const window = this.#windowAt(entry[0]);
-    this.#update(window, this.#groupOf(window, entry[0], entry[1]), entry[2], entry[3]);
+    const [startMs, , onTime, late] = entry;
+    const window = this.#windowAt(startMs);
+    this.#numbersOf(window, entry).forEach((number, at) => {
+      this.#put(window, window.onTime, number, onTime[at]);
+      if (late?.[at]) this.#put(window, window.late, number, late[at]);
+    });
   }
 
-  #changeOf(kind: RowChange[0], group: Partial): RowChange {
-    return [kind, group[0], JSON.parse(group[1]), this.#combine(group[2], group[3])!];
+  #changeOf(kind: RowChange[0], { startMs, keys, onTime, late }: OpenWindow, number: number): RowChange {
+    return [kind, startMs, keys.keyAt(number), this.#combine(onTime[number], late[number])!];
   }
 
-  #update(window: OpenWindow, group: Group, onTime: Accumulators | null, late: Accumulators | null): void {
-    this.#grow(window, this.#sizeOf(onTime) + this.#sizeOf(late) - this.#sizeOf(group[2]) - this.#sizeOf(group[3]));
-    group[2] = onTime;
-    group[3] = late;
+  /** Makes a group for each key that is new. */
+  #numbersOf(window: OpenWindow, [, packedKeys, { length: count }]: Pack): number[] {
+    const { keys, onTime, isChanged } = window;
+    const [sizeBefore, bytesBefore] = [keys.size, keys.sizeBytes];
+    const numbers = keys.numbersOf(packedKeys, count);
+    while (onTime.length < keys.size) {
+      onTime.push(null);
+      isChanged.push(false);
+    }
+    this.size += keys.size - sizeBefore;
+    this.#grow(window, keys.sizeBytes - bytesBefore + BYTES_A_GROUP * (keys.size - sizeBefore));
+    return numbers;
   }
 
-  #sizeOf(part: Accumulators | null): number {
+  #put(window: OpenWindow, parts: Part[], number: number, part: Part): void {
+    this.#grow(window, this.#sizeOf(part) - this.#sizeOf(parts[number]));
+    parts[number] = part;
+  }
+
+  #sizeOf(part: Part): number {
     return part ? this.node.reducer.sizeBytes(part) : 0;
   }
 
@@ -108,7 +142,7 @@ export class WindowStore implements Operator<Partial> {
     return [...this.#windows].filter(([startMs]) => this.#isClosed(startMs)).sort(([a], [b]) => a - b)
       .map(([startMs, window]) => {
         this.#windows.delete(startMs);
-        this.size -= window.groups.size;
+        this.size -= window.keys.size;
         this.sizeBytes -= window.sizeBytes;
         return window;
       });
@@ -116,21 +150,18 @@ export class WindowStore implements Operator<Partial> {
 
   #windowAt(startMs: number): OpenWindow {
     let window = this.#windows.get(startMs);
-    if (!window) this.#windows.set(startMs, window = { groups: new Map(), changed: new Set(), sizeBytes: 0 });
+    if (!window) {
+      const keys = new KeyTable(this.node.keys.length);
+      this.#windows.set(
+        startMs,
+        window = { startMs, keys, onTime: [], late: [], changed: [], isChanged: [], sizeBytes: 0 },
+      );
+      this.#grow(window, BYTES_A_WINDOW);
+    }
     return window;
   }
 
-  #groupOf(window: OpenWindow, startMs: number, keyId: string): Group {
-    let group = window.groups.get(keyId);
-    if (!group) {
-      window.groups.set(keyId, group = [startMs, keyId, null, null]);
-      this.#grow(window, BYTES_A_GROUP + 2 * keyId.length);
-      this.size++;
-    }
-    return group;
-  }
-
-  #combine(a: Accumulators | null, b: Accumulators | null): Accumulators | null {
+  #combine(a: Part, b: Part): Part {
     return a && b ? mergeAccumulators(this.node, a, b) : a ?? b;
   }
 }

@@ -72,6 +72,9 @@ testWith(["peers"], "each type, and null, reads back in DuckDB and deltalake", a
   assert.deepEqual(await duckdb(`select distinct compression from parquet_metadata('${setup.dir}/t/*/*/*')`), [{
     compression: "ZSTD",
   }]);
+  // An Arrow schema would tell of dictionaries.
+  const keys = await duckdb(`select key::text as key from parquet_kv_metadata('${setup.dir}/t/*/*/*') order by 1`);
+  assert.deepEqual(keys.map(({ key }) => key), ["tidemark.format", "unused.arrow"]);
   // Each condition would skip the file if its statistic were wrong.
   const query =
     `select date, hour, price from t where a_text = 'é😀' and price = -303.72 and sum > 1 and a_boolean and a_double = 0.1`;

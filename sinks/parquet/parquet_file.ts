@@ -2,22 +2,28 @@
 import { Buffer } from "node:buffer";
 import * as arrow from "@uwdata/flechette";
 import { Compression, ParquetFile, Table, writeParquet, WriterPropertiesBuilder } from "parquet-wasm/node";
-import type { Column, Row, Scalar } from "../../process/declare/columns.ts";
+import type { ColumnValues } from "../../process/contract/parquet_rows.ts";
+import type { Row } from "../../process/declare/columns.ts";
 import { type Decimal, unitsOf } from "../../support/decimal.ts";
 import { toBytes } from "../../support/text.ts";
 import { DECIMAL_PRECISION } from "./delta_schema.ts";
 
-/** A column, and its value in each row. */
-export type ColumnValues = readonly [column: Column, values: Scalar[]];
+const ARROW_SCHEMA_KEY = "ARROW:schema";
+/** As long as that, so that nothing in the footer moves. */
+const UNREAD_KEY = "unused.arrow";
 
 export function encodeParquet(columns: readonly ColumnValues[]): Uint8Array<ArrayBuffer> {
-  const table = arrow.tableFromColumns(columns.map(([column, values]) => [column.name, arrowColumn(column, values)]));
+  const table = arrow.tableFromColumns(columns.map((column) => [column[0].name, arrowColumn(column)]));
   const properties = new WriterPropertiesBuilder()
     .setCompression(Compression.ZSTD)
     .setKeyValueMetadata(new Map([["tidemark.format", "1"]]))
     .build();
   const stream = arrow.tableToIPC(table, { format: "stream" })!;
-  return writeParquet(Table.fromIPCStream(stream), properties) as Uint8Array<ArrayBuffer>;
+  const file = writeParquet(Table.fromIPCStream(stream), properties) as Uint8Array<ArrayBuffer>;
+  // The library notes that it was given dictionaries, from which readers built on Arrow would make categories, not text.
+  const bytes = Buffer.from(file.buffer, file.byteOffset, file.length);
+  bytes.write(UNREAD_KEY, bytes.lastIndexOf(ARROW_SCHEMA_KEY));
+  return file;
 }
 
 /** The values that are not null in those columns, each as a row of one field. */
@@ -35,11 +41,11 @@ export async function readSparseColumns(bytes: Uint8Array<ArrayBuffer>, names: r
   }
 }
 
-function arrowColumn({ type, scale }: Column, values: Scalar[]): arrow.Column<unknown> {
+function arrowColumn([{ type, scale }, values, places]: ColumnValues): arrow.Column<unknown> {
   switch (type) {
     case "text":
     case "json":
-      return textColumn(values as (string | null)[]);
+      return dictionaryColumn(values as (string | null)[], places!);
     case "integer":
       return arrow.columnFromArray(values, arrow.int64());
     case "double":
@@ -53,27 +59,49 @@ function arrowColumn({ type, scale }: Column, values: Scalar[]): arrow.Column<un
         arrow.decimal128(DECIMAL_PRECISION, scale!),
       );
     case "timestamp":
-      return arrow.columnFromArray(
-        values.map((timeMs) => timeMs === null ? null : BigInt(Math.floor(timeMs as number)) * 1000n),
-        arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC"),
-      );
+      return timestampColumn(values as (number | null)[]);
   }
 }
 
-/** The library's builder encodes each value by itself, which takes five times as long as all the rest. */
-function textColumn(texts: readonly (string | null)[]): arrow.Column<unknown> {
+/** From here on columns are built by hand, as the library's builders take several times as long as all the rest. */
+function columnOf(
+  type: arrow.DataType,
+  length: number,
+  isNull: (row: number) => boolean,
+  buffers: { values: Int32Array | BigInt64Array | Uint8Array; offsets?: Int32Array },
+): arrow.Column<unknown> {
+  const validity = new Uint8Array(8 * Math.ceil(length / 64));
+  let nullCount = 0;
+  for (let row = 0; row < length; row++) {
+    if (isNull(row)) nullCount++;
+    else validity[row >> 3] |= 1 << (row & 7);
+  }
+  const Batch = arrow.batchType(type);
+  return new arrow.Column([new Batch({ type, length, nullCount, validity, ...buffers })]);
+}
+
+function timestampColumn(timesMs: readonly (number | null)[]): arrow.Column<unknown> {
+  const values = new BigInt64Array(timesMs.length);
+  for (let row = 0; row < values.length; row++) values[row] = BigInt(Math.floor(timesMs[row] ?? 0)) * 1000n;
+  const type = arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC");
+  return columnOf(type, values.length, (row) => timesMs[row] === null, { values });
+}
+
+function dictionaryColumn(texts: readonly (string | null)[], places: Uint16Array | Int32Array): arrow.Column<unknown> {
   const whole = texts.join("");
   const values = toBytes(whole);
   const offsets = new Int32Array(texts.length + 1);
-  const validity = new Uint8Array(8 * Math.ceil(texts.length / 64));
-  let nullCount = 0;
-  texts.forEach((text, row) => {
-    if (text === null) nullCount++;
-    else validity[row >> 3] |= 1 << row % 8;
-    offsets[row + 1] = offsets[row] +
+  texts.forEach((text, at) => {
+    offsets[at + 1] = offsets[at] +
       (values.length === whole.length ? text?.length ?? 0 : Buffer.byteLength(text ?? ""));
   });
-  const type = arrow.utf8();
-  const TextBatch = arrow.batchType(type);
-  return new arrow.Column([new TextBatch({ type, length: texts.length, nullCount, validity, offsets, values })]);
+  const type = arrow.dictionary(arrow.utf8(), arrow.int32());
+  const column = columnOf(type, places.length, (row) => texts[places[row]] === null, {
+    values: new Int32Array(places),
+  });
+  // Its own setter would decode every text.
+  Object.assign(column.data[0], {
+    dictionary: columnOf(type.dictionary, texts.length, () => false, { values, offsets }),
+  });
+  return column;
 }

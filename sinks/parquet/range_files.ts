@@ -1,11 +1,18 @@
 /** Turns a range of offsets into files. The same range always gives the same names and rows. */
 import { createHash } from "node:crypto";
 import { decodeMessage, type Log, readRange, RecordCursor, type Topic } from "../../log/mod.ts";
-import { HOUR_MS, labelOf, type RowsMessage, unpack } from "../../process/contract/parquet_rows.ts";
+import {
+  type ColumnValues,
+  holdsText,
+  HOUR_MS,
+  labelOf,
+  rowCountOf,
+  type RowsMessage,
+  unpack,
+} from "../../process/contract/parquet_rows.ts";
 import type { Column, Scalar } from "../../process/declare/columns.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DataFile } from "./delta_table.ts";
-import type { ColumnValues } from "./parquet_file.ts";
 
 export interface OffsetRange {
   readonly topic: Topic;
@@ -17,8 +24,8 @@ export interface OffsetRange {
 export interface RangeRows {
   /** All that any row has. */
   readonly columns: readonly Column[];
-  /** By hour, the values of each column by its name. A list stops short where the last rows lack the column. */
-  readonly hours: Map<number, { rowCount: number; readonly values: Map<string, Scalar[]> }>;
+  /** By hour, the columns of each message. */
+  readonly hours: Map<number, ColumnValues[][]>;
 }
 
 export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal): Promise<RangeRows> {
@@ -29,16 +36,10 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
     for (const batch of chunk.batches) {
       for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
         const message = decodeMessage<RowsMessage>(topic.name, record);
-        const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, values: new Map<string, Scalar[]>() };
-        hours.set(labelOf(record).hour, hour);
-        const unpacked = unpack(message);
-        message.columns.forEach((column, index) => {
-          if (!known.has(column.name)) known.set(column.name, column);
-          const values = padded(hour.values.get(column.name), hour.rowCount);
-          for (const value of unpacked[index]) values.push(value);
-          hour.values.set(column.name, values);
-        });
-        hour.rowCount += unpacked[0].length;
+        const { hour } = labelOf(record);
+        if (!hours.has(hour)) hours.set(hour, []);
+        hours.get(hour)!.push(unpack(message));
+        for (const column of message.columns) if (!known.has(column.name)) known.set(column.name, column);
       }
     }
   }
@@ -47,9 +48,9 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
 
 /** Takes the hour out of `rows`, so that its memory goes once its file is made. */
 export function takeHour({ columns, hours }: RangeRows, hour: number): ColumnValues[] {
-  const { rowCount, values } = hours.get(hour)!;
+  const messages = hours.get(hour)!;
   hours.delete(hour);
-  return columns.map((column) => [column, padded(values.get(column.name), rowCount)]);
+  return columns.map((column) => joined(column, messages));
 }
 
 /** The topic's id is in the name, as another log has the same offsets. */
@@ -63,7 +64,22 @@ export function placeOf(range: OffsetRange, hour: number): Pick<DataFile, "path"
   };
 }
 
-function padded(values: Scalar[] = [], length: number): Scalar[] {
-  while (values.length < length) values.push(null);
-  return values;
+export function rowCountIn(messages: readonly ColumnValues[][]): number {
+  return messages.reduce((sum, [first]) => sum + rowCountOf(first), 0);
+}
+
+/** One column of all those messages. It is null in the rows of one that lacks it. */
+function joined(column: Column, messages: readonly ColumnValues[][]): ColumnValues {
+  const values: Scalar[] = [];
+  const places = holdsText(column) ? new Int32Array(rowCountIn(messages)) : undefined;
+  let row = 0;
+  for (const message of messages) {
+    const rowCount = rowCountOf(message[0]);
+    const [, ownValues = new Array<Scalar>(places ? 1 : rowCount).fill(null), ownPlaces] = message.find(([{ name }]) =>
+      name === column.name
+    ) ?? [];
+    for (let own = 0; places && own < rowCount; own++) places[row++] = values.length + (ownPlaces?.[own] ?? 0);
+    for (const value of ownValues) values.push(value);
+  }
+  return [column, values, places];
 }

@@ -1,6 +1,6 @@
+import { type ColumnValues, rowCountOf } from "../../process/contract/parquet_rows.ts";
 import type { Scalar } from "../../process/declare/columns.ts";
 import { formatTime } from "../../support/time.ts";
-import type { ColumnValues } from "./parquet_file.ts";
 
 /** Up to the first character on whose order JavaScript and UTF-8 could differ, and no more than Spark keeps. */
 const COMPARABLE_PREFIX = /^[^\ud800-\uffff]{0,32}/;
@@ -13,7 +13,7 @@ export function statisticsOf(columns: readonly ColumnValues[]): string {
     new Map<string, Scalar>(),
     new Map<string, number>(),
   ];
-  for (const [{ name, type }, values] of columns) {
+  for (const [{ name, type }, values, places] of columns) {
     let [lowest, highest, nulls]: [Scalar, Scalar, number] = [null, null, 0];
     for (const value of values) {
       if (value === null) nulls++;
@@ -21,14 +21,14 @@ export function statisticsOf(columns: readonly ColumnValues[]): string {
       else if (value < lowest) lowest = value;
       else if (value > highest!) highest = value;
     }
-    nullCount.set(name, nulls);
+    nullCount.set(name, places && nulls > 0 ? places.filter((place) => values[place] === null).length : nulls);
     // A long decimal is held as text, which does not sort by value.
     if (lowest === null || (type === "decimal" && values.some((value) => typeof value === "string"))) continue;
     minValues.set(name, type === "timestamp" ? formatTime(lowest as number) : lowerBound(lowest));
     maxValues.set(name, type === "timestamp" ? formatTime(highest as number) : upperBound(highest));
   }
   return JSON.stringify({
-    numRecords: columns[0][1].length,
+    numRecords: rowCountOf(columns[0]),
     minValues: Object.fromEntries(minValues),
     maxValues: Object.fromEntries(maxValues),
     nullCount: Object.fromEntries(nullCount),

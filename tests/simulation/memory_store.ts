@@ -1,10 +1,12 @@
+import { rowCountOf, valueAt } from "../../process/contract/parquet_rows.ts";
 import assert from "node:assert/strict";
 import { toBytes, toText } from "../../support/text.ts";
 
 /** JSON stands in for Parquet, which is slow and has tests of its own. */
 export function encodeAsJson(columns) {
-  const rows = columns[0][1].map((_, row) =>
-    Object.fromEntries(columns.map(([{ name }, values]) => [name, values[row]]))
+  const rows = Array.from(
+    { length: rowCountOf(columns[0]) },
+    (_, row) => Object.fromEntries(columns.map((column) => [column[0].name, valueAt(column, row)])),
   );
   return Promise.resolve(toBytes(JSON.stringify(rows)));
 }
