@@ -47,9 +47,13 @@ export function admit(
 }
 
 /** A beacon is always sent with credentials, so the origin must be named and those allowed. None is ever read. */
-export function corsHeaders(access: Access, { headers }: Request, source: string | undefined): Record<string, string> {
+export function corsHeaders(
+  access: Access,
+  { headers }: Request,
+  source: string | undefined,
+): Record<string, string> | undefined {
   const origin = headers.get("origin");
-  if (origin === null || !isOpenTo(access, origin, source)) return {};
+  if (origin === null || !isOpenTo(access, origin, source)) return undefined;
   return {
     "access-control-allow-origin": origin,
     "access-control-allow-credentials": "true",

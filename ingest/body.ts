@@ -12,36 +12,39 @@ export const MAX_BEACON_BYTES = 64 * KIB;
 const MAX_HELD_BYTES = 128 * MIB;
 /** So that requests which send nothing are bounded too. */
 const BYTES_A_REQUEST = 16 * KIB;
+const TURNS_FOR_A_READY_BODY = 4;
 /** The rest of a refused body is not read, so the connection is of no more use. */
 const CLOSE = { connection: "close" };
 
-export interface Holding extends Disposable {
-  /** Throws if that would be too much. */
-  add(bytes: number): void;
+/** What the requests under way hold. When the log falls behind this fills up, and further ones are told to wait. */
+export interface MemoryBudget {
+  heldBytes: number;
 }
 
-/** What the requests under way hold. When the log falls behind this fills up, and further ones are told to wait. */
-export class MemoryBudget {
-  #heldBytes = 0;
+/** One request's share of that. */
+export class Holding {
+  #ownBytes = 0;
 
-  open(): Holding {
-    let ownBytes = 0;
-    const holding: Holding = {
-      add: (bytes) => {
-        // One request alone always fits, or the largest that is allowed might never.
-        if (this.#heldBytes + bytes > MAX_HELD_BYTES && this.#heldBytes - ownBytes > MAX_HELD_BYTES / 8) {
-          throw new Refusal(429, "The collector is holding too many events. Send the request again.", {
-            ...RETRY_SOON,
-            ...CLOSE,
-          });
-        }
-        this.#heldBytes += bytes;
-        ownBytes += bytes;
-      },
-      [Symbol.dispose]: () => void (this.#heldBytes -= ownBytes),
-    };
-    holding.add(BYTES_A_REQUEST);
-    return holding;
+  constructor(private readonly budget: MemoryBudget) {
+    this.add(BYTES_A_REQUEST);
+  }
+
+  /** Throws if that would be too much. */
+  add(bytes: number): void {
+    const { heldBytes } = this.budget;
+    // One request alone always fits, or the largest that is allowed might never.
+    if (heldBytes + bytes > MAX_HELD_BYTES && heldBytes - this.#ownBytes > MAX_HELD_BYTES / 8) {
+      throw new Refusal(429, "The collector is holding too many events. Send the request again.", {
+        ...RETRY_SOON,
+        ...CLOSE,
+      });
+    }
+    this.budget.heldBytes += bytes;
+    this.#ownBytes += bytes;
+  }
+
+  release(): void {
+    this.budget.heldBytes -= this.#ownBytes;
   }
 }
 
@@ -64,14 +67,16 @@ export async function readBody(
   try {
     const reading = reader ? readAll(reader, holding, maxBytes) : request.bytes();
     // So is a timer, and a body that came with its headers needs none.
-    const arrived = await Promise.race([reading, Promise.resolve().then().then()]);
+    let arrived: Uint8Array | undefined;
+    reading.then((bytes) => arrived = bytes, ignore);
+    for (let turn = 0; turn < TURNS_FOR_A_READY_BODY && !arrived; turn++) await undefined;
     if (arrived) return arrived;
     const timedOut = Promise.withResolvers<never>();
     const message = `The body took longer than the limit of ${formatDuration(timeoutMs)} to arrive.`;
     cancelTimer = clock.setTimer(timeoutMs, () => timedOut.reject(new Refusal(400, message, CLOSE)));
     return await Promise.race([reading, timedOut.promise]);
   } catch (error) {
-    reader?.cancel().catch(() => {});
+    reader?.cancel().catch(ignore);
     throw error instanceof Refusal ? error : new Refusal(400, "The body did not arrive whole.");
   } finally {
     cancelTimer?.();
@@ -103,3 +108,5 @@ function tooLarge(maxBytes: number): Refusal {
   const limit = maxBytes < MIB ? `${maxBytes / KIB} KiB` : `${maxBytes / MIB} MiB`;
   return new Refusal(413, `The body is over the limit of ${limit}.`, CLOSE);
 }
+
+function ignore(): void {}

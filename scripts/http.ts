@@ -35,16 +35,17 @@ export function serve(
   }
   let underWay = 0;
   let drained: PromiseWithResolvers<void> | undefined;
-  const handle = async (request: Request, info: Deno.ServeHandlerInfo<Deno.NetAddr>) => {
+  const leave = () => void (--underWay === 0 && drained?.resolve());
+  const handle = (request: Request, info: Deno.ServeHandlerInfo<Deno.NetAddr>) => {
     if (drained) {
       return Response.json({ error: "It is stopping. Send the request again." }, { status: 503, headers: STOPPING });
     }
-    underWay++;
-    try {
-      return await handler(request, () => info.remoteAddr.hostname);
-    } finally {
-      if (--underWay === 0) (drained as PromiseWithResolvers<void> | undefined)?.resolve();
+    const answer = handler(request, () => info.remoteAddr.hostname);
+    if (answer instanceof Promise) {
+      underWay++;
+      answer.then(leave, leave);
     }
+    return answer;
   };
   let server: Deno.HttpServer<Deno.NetAddr>;
   try {

@@ -45,8 +45,11 @@ export class Metrics {
     { readonly labels: Record<string, string>; readonly sums: Record<string, number> }
   >();
 
+  #last: { readonly labels: MeterLabels; readonly id: string } | undefined;
+
   readonly meter: Meter = (labels, measures) => {
-    const id = `${labels.stage} ${labels.name} ${labels.pipeline}`;
+    if (labels !== this.#last?.labels) this.#last = { labels, id: `${labels.stage} ${labels.name} ${labels.pipeline}` };
+    const { id } = this.#last;
     let pending = this.#pending.get(id);
     if (!pending) this.#pending.set(id, pending = { labels: labelsOf(labels), sums: {} });
     for (const measure in measures) {

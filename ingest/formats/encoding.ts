@@ -6,7 +6,8 @@ const windows1252 = new TextDecoder("windows-1252");
 export const ENCODING_SAMPLE_BYTES = 3;
 
 /** Given an input's first bytes, returns a function that turns each chunk, from the first, into UTF-8 with no BOM. */
-export function utf8Transcoder([first, second, third]: Uint8Array): (chunk: Uint8Array) => Uint8Array {
+export function utf8Transcoder(sample: Uint8Array): (chunk: Uint8Array) => Uint8Array {
+  const first = sample[0], second = sample[1], third = sample[2];
   const isLittleEndian = (first === 0xff && second === 0xfe) || (first > 0 && second === 0 && third > 0);
   const isBigEndian = (first === 0xfe && second === 0xff) || (first === 0 && second > 0 && third === 0);
   if (isLittleEndian || isBigEndian) {
@@ -15,6 +16,7 @@ export function utf8Transcoder([first, second, third]: Uint8Array): (chunk: Uint
   }
   let markBytes = first === 0xef && second === 0xbb && third === 0xbf ? 3 : 0;
   return (chunk) => {
+    if (markBytes === 0) return chunk;
     const rest = chunk.subarray(markBytes);
     markBytes -= chunk.length - rest.length;
     return rest;

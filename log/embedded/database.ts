@@ -1,4 +1,4 @@
-import { mkdirSync } from "node:fs";
+import { mkdirSync, realpathSync } from "node:fs";
 import { dirname } from "node:path";
 import { DatabaseSync, type SQLInputValue, type StatementSync } from "node:sqlite";
 import { type Clock, sleep } from "../../support/clock.ts";
@@ -39,6 +39,7 @@ export class Database {
   readonly description: string;
   readonly #sqlite: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
+  #writeAhead: Deno.FsFile | undefined;
 
   private constructor(readonly path: string, private readonly clock: Clock) {
     this.description = `the embedded log in ${path}`;
@@ -108,6 +109,19 @@ export class Database {
     });
   }
 
+  /**
+   * Makes every transaction so far durable, on another thread, where SQLite's own sync would hold this one up. SQLite
+   * takes no lock on its write-ahead file, so opening that a second time drops none.
+   */
+  async sync(): Promise<void> {
+    try {
+      this.#writeAhead ??= Deno.openSync(`${realpathSync(this.path)}-wal`, { write: true });
+      await this.#writeAhead.syncData();
+    } catch (error) {
+      throw new UnavailableError(this.description, messageOf(error));
+    }
+  }
+
   get<Row>(sql: string, ...values: SQLInputValue[]): Row | undefined {
     return this.#prepared(sql).get(...values) as Row | undefined;
   }
@@ -126,7 +140,9 @@ export class Database {
   }
 
   close(): void {
-    if (this.#sqlite.isOpen) this.#sqlite.close();
+    if (!this.#sqlite.isOpen) return;
+    this.#writeAhead?.close();
+    this.#sqlite.close();
   }
 
   #prepared(sql: string): StatementSync {

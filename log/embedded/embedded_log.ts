@@ -67,7 +67,7 @@ export class EmbeddedLog implements Log {
     const key = nameOf({ topic, partition });
     let queue = this.#appendQueues.get(key);
     if (!queue) {
-      queue = new AppendQueue(this.description, (queued) => this.#store([{ topic, partition, records: queued }]));
+      queue = new AppendQueue(this.description, (queued) => this.#storeAppended({ topic, partition, records: queued }));
       this.#appendQueues.set(key, queue);
     }
     return queue.append(records);
@@ -145,12 +145,19 @@ export class EmbeddedLog implements Log {
     return row && { ...row };
   }
 
-  async #store(writes: readonly Write[], precondition?: () => void): Promise<void> {
+  async #store(writes: readonly Write[], checkEpoch: () => void): Promise<void> {
     await this.database.write("durable", () => {
-      precondition?.();
+      checkEpoch();
       for (const write of writes) storeRecords(this.database, write, this.options.clock.nowMs());
     });
     for (const write of writes) this.#arrivals.announce(write);
+  }
+
+  /** A task may read it before it is synced, but cannot commit what follows from it without syncing it too. */
+  async #storeAppended(write: Write): Promise<void> {
+    await this.database.write("advisory", () => storeRecords(this.database, write, this.options.clock.nowMs()));
+    this.#arrivals.announce(write);
+    await this.database.sync();
   }
 
   #scheduleRetention(): void {
