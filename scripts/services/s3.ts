@@ -21,7 +21,6 @@ export async function startS3(dir: string): Promise<{ daemon: Daemon; settings: 
     ...flags,
     `-s3.port=${port}`,
     `-s3.port.grpc=${freePort()}`,
-    `-bucket=${BUCKET}`,
   ];
   return {
     daemon: await startDaemon(dir, command, answers, keys),
