@@ -1,4 +1,4 @@
-import { readdirSync } from "node:fs";
+import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Cluster, REQUEST_TIMEOUT_MS } from "../log/kafka/cluster.ts";
 import { KafkaLog } from "../log/kafka/kafka_log.ts";
@@ -96,15 +96,25 @@ export class Broker implements AsyncDisposable {
 
   /** Brings topics into the page cache, so that no engine pays for coming first, and ends the writing of what went before. */
   async warm(topics: readonly string[]): Promise<void> {
-    const data = join(this.daemon.dir, "data");
-    const dirs = readdirSync(data).filter((name) => topics.includes(name.replace(/-\d+$/, ""))).map((name) =>
-      join(data, name)
-    );
+    const dirs = this.#partitionDirs((topic) => topics.includes(topic));
     await runTool(
       "sh",
       ["-c", 'sync -f "$1"; for dir; do cat "$dir"/*.log > /dev/null; done', "sh", ...dirs],
       "a shell",
     );
+  }
+
+  /** What those topics' records take on disk now. */
+  sizeBytesOf(isWanted: (topic: string) => boolean): number {
+    return this.#partitionDirs(isWanted)
+      .flatMap((dir) => readdirSync(dir).filter((name) => name.endsWith(".log")).map((name) => join(dir, name)))
+      .reduce((sum, path) => sum + (statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0);
+  }
+
+  #partitionDirs(isWanted: (topic: string) => boolean): string[] {
+    const data = join(this.daemon.dir, "data");
+    return readdirSync(data).filter((name) => /-\d+$/.test(name) && isWanted(name.replace(/-\d+$/, "")))
+      .map((name) => join(data, name));
   }
 
   async [Symbol.asyncDispose](): Promise<void> {

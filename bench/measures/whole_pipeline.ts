@@ -18,11 +18,19 @@ export async function measureWholePipeline(setup: Setup): Promise<void> {
   const main = await repeat("The main job", runs, () => runJob(broker, TIDEMARK, input));
   const whole = await repeat("The whole pipeline", runs, () => runWhole(setup, input));
   printTable("The whole web_traffic pipeline, from its first commit until Postgres and Parquet have every event", [
-    ["Events/s", "Of the main job's", "Peak MiB, without Postgres", "Postgres, MB", "Parquet, MB"],
+    [
+      "Events/s",
+      "Of the main job's",
+      "Peak MiB, without Postgres",
+      "Source topic, MB",
+      "Tidemark's topics, MB",
+      "Postgres, MB",
+      "Parquet, MB",
+    ],
     [
       shown(whole.eventsPerSecond),
       ratio(whole.eventsPerSecond, main.eventsPerSecond),
-      ...[whole.peakMib, whole.postgresMb, whole.parquetMb].map(shown),
+      ...[whole.peakMib, whole.sourceMb, whole.ownTopicsMb, whole.postgresMb, whole.parquetMb].map(shown),
     ],
   ]);
 }
@@ -71,6 +79,8 @@ async function runWhole({ broker }: Setup, input: Input) {
   return {
     eventsPerSecond: input.eventCount / seconds,
     peakMib,
+    sourceMb: broker.sizeBytesOf((topic) => input.topics.includes(topic)) / 1e6,
+    ownTopicsMb: broker.sizeBytesOf((topic) => topic.startsWith("tidemark-")) / 1e6,
     postgresMb: bytes / 1e6,
     parquetMb: parquetBytes / 1e6,
   };

@@ -57,3 +57,24 @@ test("a file of a later format, or of none, is refused by name", async () => {
   const garbage = join(sandbox.dir, sandbox.write("garbage", "x".repeat(5000)));
   await assert.rejects(EmbeddedLog.open(garbage, logOptions()), /garbage: file is not a database/);
 });
+
+test("an append is answered only once its file is synced, and fails if that cannot be", async () => {
+  await using sandbox = new Sandbox();
+  await using log = closing(await EmbeddedLog.open(join(sandbox.dir, "log.sqlite"), logOptions()));
+  await log.ensureTopic({ name: "events", kind: "source" });
+  const append = () => log.append({ topic: "events", partition: 0, records: records("a") });
+  const { syncData } = Deno.FsFile.prototype;
+  const synced = [];
+  try {
+    Deno.FsFile.prototype.syncData = async function () {
+      await syncData.call(this);
+      synced.push((await this.stat()).ino);
+    };
+    await append();
+    assert.deepEqual(synced, [Deno.statSync(join(sandbox.dir, "log.sqlite-wal")).ino]);
+    Deno.FsFile.prototype.syncData = () => Promise.reject(new Error("the disk is gone"));
+    await assert.rejects(append(), /the disk is gone/);
+  } finally {
+    Deno.FsFile.prototype.syncData = syncData;
+  }
+});

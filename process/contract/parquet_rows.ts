@@ -94,7 +94,7 @@ export function holdsText({ type }: Column): boolean {
 }
 
 /** A column, and its value in each row. With `places`, that is the one at the row's place in `values`. */
-export type ColumnValues = readonly [column: Column, values: Scalar[], places?: Uint16Array | Int32Array];
+export type ColumnValues = readonly [column: Column, values: Scalar[], places?: Uint16Array | number[]];
 
 export function unpack({ columns, entries: [packed] }: RowsMessage): ColumnValues[] {
   return packed.map(({ values, places }, index) =>

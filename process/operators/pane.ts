@@ -41,7 +41,7 @@ export class PackWriter {
       const some = numbers.slice(at, at + this.#keysAPack);
       const json = JSON.stringify(packOf(pane, some));
       const fitting = Math.floor(0.8 * some.length * MAX_PACK_CHARS / json.length);
-      this.#keysAPack = Math.max(1, Math.min(MAX_KEYS_A_PACK, fitting));
+      this.#keysAPack = Math.max(1, Math.min(MAX_KEYS_A_PACK, 2 * this.#keysAPack, fitting));
       if (json.length > MAX_PACK_CHARS && some.length > 1) continue;
       at += some.length;
       yield new PackedEntry(json, some.length);

@@ -7,7 +7,7 @@ import { type Runtime, unlessAborted, waitFor } from "../../support/retry.ts";
 import type { ObjectStore } from "../stores/object_store.ts";
 import { patientStore } from "../stores/patient_store.ts";
 import { type DataFile, DeltaTable } from "./delta_table.ts";
-import { type OffsetRange, placeOf, readRows, rowCountIn, takeHour } from "./range_files.ts";
+import { type OffsetRange, placeOf, readRows, takeHour } from "./range_files.ts";
 import { statisticsOf } from "./statistics.ts";
 
 const MAX_UPLOADS_AT_ONCE = 8;
@@ -58,7 +58,7 @@ export class Lake {
       // Before any upload: another engine may have compacted the files of a range that the table has, and removed them.
       const writtenTo = await table.prepare(writerOf(range), columns, signal);
       if (writtenTo >= range.toOffset) return 0;
-      const rowCount = rowCountIn([...rows.hours.values()].flat());
+      const rowCount = rows.hours.values().reduce((sum, hour) => sum + hour.rowCount, 0);
       const files: DataFile[] = [];
       for (const hours = [...rows.hours.keys()].sort((a, b) => a - b); hours.length > 0;) {
         const uploads = hours.splice(0, MAX_UPLOADS_AT_ONCE)

@@ -87,7 +87,7 @@ function timestampColumn(timesMs: readonly (number | null)[]): arrow.Column<unkn
   return columnOf(type, values.length, (row) => timesMs[row] === null, { values });
 }
 
-function dictionaryColumn(texts: readonly (string | null)[], places: Uint16Array | Int32Array): arrow.Column<unknown> {
+function dictionaryColumn(texts: readonly (string | null)[], places: ArrayLike<number>): arrow.Column<unknown> {
   const whole = texts.join("");
   const values = toBytes(whole);
   const offsets = new Int32Array(texts.length + 1);

@@ -21,11 +21,13 @@ export interface OffsetRange {
   readonly toOffset: number;
 }
 
+type Gathered = readonly [column: Column, values: Scalar[], places?: number[]];
+
 export interface RangeRows {
   /** All that any row has. */
   readonly columns: readonly Column[];
-  /** By hour, the columns of each message. */
-  readonly hours: Map<number, ColumnValues[][]>;
+  /** By hour, each column by its name. One stops short where the last rows lack it. */
+  readonly hours: Map<number, { rowCount: number; readonly byName: Map<string, Gathered> }>;
 }
 
 export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal): Promise<RangeRows> {
@@ -35,11 +37,18 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
   for await (const chunk of readRange(log, { topic: topic.name, partition }, fromOffset, toOffset, signal)) {
     for (const batch of chunk.batches) {
       for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
-        const message = decodeMessage<RowsMessage>(topic.name, record);
-        const { hour } = labelOf(record);
-        if (!hours.has(hour)) hours.set(hour, []);
-        hours.get(hour)!.push(unpack(message));
-        for (const column of message.columns) if (!known.has(column.name)) known.set(column.name, column);
+        const unpacked = unpack(decodeMessage<RowsMessage>(topic.name, record));
+        const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, byName: new Map<string, Gathered>() };
+        hours.set(labelOf(record).hour, hour);
+        for (const [column, ownValues, ownPlaces] of unpacked) {
+          if (!known.has(column.name)) known.set(column.name, column);
+          const gathered = padded(column, hour.byName.get(column.name), hour.rowCount);
+          const [, values, places] = gathered;
+          for (let row = 0; ownPlaces && row < ownPlaces.length; row++) places!.push(values.length + ownPlaces[row]);
+          for (const value of ownValues) values.push(value);
+          hour.byName.set(column.name, gathered);
+        }
+        hour.rowCount += rowCountOf(unpacked[0]);
       }
     }
   }
@@ -48,9 +57,9 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
 
 /** Takes the hour out of `rows`, so that its memory goes once its file is made. */
 export function takeHour({ columns, hours }: RangeRows, hour: number): ColumnValues[] {
-  const messages = hours.get(hour)!;
+  const { rowCount, byName } = hours.get(hour)!;
   hours.delete(hour);
-  return columns.map((column) => joined(column, messages));
+  return columns.map((column) => padded(column, byName.get(column.name), rowCount));
 }
 
 /** The topic's id is in the name, as another log has the same offsets. */
@@ -64,22 +73,11 @@ export function placeOf(range: OffsetRange, hour: number): Pick<DataFile, "path"
   };
 }
 
-export function rowCountIn(messages: readonly ColumnValues[][]): number {
-  return messages.reduce((sum, [first]) => sum + rowCountOf(first), 0);
-}
-
-/** One column of all those messages. It is null in the rows of one that lacks it. */
-function joined(column: Column, messages: readonly ColumnValues[][]): ColumnValues {
-  const values: Scalar[] = [];
-  const places = holdsText(column) ? new Int32Array(rowCountIn(messages)) : undefined;
-  let row = 0;
-  for (const message of messages) {
-    const rowCount = rowCountOf(message[0]);
-    const [, ownValues = new Array<Scalar>(places ? 1 : rowCount).fill(null), ownPlaces] = message.find(([{ name }]) =>
-      name === column.name
-    ) ?? [];
-    for (let own = 0; places && own < rowCount; own++) places[row++] = values.length + (ownPlaces?.[own] ?? 0);
-    for (const value of ownValues) values.push(value);
-  }
-  return [column, values, places];
+/** With nulls, up to that many rows. */
+function padded(column: Column, gathered: Gathered | undefined, rowCount: number): Gathered {
+  gathered ??= holdsText(column) ? [column, [], []] : [column, []];
+  const [, values, places] = gathered;
+  if (places && places.length < rowCount) values.push(null);
+  while (rowCountOf(gathered) < rowCount) places ? places.push(values.length - 1) : values.push(null);
+  return gathered;
 }
