@@ -9,6 +9,7 @@ import { startKafkaNode } from "../scripts/services/kafka.ts";
 import { sleep, systemClock } from "../support/clock.ts";
 import { Reporter } from "../support/reporter.ts";
 import { toBytes } from "../support/text.ts";
+import { cpuSecondsOf } from "./program.ts";
 
 export const PARTITIONS = 4;
 const EVENTS_A_BATCH = 1000;
@@ -104,11 +105,15 @@ export class Broker implements AsyncDisposable {
     );
   }
 
-  /** What those topics' records take on disk now. */
-  sizeBytesOf(isWanted: (topic: string) => boolean): number {
+  get cpuSeconds(): number {
+    return cpuSecondsOf(this.daemon.pid);
+  }
+
+  /** The files that those topics have now, with their sizes in bytes. */
+  segmentsOf(isWanted: (topic: string) => boolean): [path: string, sizeBytes: number][] {
     return this.#partitionDirs(isWanted)
       .flatMap((dir) => readdirSync(dir).filter((name) => name.endsWith(".log")).map((name) => join(dir, name)))
-      .reduce((sum, path) => sum + (statSync(path, { throwIfNoEntry: false })?.size ?? 0), 0);
+      .map((path) => [path, statSync(path, { throwIfNoEntry: false })?.size ?? 0]);
   }
 
   #partitionDirs(isWanted: (topic: string) => boolean): string[] {

@@ -1,14 +1,20 @@
 /** How each engine is installed and started. The peers' own settings are in `peers/`. */
 import { join } from "node:path";
+import { planOf } from "../process/contract/plan.ts";
+import type { Pipeline } from "../process/declare/pipeline.ts";
 import { installJars, KAFKA_VERSIONS, runTool, SERVICES_DIR, SIMPLE_LOGGER } from "../scripts/services/install.ts";
 import type { Broker } from "./broker.ts";
 import type { Input } from "./inputs.ts";
+import joinJob from "./jobs/attribution.ts";
+import hitsJob from "./jobs/web_traffic.ts";
 import { Program } from "./program.ts";
 
 export interface Engine {
   readonly name: string;
-  /** For one that gives all of its results at the end: what it prints as it takes its first event. */
-  readonly firstEvent?: RegExp;
+  /** Whether it gives all of its results at the end. */
+  readonly holdsResults?: boolean;
+  /** When it began to read, for one that is timed over all events and not by its results. */
+  begins?(program: Program, broker: Broker, input: Input): Promise<number>;
   install?(): Promise<void>;
   launch(broker: Broker, input: Pick<Input, "job" | "topics" | "eventCount">): Program;
 }
@@ -17,8 +23,21 @@ export function jobPath(job: Input["job"]): string {
   return join(import.meta.dirname!, "jobs", job === "hits" ? "web_traffic.ts" : "attribution.ts");
 }
 
+/** A task publishes its position before it takes its first event. */
+export function firstTaskRuns(
+  program: Program,
+  { log }: Broker,
+  pipeline: Pipeline,
+  hitsTopic: string,
+): Promise<number> {
+  const { id } = planOf(pipeline, { sourceTopics: new Map([["web_traffic", hitsTopic]]) });
+  return program.until(async () => (await log.positionsOf(id)).length > 0);
+}
+
 export const TIDEMARK: Engine = {
   name: "Tidemark",
+  begins: (program, broker, { job, topics }) =>
+    firstTaskRuns(program, broker, job === "hits" ? hitsJob : joinJob, topics[0]),
   launch: ({ url }, { job, topics }) =>
     Program.tidemark(["process", "--pipelines", jobPath(job), "--workers", "2"], {
       KAFKA_URL: url,
@@ -66,6 +85,9 @@ const FLINK_ARTIFACTS = [
 
 export const FLINK: Engine = onJvm("Flink", "FlinkJob", FLINK_ARTIFACTS);
 
+/** The join fills a heap of 3 GB. */
+export const LARGE_FLINK: Engine = onJvm("Flink, 8 GB heap", "FlinkJob", FLINK_ARTIFACTS, "8g");
+
 /** By the name that `--peers` takes. */
 export const PEERS: Readonly<Record<string, Engine>> = {
   "flink": FLINK,
@@ -80,6 +102,7 @@ export const PEERS: Readonly<Record<string, Engine>> = {
       `org.apache.kafka:kafka-streams:${KAFKA_VERSIONS.current}`,
       SIMPLE_LOGGER,
     ]),
-    firstEvent: /first event/,
+    holdsResults: true,
+    begins: (program) => program.says(/first event/),
   },
 };

@@ -14,14 +14,30 @@ export async function repeat<Run extends object>(
   runs: number,
   run: () => Promise<Run>,
 ): Promise<Figures<Run>> {
-  const all: Run[] = [];
-  while (all.length < runs) {
-    say(`${title}: run ${all.length + 1} of ${runs}`);
-    all.push(await run());
+  return (await inTurns(runs, [[title, run]]))[0];
+}
+
+/** Round by round, so that a machine whose speed drifts favours none. Each run is printed, in case a later one fails. */
+export async function inTurns<Run extends object>(
+  runs: number,
+  contenders: readonly (readonly [title: string, run: () => Promise<Run>])[],
+): Promise<Figures<Run>[]> {
+  const all = contenders.map((): Run[] => []);
+  for (let round = 1; round <= runs; round++) {
+    for (const [index, [title, run]] of contenders.entries()) {
+      all[index].push(await run());
+      const figures = Object.entries(all[index].at(-1)!).map(([name, value]) => `${name} ${rounded(value)}`);
+      say(`${title}, run ${round} of ${runs}: ${figures.join("; ")}`);
+    }
   }
+  return all.map(figuresOf);
+}
+
+function figuresOf<Run extends object>(all: readonly Run[]): Figures<Run> {
   const spreadOf = (name: string): Spread => {
     const values = all.map((one) => one[name as keyof Run] as number).sort((a, b) => a - b);
-    return { median: (values[runs - 1 >> 1] + values[runs >> 1]) / 2, lowest: values[0], highest: values[runs - 1] };
+    const median = (values[all.length - 1 >> 1] + values[all.length >> 1]) / 2;
+    return { median, lowest: values[0], highest: values.at(-1)! };
   };
   return Object.fromEntries(Object.keys(all[0]).map((name) => [name, spreadOf(name)])) as Figures<Run>;
 }

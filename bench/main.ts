@@ -10,7 +10,7 @@ import { PEERS } from "./engines.ts";
 import { type Input, writeHits } from "./inputs.ts";
 import { measureCollector } from "./measures/collector.ts";
 import { measureDashboard } from "./measures/dashboard.ts";
-import { measureJoin, measureMain, measureVariants } from "./measures/jobs.ts";
+import { measureJoin, measureMain, measureShuffled, measureVariants } from "./measures/jobs.ts";
 import { measureLatency } from "./measures/latency.ts";
 import { measureRestore } from "./measures/restore.ts";
 import { measureWholePipeline } from "./measures/whole_pipeline.ts";
@@ -19,6 +19,7 @@ import type { Setup } from "./setup.ts";
 
 const MEASURES: Readonly<Record<string, (setup: Setup) => Promise<void>>> = {
   main: measureMain,
+  shuffled: measureShuffled,
   variants: measureVariants,
   join: measureJoin,
   pipeline: measureWholePipeline,

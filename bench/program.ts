@@ -60,6 +60,11 @@ export class Program implements AsyncDisposable {
       .reduce((sum, status) => sum + Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) / 1024, 0);
   }
 
+  /** Of its process and all that one's children so far. */
+  get cpuSeconds(): number {
+    return cpuSecondsOf(this.#child.pid);
+  }
+
   /** Asks until it is so, and returns when that was. It fails if the program ends first. */
   async until(isSo: () => unknown, intervalMs = 10): Promise<number> {
     while (!await isSo()) {
@@ -88,6 +93,14 @@ export class Program implements AsyncDisposable {
     Program.#running.delete(this);
     await Deno.remove(this.dir, { recursive: true });
   }
+}
+
+export function cpuSecondsOf(pid: number): number {
+  // The 14th to 17th fields: its own time and that of children that have ended, in hundredths of a second.
+  const times = treeOf(pid).flatMap((one) =>
+    readProc(`${one}/stat`)?.split(") ").at(-1)?.split(" ").slice(11, 15) ?? []
+  );
+  return times.reduce((sum, ticks) => sum + Number(ticks) / 100, 0);
 }
 
 function treeOf(pid: number): number[] {

@@ -8,10 +8,14 @@ import type { Engine } from "./engines.ts";
 import { type Input, SPAN_MS, START_MS } from "./inputs.ts";
 
 export interface JobRun {
-  /** From the first committed result to the last, over the events that were left to read. */
+  /**
+   * To the last committed result: over all events where the engine shows when it begins, and otherwise from its first
+   * result, over the events after that one's time. Results trail the reading, so the second way flatters a little.
+   */
   readonly eventsPerSecond: number;
-  /** The same, from the result that shows half of them read. */
+  /** The second way, from the result that is halfway. */
   readonly warmEventsPerSecond: number;
+  readonly cpuSeconds: number;
   readonly peakMib: number;
   readonly firstResultSeconds: number;
   readonly lastResultSeconds: number;
@@ -29,8 +33,9 @@ export async function runJob(broker: Broker, engine: Engine, input: Input): Prom
   const stop = new AbortController();
   const arrivals: Arrival[] = [];
   let resultCount = 0;
+  let failure: unknown;
   // Results are only counted now, and read afterwards, so that the engine has the cores.
-  const reading = Promise.allSettled(
+  const reading = Promise.all(
     partitionsOf(topic).map(async (at) => {
       for (let offset = 0;;) {
         const { batches, nextOffset } = await broker.log.fetch(at, offset, stop.signal);
@@ -38,14 +43,15 @@ export async function runJob(broker: Broker, engine: Engine, input: Input): Prom
         for (const { recordCount } of batches) resultCount += recordCount;
         offset = nextOffset;
       }
-    }),
+    }).map((reader) => reader.catch((error: unknown) => failure = error)),
   );
-  let launchMs: number, peakMib: number, firstEventMs: number | undefined;
+  let launchMs: number, peakMib: number, cpuSeconds: number, firstEventMs: number | undefined;
   try {
     await using program = engine.launch(broker, input);
-    firstEventMs = engine.firstEvent && await program.says(engine.firstEvent);
-    await program.until(() => resultCount >= input.results.size, 50);
-    ({ launchMs, peakMib } = program);
+    firstEventMs = await engine.begins?.(program, broker, input);
+    await program.until(() => failure || resultCount >= input.results.size, 50);
+    if (failure) throw failure;
+    ({ launchMs, peakMib, cpuSeconds } = program);
   } finally {
     stop.abort();
     await reading;
@@ -58,8 +64,9 @@ export async function runJob(broker: Broker, engine: Engine, input: Input): Prom
   return {
     eventsPerSecond: rateFrom(start),
     warmEventsPerSecond: firstEventMs ? NaN : rateFrom(marks.find(({ share }) => share >= 0.5)!),
+    cpuSeconds,
     peakMib,
-    firstResultSeconds: firstEventMs ? NaN : (first.atMs - launchMs) / 1000,
+    firstResultSeconds: engine.holdsResults ? NaN : (first.atMs - launchMs) / 1000,
     lastResultSeconds: (last.atMs - launchMs) / 1000,
   };
 }

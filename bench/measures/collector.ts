@@ -5,7 +5,7 @@ import { CONFIG_PATH } from "../../scripts/paths.ts";
 import { runTool } from "../../scripts/services/install.ts";
 import { UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
-import { printTable, ratio, repeat, shown } from "../figures.ts";
+import { inTurns, printTable, ratio, shown } from "../figures.ts";
 import { sampleHits, START_MS } from "../inputs.ts";
 import { Program } from "../program.ts";
 import type { Setup } from "../setup.ts";
@@ -48,17 +48,21 @@ export async function measureCollector(setup: Setup): Promise<void> {
     },
   ] as const;
   for (const { title, baseline: [name, measure], bodies, connections, scale } of loads) {
-    const baseline = (await repeat(name, runs, async () => ({ rate: await measure() }))).rate;
-    const rows = [["What", "Rate", "Of the first"], [name, shown(baseline), ""]];
-    for (const [log, settings] of logs) {
-      const launch = (port: number) => Program.tidemark(["ingest", "--port", String(port)], settings);
-      const { rate } = await repeat(
-        `The collector on ${log}`,
-        runs,
-        async () => ({ rate: scale * await requestRate(setup, launch, bodies, connections) }),
-      );
-      rows.push([`The collector, ${log}`, shown(rate), ratio(rate, baseline)]);
-    }
+    const [baseline, ...own] = (await inTurns(runs, [
+      [name, async () => ({ rate: await measure() })],
+      ...logs.map(([log, settings]) => {
+        const launch = (port: number) => Program.tidemark(["ingest", "--port", String(port)], settings);
+        return [
+          `The collector, ${log}`,
+          async () => ({ rate: scale * await requestRate(setup, launch, bodies, connections) }),
+        ] as const;
+      }),
+    ])).map(({ rate }) => rate);
+    const rows = [
+      ["What", "Rate", "Of the first"],
+      [name, shown(baseline), ""],
+      ...own.map((rate, index) => [`The collector, ${logs[index][0]}`, shown(rate), ratio(rate, baseline)]),
+    ];
     printTable(title, rows);
   }
 }
@@ -73,6 +77,7 @@ async function requestRate(
   const port = freePort();
   await using program = launch(port);
   await program.says(/Ready, on|Listening/);
+  const url = `http://127.0.0.1:${port}/v1/events/web_traffic`;
   const luaPath = join(program.dir, "post.lua");
   const requests = bodies.map((body) => `wrk.format("POST", nil, nil, [=====[${body}]=====])`);
   // A function for each request would slow wrk down, and with it whatever shares its cores.
@@ -89,11 +94,16 @@ async function requestRate(
       `-d${seconds}s`,
       "-s",
       luaPath,
-      `http://127.0.0.1:${port}/v1/events/web_traffic`,
+      url,
     ], "wrk");
+  // A 200 may still have rejected some.
+  for (const body of bodies) {
+    const answer = await (await fetch(url, { method: "POST", body })).json();
+    if (answer.rejected > 0) throw new UserError(`Events were rejected: ${JSON.stringify(answer.errors[0])}`);
+  }
   await load(Math.ceil(loadSeconds / 4));
   const report = await load(loadSeconds);
-  if (/Non-2xx/.test(report)) throw new UserError(`Some requests failed:\n${report}`);
+  if (/Non-2xx|Socket errors/.test(report)) throw new UserError(`Some requests failed:\n${report}`);
   return Number(/Requests\/sec:\s*(\S+)/.exec(report)![1]);
 }
 
@@ -109,5 +119,7 @@ async function kafkajsRate({ broker, loadSeconds }: Setup, bulks: readonly strin
 
 function script(name: string, ...args: (string | number)[]): Program {
   const path = join(import.meta.dirname!, "..", name);
-  return new Program([Deno.execPath(), "run", "-A", `--config=${CONFIG_PATH}`, path, ...args.map(String)]);
+  // As the collector has.
+  const heapFlags = "--v8-flags=--min-semi-space-size=16";
+  return new Program([Deno.execPath(), "run", "-A", heapFlags, `--config=${CONFIG_PATH}`, path, ...args.map(String)]);
 }

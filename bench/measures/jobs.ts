@@ -1,14 +1,21 @@
 /** Kafka to Kafka, beside the peers. */
-import { type Engine, FLINK, TIDEMARK } from "../engines.ts";
-import { type Figures, printTable, ratio, repeat, shown } from "../figures.ts";
+import { type Engine, FLINK, LARGE_FLINK, TIDEMARK } from "../engines.ts";
+import { type Figures, inTurns, printTable, ratio, shown } from "../figures.ts";
 import { type Input, writeHits, writeShop } from "../inputs.ts";
 import { type JobRun, runJob } from "../run_job.ts";
 import type { Setup } from "../setup.ts";
 
-const HEAD = ["Events/s", "In its second half", "Peak MiB", "First result, s", "Last result, s"];
+const HEAD = ["Events/s", "In its second half", "Peak MiB", "CPU, s", "First result, s", "Last result, s"];
 
 function cellsOf(run: Figures<JobRun>): string[] {
-  return [run.eventsPerSecond, run.warmEventsPerSecond, run.peakMib, run.firstResultSeconds, run.lastResultSeconds].map(
+  return [
+    run.eventsPerSecond,
+    run.warmEventsPerSecond,
+    run.peakMib,
+    run.cpuSeconds,
+    run.firstResultSeconds,
+    run.lastResultSeconds,
+  ].map(
     shown,
   );
 }
@@ -20,11 +27,11 @@ function describe({ eventCount, results }: Input): string {
 }
 
 async function compare({ broker, runs }: Setup, title: string, input: Input, peers: readonly Engine[]): Promise<void> {
-  const all: Figures<JobRun>[] = [];
-  for (const engine of [TIDEMARK, ...peers]) {
-    await engine.install?.();
-    all.push(await repeat(`${title}, ${engine.name}`, runs, () => runJob(broker, engine, input)));
-  }
+  for (const peer of peers) await peer.install?.();
+  const all = await inTurns(
+    runs,
+    [TIDEMARK, ...peers].map((engine) => [`${title}, ${engine.name}`, () => runJob(broker, engine, input)]),
+  );
   const [own, ...others] = all;
   printTable(`${title}: ${describe(input)}`, [
     ["Engine", ...HEAD],
@@ -48,28 +55,36 @@ export async function measureMain(setup: Setup): Promise<void> {
 
 export async function measureJoin(setup: Setup): Promise<void> {
   const input = await writeShop(setup.broker, setup.eventCount / 10);
-  await compare(setup, "The join", input, setup.peers.filter((peer) => peer === FLINK));
+  await compare(setup, "The join", input, setup.peers.includes(FLINK) ? [LARGE_FLINK] : []);
   await setup.broker.reset(input.topics);
+}
+
+export async function measureShuffled(setup: Setup): Promise<void> {
+  const { broker, eventCount, logPath, peers } = setup;
+  const input = await writeHits(broker, "shuffled", eventCount, { logPath, isShuffled: true });
+  await compare(setup, "Fields in any order, with spaces", input, peers.filter((peer) => peer === FLINK));
+  await broker.reset(input.topics);
 }
 
 /** The main job on other inputs. */
 export async function measureVariants({ broker, runs, eventCount, logPath, mainInput }: Setup): Promise<void> {
   const variants = [
-    ["As it is", mainInput],
-    [
-      "Fields in any order, with spaces",
-      () => writeHits(broker, "shuffled", eventCount, { logPath, isShuffled: true }),
-    ],
-    ["No URL twice, and hardly an address", () => writeHits(broker, "unique", eventCount, { logPath, isUnique: true })],
-    ["A tenth of the events", () => writeHits(broker, "fewer", eventCount / 10, { logPath })],
-    ["Ten times the hosts", () => writeHits(broker, "wider", eventCount, { logPath, hostCount: 200 })],
+    ["As it is", await mainInput()],
+    ["A tenth of the events", await writeHits(broker, "fewer", eventCount / 10, { logPath })],
+    // Most keys are rare, so ten times as many in a window takes this.
+    ["A hundred times the hosts", await writeHits(broker, "wider", eventCount, { logPath, hostCount: 2000 })],
+    ["No URL twice, and hardly an address", await writeHits(broker, "unique", eventCount, { logPath, isUnique: true })],
   ] as const;
-  const rows = [["Input", "Results", ...HEAD]];
-  for (const [title, write] of variants) {
-    const input = await write();
-    const figures = await repeat(title, runs, () => runJob(broker, TIDEMARK, input));
-    rows.push([title, input.results.size.toLocaleString("en-US"), ...cellsOf(figures)]);
-    if (write !== mainInput) await broker.reset(input.topics);
-  }
-  printTable("The main job on other inputs", rows);
+  const all = await inTurns(runs, variants.map(([title, input]) => [title, () => runJob(broker, TIDEMARK, input)]));
+  const secondsOf = (index: number) => variants[index][1].eventCount / all[index].eventsPerSecond.median;
+  printTable("The main job on other inputs", [
+    ["Input", "Results", "Time against the first, without start-up", ...HEAD],
+    ...variants.map(([title, { results }], index) => [
+      title,
+      results.size.toLocaleString("en-US"),
+      ratio(secondsOf(index), secondsOf(0)),
+      ...cellsOf(all[index]),
+    ]),
+  ]);
+  await broker.reset(variants.slice(1).flatMap(([, { topics }]) => topics));
 }

@@ -45,6 +45,8 @@ async function runProbes({ broker, loadSeconds }: Setup, settings: Readonly<Reco
     for (let probe = 0; probe < probeCount; probe++) {
       await sleep(systemClock, dueMs(probe) - performance.now());
       posts.push(post(probe));
+      // It is awaited below. Unhandled until then, it would end the process and leave the broker running.
+      posts.at(-1)!.catch(() => {});
     }
     await Promise.all(posts);
   };

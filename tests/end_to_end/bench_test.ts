@@ -18,6 +18,6 @@ testWith(
     ]).ended;
     assert.equal(code, 0, stderr);
     assert.match(stdout, /The main job: 20,000 events, [\d,]+ results, all of them right/);
-    assert.equal(stdout.match(/^\| --- /gm).length, 9);
+    assert.equal(stdout.match(/^\| --- /gm).length, 10);
   },
 );
