@@ -24,7 +24,10 @@ export function exactSpanOf({ from, to }: Asked): Span {
   return { fromMs, toMs };
 }
 
-/** A range ends now if there is data in it then, and otherwise with the newest. With no range, old data is shown whole, up to a week. */
+/**
+ * A range ends now if there is data in it then, and otherwise with the newest. With no range, old data is shown whole,
+ * up to a week.
+ */
 export function spanOf(asked: Asked, data: Span | undefined, nowMs: number): Span & { readonly isLive: boolean } {
   if (asked.from !== undefined || asked.to !== undefined) return { ...exactSpanOf(asked), isLive: false };
   const lengthMs = asked.range === undefined || asked.range === "all" ? HOUR_MS : parseDurationMs(asked.range);

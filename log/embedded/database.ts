@@ -40,6 +40,8 @@ export class Database {
   readonly #sqlite: DatabaseSync;
   readonly #statements = new Map<string, StatementSync>();
   #writeAhead: Deno.FsFile | undefined;
+  /** After one, a later sync may succeed without writing what was lost, and a power cut would undo all that follows. */
+  #syncFailure: string | undefined;
 
   private constructor(readonly path: string, private readonly clock: Clock) {
     this.description = `the embedded log in ${path}`;
@@ -98,6 +100,11 @@ export class Database {
   /** Runs `work` in a transaction. An `advisory` one is not synced, so a power cut may undo it. */
   write<T>(durability: "durable" | "advisory", work: () => T): Promise<T> {
     return this.read(() => {
+      if (this.#syncFailure) {
+        throw new UserError(
+          `Cannot write to ${this.description}: a sync failed (${this.#syncFailure}). Check the disk.`,
+        );
+      }
       this.#sqlite.exec(`pragma synchronous = ${durability === "durable" ? "full" : "normal"}; begin immediate`);
       try {
         const result = work();
@@ -118,6 +125,7 @@ export class Database {
       this.#writeAhead ??= Deno.openSync(`${realpathSync(this.path)}-wal`, { write: true });
       await this.#writeAhead.syncData();
     } catch (error) {
+      if (this.#writeAhead) this.#syncFailure ??= messageOf(error);
       throw new UnavailableError(this.description, messageOf(error));
     }
   }

@@ -58,7 +58,7 @@ test("a file of a later format, or of none, is refused by name", async () => {
   await assert.rejects(EmbeddedLog.open(garbage, logOptions()), /garbage: file is not a database/);
 });
 
-test("an append is answered only once its file is synced, and fails if that cannot be", async () => {
+test("an append is answered only once its file is synced, and none is once a sync has failed", async () => {
   await using sandbox = new Sandbox();
   await using log = closing(await EmbeddedLog.open(join(sandbox.dir, "log.sqlite"), logOptions()));
   await log.ensureTopic({ name: "events", kind: "source" });
@@ -77,4 +77,5 @@ test("an append is answered only once its file is synced, and fails if that cann
   } finally {
     Deno.FsFile.prototype.syncData = syncData;
   }
+  await assert.rejects(append(), /a sync failed \(the disk is gone\)/);
 });

@@ -125,7 +125,10 @@ export class Cluster {
     }
   }
 
-  /** Repeats `attempt` while its failure may pass, for `deadlineMs` from the first. `action` completes "Cannot …" in a message. */
+  /**
+   * Repeats `attempt` while its failure may pass, for `deadlineMs` from the first. `action` completes "Cannot …" in a
+   * message.
+   */
   async retrying<T>(action: string, attempt: () => Promise<T>, deadlineMs = DEADLINE_MS): Promise<T> {
     const { clock } = this.options;
     let firstFailureMs: number | undefined;

@@ -13,7 +13,10 @@ export const BikeCounts = z.object({
   num_bikes_available: Count.nullish(),
   /** Its name from GBFS 3 on. */
   num_vehicles_available: Count.nullish(),
-  /** Vélib' has a list of `{mechanical}` and `{ebike}`, PBSC's systems one object of both, and BCycle `{electric, smart, classic}`. */
+  /**
+   * Vélib' has a list of `{mechanical}` and `{ebike}`, PBSC's systems one object of both, and BCycle `{electric,
+   * smart, classic}`.
+   */
   num_bikes_available_types: z.union([z.array(CountsByName), CountsByName]).nullish(),
   /** Lyft's systems, where it is a part of the total. */
   num_ebikes_available: Count.nullish(),

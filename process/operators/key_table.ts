@@ -55,6 +55,13 @@ export class KeyTable {
     return this.#fields.map(({ values, cells }) => values[cells[number]]);
   }
 
+  /** About its length when it is written out, as it is in each row that it gives. */
+  charsAt(number: number): number {
+    let chars = 0;
+    for (const { values, cells } of this.#fields) chars += charsOf(values[cells[number]]);
+    return chars;
+  }
+
   pack(numbers: readonly number[]): PackedKeys {
     return this.#fields.map(({ values, cells }) => {
       const used: Scalar[] = [], placeOf = new Map<number, number>();
@@ -88,4 +95,15 @@ export class KeyTable {
     }
     return number;
   }
+}
+
+/** The length of all those keys written out, which a pack's own says nothing about. */
+export function wholeCharsOf(keys: PackedKeys): number {
+  let chars = 0;
+  for (const [values, places] of keys) for (const place of places) chars += charsOf(values[place]);
+  return chars;
+}
+
+function charsOf(value: Scalar): number {
+  return typeof value === "string" ? value.length : 8;
 }

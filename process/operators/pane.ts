@@ -1,10 +1,12 @@
 /** One window's accumulators by key, and the packs in which they are sent and stored. */
 import { PackedEntry } from "../../log/mod.ts";
 import type { Accumulators } from "../contract/window_row.ts";
-import type { KeyTable, PackedKeys } from "./key_table.ts";
+import { type KeyTable, type PackedKeys, wholeCharsOf } from "./key_table.ts";
 
 const MAX_KEYS_A_PACK = 4096;
 const MAX_PACK_CHARS = 200_000;
+/** A task cannot stop in the middle of a pack, and each row that it makes of one has its whole key. */
+const MAX_PACKING_RATIO = 10;
 
 /** By the keys' numbers. What came late is kept apart. */
 export interface Pane {
@@ -39,10 +41,11 @@ export class PackWriter {
   *write(pane: Pane, numbers: readonly number[]): Generator<PackedEntry> {
     for (let at = 0; at < numbers.length;) {
       const some = numbers.slice(at, at + this.#keysAPack);
-      const json = JSON.stringify(packOf(pane, some));
-      const fitting = Math.floor(0.8 * some.length * MAX_PACK_CHARS / json.length);
+      const pack = packOf(pane, some), json = JSON.stringify(pack);
+      const chars = Math.max(json.length, wholeCharsOf(pack[1]) / MAX_PACKING_RATIO);
+      const fitting = Math.floor(0.8 * some.length * MAX_PACK_CHARS / chars);
       this.#keysAPack = Math.max(1, Math.min(MAX_KEYS_A_PACK, 2 * this.#keysAPack, fitting));
-      if (json.length > MAX_PACK_CHARS && some.length > 1) continue;
+      if (chars > MAX_PACK_CHARS && some.length > 1) continue;
       at += some.length;
       yield new PackedEntry(json, some.length);
     }

@@ -31,3 +31,11 @@ test("packs have each key once, and only a key that is too large by itself makes
   assert.deepEqual(packs.filter(({ json }) => json.length > 200_000).map(({ count }) => count), [1]);
   assert(packs.length < 60, `${packs.length} packs`);
 });
+
+test("a long text that many keys share makes their packs smaller, as each row will have it whole", () => {
+  const keys = new KeyTable(2);
+  const numbers = Array.from({ length: 1000 }, (_, index) => keys.numberOf(["x".repeat(100_000), index]));
+  const packs = [...new PackWriter().write({ startMs: 0, keys, onTime: numbers.map(() => 1), late: [] }, numbers)];
+  assert(packs.every(({ count }) => count <= 20));
+  assert.equal(packs.reduce((sum, { count }) => sum + count, 0), 1000);
+});

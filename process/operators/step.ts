@@ -37,8 +37,8 @@ export interface Operator<Entry extends StepEntry = StepEntry> extends StatePart
   readonly sizeBytes: number;
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
-  /** One whose entries hold many rows returns how many. */
-  accept(entry: Entry): number | void;
+  /** One whose entries are packs returns their size unpacked. */
+  accept(entry: Entry): { readonly rowCount: number; readonly chars: number } | void;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
   /** Tells the listener of the open rows that the next `takeChanges` will store. */

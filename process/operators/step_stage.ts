@@ -79,14 +79,18 @@ export class StepStage implements Stage {
         record,
       );
       let rowCount = 0;
-      for (const entry of entries) rowCount += this.#operator.accept(entry) ?? 1;
+      for (const entry of entries) {
+        const unpacked = this.#operator.accept(entry);
+        rowCount += unpacked?.rowCount ?? 1;
+        this.#uncommittedInputBytes += unpacked?.chars ?? 0;
+      }
       this.#downstream.noteReceipt(receivedMs);
       this.isInputCatchingUp = isCatchingUp;
       this.#rowsTaken += rowCount;
       this.#measures.eventsIn += rowCount;
       this.#uncommittedInputBytes += record.value()!.length;
       if (watermark) this.#hear(watermark);
-      if (!this.#advance()) continue;
+      if (!this.#advance() && this.#uncommittedInputBytes < MAX_UNCOMMITTED_INPUT_BYTES) continue;
       stoppedAt = record.offset + 1;
       break;
     }

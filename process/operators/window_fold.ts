@@ -9,6 +9,8 @@ import type { Feeder } from "./step.ts";
 import type { Counter } from "./tally.ts";
 
 const MAX_PARTIALS = 100_000;
+/** One that has a single key can still take 8 KiB. */
+const MAX_PANES = 8192;
 const MAX_DENSE_PANES = 6;
 
 interface FoldedPane extends Pane {
@@ -39,7 +41,7 @@ export class WindowFold implements Feeder<Pack>, Branch<Row> {
   }
 
   get isFull(): boolean {
-    return this.#partialCount >= MAX_PARTIALS || (this.#keys?.isFull ?? false);
+    return this.#partialCount >= MAX_PARTIALS || this.#panes.size >= MAX_PANES || (this.#keys?.isFull ?? false);
   }
 
   /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
@@ -107,7 +109,7 @@ export class WindowFold implements Feeder<Pack>, Branch<Row> {
   #paneAt(startMs: number): FoldedPane {
     let pane = this.#panes.get(startMs);
     if (!pane) {
-      // An array that is made at its full length is quicker, and one that is not stays small while it is sparse.
+      // An array that is made at its full length is quicker, and one that is not stays smaller while it is sparse.
       const onTime = new Array(this.#panes.size < MAX_DENSE_PANES ? this.#keys!.table.size : 0);
       pane = {
         startMs,

@@ -2,7 +2,7 @@ import type { PackedEntry } from "../../log/mod.ts";
 import { NO_TIME } from "../contract/progress.ts";
 import { type Accumulators, mergeAccumulators, type RowChange } from "../contract/window_row.ts";
 import type { AggregateNode } from "../declare/graph.ts";
-import { KeyTable } from "./key_table.ts";
+import { KeyTable, wholeCharsOf } from "./key_table.ts";
 import { type Pack, PackWriter, type Pane } from "./pane.ts";
 import type { Operator, OperatorListener } from "./step.ts";
 import { giveClosed } from "./window_results.ts";
@@ -35,14 +35,15 @@ export class WindowStore implements Operator<Pack> {
   }
 
   /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
-  accept(pack: Pack): number {
+  accept(pack: Pack): { rowCount: number; chars: number } {
     const [startMs, keys, onTime, late] = pack;
+    const size = { rowCount: onTime.length, chars: wholeCharsOf(keys) };
     if (this.#isClosed(startMs)) {
       onTime.forEach((part, at) => {
         const key = keys.map(([values, places]) => values[places[at]]);
         giveClosed(this.node, this.listener, ["amend", startMs, key, this.#combine(part, late?.[at])!], null, NO_TIME);
       });
-      return onTime.length;
+      return size;
     }
     const window = this.#windowAt(startMs);
     this.#numbersOf(window, pack).forEach((number, at) => {
@@ -51,7 +52,7 @@ export class WindowStore implements Operator<Pack> {
       if (!window.isChanged[number]) window.changed.push(number);
       window.isChanged[number] = true;
     });
-    return onTime.length;
+    return size;
   }
 
   advance(watermarkMs: number): void {
@@ -109,11 +110,13 @@ export class WindowStore implements Operator<Pack> {
     const [sizeBefore, bytesBefore] = [keys.size, keys.sizeBytes];
     const numbers = keys.numbersOf(packedKeys, count);
     while (onTime.length < keys.size) {
+      // A closing window writes out every key at once.
+      this.#grow(window, BYTES_A_GROUP + keys.charsAt(onTime.length));
       onTime.push(null);
       isChanged.push(false);
     }
     this.size += keys.size - sizeBefore;
-    this.#grow(window, keys.sizeBytes - bytesBefore + BYTES_A_GROUP * (keys.size - sizeBefore));
+    this.#grow(window, keys.sizeBytes - bytesBefore);
     return numbers;
   }
 

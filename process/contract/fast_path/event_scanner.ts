@@ -234,8 +234,9 @@ export class EventScanner {
     if (number === TABLE_IS_FULL) this.#isTableFull = true;
     if (number < 0) return value;
     field.missCount++;
-    // An object is not shared, since a step may change it.
-    if (value === null || (typeof value !== "object" && typeof value !== "symbol")) {
+    // An object is not shared, since a step may change it. Nor is a value that is made afresh each time, such as an id.
+    const isScalar = value === null || (typeof value !== "object" && typeof value !== "symbol");
+    if (isScalar && (value === given || value === field.check(given))) {
       while (this.#known.length < number) this.#known.push(undefined);
       this.#known[number] = value;
     }

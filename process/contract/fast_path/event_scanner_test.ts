@@ -207,3 +207,9 @@ test("a restriction leaves other events to the ordinary way", () => {
   );
   assert.deepEqual(rows, [{ a: 1 }, undefined, undefined, undefined]);
 });
+
+test("a value that the schema makes afresh for each event is not remembered", () => {
+  const scanner = EventScanner.of(z.object({ id: z.uuid().catch(() => crypto.randomUUID()) }));
+  const ids = [1, 2, 3].map(() => scanner.read(toBytes('{"id":""}')).id);
+  assert.equal(new Set(ids).size, 3);
+});

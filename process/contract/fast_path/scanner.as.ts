@@ -8,7 +8,10 @@
 export const MAX_FIELDS: u32 = 64;
 export const MAX_NAME_BYTES: u32 = 64;
 export const MAX_INPUT_BYTES: u32 = 64 * 1024;
-/** For each field, 16 bytes: its quoted name's length, its handling, the length from which text is passed over, and the field that last came after it. */
+/**
+ * For each field, 16 bytes: its quoted name's length, its handling, the length from which text is passed over, and the
+ * field that last came after it.
+ */
 export const FIELDS: u32 = 1024;
 export const NAMES: u32 = FIELDS + 16 * (MAX_FIELDS + 1);
 /** For each field, 32 bytes: a kind, where the value begins and ends, its number or -1, and a double. */
