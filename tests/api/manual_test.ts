@@ -27,7 +27,7 @@ test("every TypeScript example compiles and runs", async () => {
   });
   assert(names.length >= 10);
   const deno = (...args) =>
-    sandbox.spawnProgram(Deno.execPath(), [args[0], "--no-lock", `--config=${CONFIG_PATH}`, ...args.slice(1)]).ended;
+    sandbox.spawnProgram(Deno.execPath(), [args[0], ...sandbox.projectFlags, ...args.slice(1)]).ended;
   for (const { code, stdout, stderr } of [await deno("check", ...names), await deno("test", "pipeline_test.ts")]) {
     assert.equal(code, 0, stdout + stderr);
   }

@@ -1,7 +1,5 @@
 import assert from "node:assert/strict";
-import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { Sandbox } from "../support/sandbox.ts";
 
 const PRELUDE = `import * as t from "tidemark";
@@ -49,9 +47,7 @@ test("types flow from the schema to the last row, and a misspelt field does not 
     const lines = LINES.map((line) => line.replace(/«(.*?)\|(.*?)»/, choice));
     const args = [
       "check",
-      "--no-lock",
-      "--config",
-      join(PROJECT_DIR, "deno.json"),
+      ...sandbox.projectFlags,
       sandbox.write("own.ts", [PRELUDE, ...lines].join("\n")),
     ];
     return sandbox.spawnProgram(Deno.execPath(), args).ended;

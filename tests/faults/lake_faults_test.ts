@@ -118,23 +118,29 @@ testWith(
       (await duckdb(`describe select * exclude (hour) from ${files}`)).map((row) => row.column_type),
       ["TIMESTAMP WITH TIME ZONE", "TIMESTAMP WITH TIME ZONE", "VARCHAR", "BIGINT", "DOUBLE", "DOUBLE", "DATE"],
     );
-    const [rows, types, partitions] = await deltalake(
-      `s3://${bucket.S3_BUCKET}/curated`,
-      'result = [sql("select * from t"), [field.type.type for field in table.schema().fields], table.metadata().partition_columns]',
-      bucket,
-    );
-    const iso = (time) => new Date(time).toISOString();
-    assertSameRows(rows.map((row) => ({ ...row, window_start: iso(row.window_start), date: iso(row.date) })), expected);
-    assert.deepEqual([types, partitions], [[
-      "timestamp",
-      "timestamp",
-      "string",
-      "long",
-      "double",
-      "double",
-      "date",
-      "integer",
-    ], ["date", "hour"]]);
+    // The last commit follows its files, through a store that is still failing.
+    await eventually(async () => {
+      const [rows, types, partitions] = await deltalake(
+        `s3://${bucket.S3_BUCKET}/curated`,
+        'result = [sql("select * from t"), [field.type.type for field in table.schema().fields], table.metadata().partition_columns]',
+        bucket,
+      );
+      const iso = (time) => new Date(time).toISOString();
+      assertSameRows(
+        rows.map((row) => ({ ...row, window_start: iso(row.window_start), date: iso(row.date) })),
+        expected,
+      );
+      assert.deepEqual([types, partitions], [[
+        "timestamp",
+        "timestamp",
+        "string",
+        "long",
+        "double",
+        "double",
+        "date",
+        "integer",
+      ], ["date", "hour"]]);
+    });
 
     const alerts = events.filter((event) => event.temperature_c > 85 || event.vibration_g > 0.5).map((
       { ts, device_id },

@@ -131,6 +131,12 @@ export class Sandbox {
     return running;
   }
 
+  /** Flags for Deno itself, with a copy of the lock file: with none, it would ask the registry. */
+  get projectFlags() {
+    const lock = this.write("project.lock", Deno.readTextFileSync(join(PROJECT_DIR, "deno.lock")));
+    return [`--config=${join(PROJECT_DIR, "deno.json")}`, `--lock=${lock}`];
+  }
+
   run(args, settings, input) {
     return this.spawn(args, settings, input).ended;
   }
