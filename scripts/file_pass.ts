@@ -4,7 +4,7 @@ import type { InputRecord } from "../ingest/formats/record.ts";
 import type { Tally } from "../producers/sender.ts";
 import { UserError } from "../support/errors.ts";
 import { counted } from "../support/text.ts";
-import { type InputFile, placeOf } from "./input_file.ts";
+import { type InputFile, placeOf, sayUnusedRenames } from "./input_file.ts";
 import { printable, say } from "./terminal.ts";
 
 const MAX_REJECTIONS_SHOWN = 20;
@@ -83,6 +83,7 @@ export class FilePass implements Tally, Disposable {
         } had no time, and got that of now. --rename OLD=NEW names the field that has it.`,
       );
     }
+    if (this.#accepted + this.#rejected > 0) sayUnusedRenames(this.files);
     if (this.#rejected > MAX_REJECTIONS_SHOWN) {
       say(`… and ${counted(this.#rejected - MAX_REJECTIONS_SHOWN, "more rejection")}`);
     }

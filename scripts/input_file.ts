@@ -10,6 +10,7 @@ import { messageOf, quote, UserError } from "../support/errors.ts";
 import { unlessAborted } from "../support/retry.ts";
 import type { FileFlags } from "./file_flags.ts";
 import { userPath } from "./paths.ts";
+import { say } from "./terminal.ts";
 
 const READ_BYTES = 512 * 1024;
 const MAX_COLUMNS_NAMED = 12;
@@ -53,6 +54,10 @@ export class InputFile {
 
   get untimedCount(): number {
     return this.#options.conformer.untimedCount;
+  }
+
+  get unusedRenames(): string[] {
+    return this.#options.conformer.unusedRenames;
   }
 
   /** So its one line may as well be prose. */
@@ -112,6 +117,12 @@ function sizeOf(path: string): number {
   }
   if (info.isDirectory) throw new UserError(`Cannot read ${path}: it is a folder.`);
   return info.isFile ? info.size : NaN;
+}
+
+/** A mistyped name would otherwise leave an optional field empty without a word. */
+export function sayUnusedRenames([first, ...others]: readonly InputFile[]): void {
+  const unused = first?.unusedRenames.filter((name) => others.every((file) => file.unusedRenames.includes(name))) ?? [];
+  if (unused.length > 0) say(`--rename found no field ${unused.map((name) => quote(name)).join(" or ")}.`);
 }
 
 export function placeOf(fileName: string, { line, element }: Pick<InputRecord, "line" | "element">): string {

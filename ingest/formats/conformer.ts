@@ -38,6 +38,8 @@ export class Conformer {
   readonly #fields: ReadonlyMap<string, InputField>;
   readonly #bySquashedName: ReadonlyMap<string, string>;
   readonly #squashedRenames: ReadonlyMap<string, string>;
+  /** Squashed, and so no more of them than there are renames. */
+  readonly #renamedNames = new Set<string>();
   /** From an ambiguous record on, so that the order stays. */
   #held: InputRecord[] = [];
   #heldBytes = 0;
@@ -56,6 +58,11 @@ export class Conformer {
     return key !== "" && (this.#bySquashedName.has(key) || this.#squashedRenames.has(key) ||
       (this.reshaping.readsAccessLogs === true && HIT_FIELD_NAMES.has(key)));
   };
+
+  /** The old names among `renames` that no record has had so far. */
+  get unusedRenames(): string[] {
+    return [...this.reshaping.renames?.keys() ?? []].filter((name) => !this.#renamedNames.has(squashed(name)));
+  }
 
   /** The fields that a file with those columns gives. */
   fieldNamesFor(columns: readonly string[]): string[] {
@@ -136,8 +143,12 @@ export class Conformer {
       }
       const newName = this.reshaping.renames?.get(name) ?? this.#squashedRenames.get(squashed(name) || " ");
       const resembled = this.#fields.has(name) ? undefined : this.#bySquashedName.get(squashed(name));
-      if (newName !== undefined) renamed.set(newName, value);
-      else kept.set(resembled !== undefined && !Object.hasOwn(event, resembled) ? resembled : name, value);
+      if (newName === undefined) {
+        kept.set(resembled !== undefined && !Object.hasOwn(event, resembled) ? resembled : name, value);
+      } else {
+        renamed.set(newName, value);
+        this.#renamedNames.add(squashed(name));
+      }
     }
     return renamed.size === 0 ? kept : new Map([...kept, ...renamed]);
   }

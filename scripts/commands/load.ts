@@ -3,6 +3,7 @@ import { quote, UserError } from "../../support/errors.ts";
 import { waitFor } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
 import { addFileOptions, type FileFlags } from "../file_flags.ts";
+import { sayUnusedRenames } from "../input_file.ts";
 import { stoppableRuntime } from "../lifecycle.ts";
 import { lookupFileOf, readEntryLines } from "../lookup_files.ts";
 import { loadPlans, pipelinesOption } from "../pipelines.ts";
@@ -42,6 +43,7 @@ export function loadCommand(): Command {
       count = await loadEntries(database, table, { batches, givenFields: () => file.columns, refusal });
     });
     if (count === undefined) throw new UserError("The load was stopped, and changed nothing.");
+    sayUnusedRenames([file]);
     const lacking = table.columns.map(({ name }) => name).filter((name) => file.columns?.includes(name) === false);
     if (lacking.length > 0) say(`The file has no column ${lacking.join(" or ")}, so rows that were there keep theirs.`);
     say(`Loaded ${counted(count, "row")} into ${name}.`);

@@ -45,6 +45,17 @@ test("batch reads standard input, sets and renames fields, and ignores the machi
   ]]);
 });
 
+test("a --rename that finds its field in none of the files is named", async () => {
+  await using sandbox = new Sandbox();
+  const french = sandbox.write("a.csv", "device_id,ts,Valeur\nm1,2026-01-01 10:00,3\n");
+  const english = sandbox.write("b.csv", "device_id,ts,Value\nm2,2026-01-01 10:00,4\n");
+  const saidOf = async (...files) =>
+    (await sandbox.run(["batch", "sensors", ...files, "--table", "sensor_metrics", "--rename", "value=temperature_c"]))
+      .stderr;
+  assert.equal(await saidOf(french), '--rename found no field "value".\n1 accepted, 0 rejected\n');
+  assert.equal(await saidOf(french, english), "2 accepted, 0 rejected\n");
+});
+
 test("events' text stays text in a spreadsheet and on a terminal", async () => {
   await using sandbox = new Sandbox();
   const file = sandbox.write(

@@ -39,6 +39,9 @@ test("load adds and updates rows, all or nothing, and names a bad line", async (
 
   assert.match((await load("products", "Product ID;Price\nc;4,25\n")).stderr, /no column name or category or cost/);
   assert.deepEqual(await sandbox.rows(select), rows.with(2, { ...rows[2], price: "4.25" }));
+  const renamed = ["--rename", "prix=price", "--rename", "nom=name"];
+  const { stderr } = await sandbox.run(["load", "products", "-", ...renamed], {}, "product_id,prix\nc,5\n");
+  assert.match(stderr, /--rename found no field "nom"\./);
 });
 
 test("a lookup before any step applies its schema once, as `batch` does, and a map keeps an early time", async () => {
