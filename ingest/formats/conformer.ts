@@ -141,13 +141,14 @@ export class Conformer {
         kept.set(name, value);
         continue;
       }
-      const newName = this.reshaping.renames?.get(name) ?? this.#squashedRenames.get(squashed(name) || " ");
-      const resembled = this.#fields.has(name) ? undefined : this.#bySquashedName.get(squashed(name));
+      const key = squashed(name);
+      const newName = this.reshaping.renames?.get(name) ?? this.#squashedRenames.get(key || " ");
+      const resembled = this.#fields.has(name) ? undefined : this.#bySquashedName.get(key);
       if (newName === undefined) {
         kept.set(resembled !== undefined && !Object.hasOwn(event, resembled) ? resembled : name, value);
       } else {
         renamed.set(newName, value);
-        this.#renamedNames.add(squashed(name));
+        this.#renamedNames.add(key);
       }
     }
     return renamed.size === 0 ? kept : new Map([...kept, ...renamed]);
