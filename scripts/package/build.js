@@ -2,13 +2,13 @@
 import { execSync } from "node:child_process";
 import { cpSync, readdirSync, readFileSync, rmSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
+import { COMPILER } from "./compiler.js";
 
 const ASSETS = ["dashboard/web", "pipelines/velib/station_postcodes.csv", "scripts/starter"];
 
 rmSync("dist", { recursive: true, force: true });
-// Not a dependency, or Deno would download it for everyone who runs a clone.
 execSync(
-  "npm exec --yes --global=false --dry-run=false --package=typescript@5.9.3 -- tsc -p scripts/package/tsconfig.build.json",
+  `npm exec --yes --global=false --dry-run=false --package=${COMPILER} -- tsc -p scripts/package/tsconfig.build.json`,
   {
     stdio: ["ignore", 2, 2],
   },

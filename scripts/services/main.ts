@@ -7,6 +7,7 @@ import { printLines, say } from "../terminal.ts";
 import { isRunning, stopDaemon } from "./daemon.ts";
 import { installKafka, installPythonPeers, KAFKA_VERSIONS } from "./install.ts";
 import { startKafkaNode } from "./kafka.ts";
+import { cachePackages } from "./package_caches.ts";
 import { readRegistry, RUN_DIR, type Service, writeRegistry } from "./registry.ts";
 import { startS3 } from "./s3.ts";
 
@@ -26,6 +27,7 @@ async function startKafka(dir: string): Promise<Service> {
 
 async function up(): Promise<void> {
   await installPythonPeers();
+  await cachePackages();
   const registry = readRegistry();
   for (const [name, start] of [["kafka", startKafka], ["s3", startS3]] as const) {
     if (registry[name] && await isRunning(registry[name].daemon)) continue;

@@ -1,24 +1,33 @@
-/** Each way to install, from a copy of the working tree. These fetch dependencies from the registry, as any install does. */
+/** Each way to install, from a copy of the working tree. Dependencies come from caches that are already full. */
 import assert from "node:assert/strict";
 import { cpSync, mkdirSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { isAlive } from "../../scripts/processes.ts";
+import { NPM_CACHE_DIR } from "../../scripts/services/package_caches.ts";
 import { eventually } from "../support/eventually.ts";
 import { testWith } from "../support/needs.ts";
 import { parseLines, Sandbox } from "../support/sandbox.ts";
 
-/** What a package manager needs to find its registry, and nothing of Tidemark's. */
-const NETWORK = Object.fromEntries(
-  Object.entries(Deno.env.toObject()).filter(([name]) => /^npm_config_|_proxy$|CERT|^DENO_TLS/i.test(name)),
-);
+const DEAD_PROXY = "http://127.0.0.1:1";
+const OFFLINE = {
+  // Both caches know a package by its registry.
+  ...Object.fromEntries(Object.entries(Deno.env.toObject()).filter(([name]) => /^npm_config_registry$/i.test(name))),
+  npm_config_cache: NPM_CACHE_DIR,
+  npm_config_offline: "true",
+  npm_config_update_notifier: "false",
+  // Deno has no such setting, so whatever it would fetch fails.
+  HTTP_PROXY: DEAD_PROXY,
+  HTTPS_PROXY: DEAD_PROXY,
+  NO_PROXY: "127.0.0.1",
+};
 const readJson = (name) => JSON.parse(Deno.readTextFileSync(join(PROJECT_DIR, name)));
 
 function shell(sandbox, script) {
   const PATH = [join(sandbox.dir, "bin"), join(sandbox.dir, "project", "node_modules", ".bin"), Deno.env.get("PATH")]
     .join(":");
-  return sandbox.spawnProgram("sh", ["-ec", script], { ...NETWORK, PATH });
+  return sandbox.spawnProgram("sh", ["-ec", script], { ...OFFLINE, PATH });
 }
 
 async function run(sandbox, script) {
@@ -52,7 +61,7 @@ const INSTALLS = {
 };
 
 for (const [way, install] of Object.entries(INSTALLS)) {
-  testWith(["git", "npm"], `${way} gives a command for any folder, and types`, async () => {
+  testWith(["git", "npm", "packages"], `${way} gives a command for any folder, and types`, async () => {
     await using sandbox = new Sandbox();
     await cloneInto(sandbox);
     await run(sandbox, install);

@@ -4,6 +4,7 @@ import { test } from "node:test";
 import { PROJECT_DIR } from "../../scripts/paths.ts";
 import { isRunning } from "../../scripts/services/daemon.ts";
 import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/services/install.ts";
+import { arePackagesCached } from "../../scripts/services/package_caches.ts";
 import { readRegistry } from "../../scripts/services/registry.ts";
 
 const { kafka, s3 } = readRegistry();
@@ -32,6 +33,7 @@ const MISSING = {
     !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
   s3: () => !isS3Up && "S3 (deno task services up)",
   peers: () => !pythonPeersPath() && "Python's deltalake and confluent-kafka (deno task services up)",
+  packages: () => !arePackagesCached() && "cached packages (deno task services up)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 
