@@ -21,18 +21,18 @@
  * @module
  */
 export { z } from "zod";
-export { type Aggregate, avg, count, first, last, max, min, sum } from "./process/declare/aggregates.ts";
-export { approxDistinct } from "./process/declare/approx_distinct.ts";
-export { approxQuantile } from "./process/declare/approx_quantile.ts";
-export { customAggregate } from "./process/declare/custom_aggregate.ts";
-export { decimal } from "./process/declare/decimal.ts";
-export type { KeyedContext } from "./process/declare/keyed.ts";
-export { lookupTable } from "./process/declare/lookup_table.ts";
-export { page, type Panel } from "./process/declare/page.ts";
-export { type Pipeline, pipeline } from "./process/declare/pipeline.ts";
-export { source } from "./process/declare/source.ts";
-export type { Stream } from "./process/declare/stream.ts";
-export { customSink, parquet, postgresTable, type SinkContext, topic } from "./process/declare/targets.ts";
-export { timestamp } from "./process/declare/timestamp.ts";
-export { calendarDays, hopping, session, tumbling } from "./process/declare/windows.ts";
+export { type Aggregate, avg, count, first, last, max, min, sum } from "./process/aggregates/aggregates.ts";
+export { approxDistinct } from "./process/aggregates/approx_distinct.ts";
+export { approxQuantile } from "./process/aggregates/approx_quantile.ts";
+export { customAggregate } from "./process/aggregates/custom_aggregate.ts";
+export { decimal } from "./process/api/decimal.ts";
+export type { KeyedContext } from "./process/operators/keyed/declare.ts";
+export { lookupTable } from "./process/api/lookup_table.ts";
+export { page, type Panel } from "./process/api/page.ts";
+export { type Pipeline, pipeline } from "./process/api/pipeline.ts";
+export { source } from "./process/api/source.ts";
+export type { Stream } from "./process/api/stream.ts";
+export { customSink, parquet, postgresTable, type SinkContext, topic } from "./process/api/targets.ts";
+export { timestamp } from "./process/api/timestamp.ts";
+export { calendarDays, hopping, session, tumbling } from "./process/api/windows.ts";
 export type { Duration } from "./support/duration.ts";

@@ -6,7 +6,7 @@
  */
 import { createCollector } from "./ingest/collector.ts";
 import { upstreamDestination } from "./ingest/upstream_destination.ts";
-import type { Stream } from "./process/declare/stream.ts";
+import type { Stream } from "./process/api/stream.ts";
 import { systemClock } from "./support/clock.ts";
 import { UserError } from "./support/errors.ts";
 import { Reporter } from "./support/reporter.ts";

@@ -1,8 +1,8 @@
 /** How each engine is installed and started. The peers' own settings are in `peers/`. */
 import { join } from "node:path";
-import { planOf } from "../process/contract/plan.ts";
-import type { Pipeline } from "../process/declare/pipeline.ts";
-import { installJars, KAFKA_VERSIONS, runTool, SERVICES_DIR, SIMPLE_LOGGER } from "../scripts/services/install.ts";
+import type { Pipeline } from "../process/api/pipeline.ts";
+import { planOf } from "../process/plan/plan.ts";
+import { installJars, KAFKA_VERSIONS, runTool, SERVICES_DIR, SIMPLE_LOGGER } from "../scripts/dev/services/install.ts";
 import type { Broker } from "./broker.ts";
 import type { Input } from "./inputs.ts";
 import joinJob from "./jobs/attribution.ts";

@@ -1,4 +1,4 @@
-import { say } from "../scripts/terminal.ts";
+import { say } from "../runtime/system/terminal.ts";
 
 /** One figure over several runs. */
 export interface Spread {

@@ -1,9 +1,9 @@
 /** The events of the jobs, with the results that they must give. The same arguments always give the same events. */
 import { existsSync, readFileSync } from "node:fs";
 import { parseAccessLine } from "../ingest/formats/access_log.ts";
+import type { Row } from "../process/api/columns.ts";
 import { webTraffic } from "../producers/generators/web_traffic.ts";
-import type { Row } from "../process/declare/columns.ts";
-import { say } from "../scripts/terminal.ts";
+import { say } from "../runtime/system/terminal.ts";
 import { formatTime, parseTimeMs } from "../support/time.ts";
 import type { Broker } from "./broker.ts";
 

@@ -1,10 +1,10 @@
 import { cpus, totalmem } from "node:os";
 import { join } from "node:path";
 import { Argument, Command } from "commander";
-import { PROJECT_DIR, userPath } from "../scripts/paths.ts";
-import { runCommandLine } from "../scripts/run_command_line.ts";
-import { listOf, oneOf, wholeNumber } from "../scripts/setting_parsers.ts";
-import { flagValue } from "../scripts/settings.ts";
+import { listOf, oneOf, wholeNumber } from "../runtime/settings/setting_parsers.ts";
+import { flagValue } from "../runtime/settings/settings.ts";
+import { PROJECT_DIR, userPath } from "../runtime/system/paths.ts";
+import { runCommandLine } from "../scripts/commands/shared/run_command_line.ts";
 import { Broker } from "./broker.ts";
 import { PEERS } from "./engines.ts";
 import { type Input, writeHits } from "./inputs.ts";

@@ -1,6 +1,6 @@
 import { join } from "node:path";
-import { CONFIG_PATH } from "../scripts/paths.ts";
-import { isAlive, readProc } from "../scripts/processes.ts";
+import { CONFIG_PATH } from "../runtime/system/paths.ts";
+import { isAlive, readProc } from "../runtime/system/processes.ts";
 import { sleep, systemClock } from "../support/clock.ts";
 import { UserError } from "../support/errors.ts";
 

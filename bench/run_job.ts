@@ -1,6 +1,6 @@
 /** Runs one engine over one input, and times it by what a reader of its committed results sees. */
 import { partitionsOf, type RecordBatch, recordsOf } from "../log/mod.ts";
-import type { Row } from "../process/declare/columns.ts";
+import type { Row } from "../process/api/columns.ts";
 import { UserError } from "../support/errors.ts";
 import { toText } from "../support/text.ts";
 import type { Broker } from "./broker.ts";

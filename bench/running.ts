@@ -1,5 +1,5 @@
 import postgres from "postgres";
-import { freePort } from "../scripts/http.ts";
+import { freePort } from "../runtime/http.ts";
 import { Program } from "./program.ts";
 
 /** `start` on ports of its own, with its embedded Postgres. */

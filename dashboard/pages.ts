@@ -1,6 +1,6 @@
-import type { Plan, TablePlan } from "../process/contract/plan.ts";
-import { visibleColumns } from "../process/contract/window_row.ts";
-import type { PageOptions, Panel } from "../process/declare/page.ts";
+import type { PageOptions, Panel } from "../process/api/page.ts";
+import { visibleColumns } from "../process/formats/row_change.ts";
+import type { Plan, TablePlan } from "../process/plan/plan.ts";
 import { quoteName } from "../support/sql.ts";
 import { nameInRows } from "./panel_sql.ts";
 

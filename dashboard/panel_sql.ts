@@ -1,6 +1,6 @@
 /** What `$rows(TABLE)` stands for. */
-import type { TablePlan } from "../process/contract/plan.ts";
-import { visibleColumns } from "../process/contract/window_row.ts";
+import { visibleColumns } from "../process/formats/row_change.ts";
+import type { TablePlan } from "../process/plan/plan.ts";
 import { quoteName } from "../support/sql.ts";
 import { formatTime } from "../support/time.ts";
 import type { Span } from "./span.ts";

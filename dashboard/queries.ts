@@ -1,6 +1,6 @@
 import { LRUCache } from "lru-cache";
-import type { TablePlan } from "../process/contract/plan.ts";
-import { expandQuery, type Panel, tablesIn } from "../process/declare/page.ts";
+import { expandQuery, type Panel, tablesIn } from "../process/api/page.ts";
+import type { TablePlan } from "../process/plan/plan.ts";
 import type { Clock } from "../support/clock.ts";
 import { UnavailableError } from "../support/errors.ts";
 import { quoteName } from "../support/sql.ts";

@@ -1,7 +1,7 @@
 import { Hono } from "hono";
 import { secureHeaders } from "hono/secure-headers";
-import type { Plan } from "../process/contract/plan.ts";
-import { tablesIn } from "../process/declare/page.ts";
+import { tablesIn } from "../process/api/page.ts";
+import type { Plan } from "../process/plan/plan.ts";
 import type { Clock } from "../support/clock.ts";
 import { messageOf, TransientError, UserError } from "../support/errors.ts";
 import { healthRoutes } from "../support/health.ts";

@@ -1,5 +1,5 @@
 import { Hono } from "hono";
-import { requestIdOf } from "../process/contract/request_stamp.ts";
+import { requestIdOf } from "../process/formats/request_stamp.ts";
 import type { Clock } from "../support/clock.ts";
 import { messageOf, quote, TransientError, UserError } from "../support/errors.ts";
 import { healthRoutes } from "../support/health.ts";

@@ -1,11 +1,11 @@
 /** Sorts a request's events into those to store and those to turn away. */
 import type { NewRecord } from "../log/mod.ts";
-import { deadLetter } from "../process/contract/dead_letter.ts";
-import { checkEvent, EventReader, parseEvent, parseObject, readEvent, Rejection } from "../process/contract/event.ts";
-import { inputShapeOf } from "../process/contract/input_fields.ts";
-import { stampHeader } from "../process/contract/request_stamp.ts";
-import type { Row } from "../process/declare/columns.ts";
-import type { SourceNode } from "../process/declare/graph.ts";
+import type { Row } from "../process/api/columns.ts";
+import type { SourceNode } from "../process/api/graph.ts";
+import { checkEvent, EventReader, parseEvent, parseObject, readEvent, Rejection } from "../process/decode/event.ts";
+import { inputShapeOf } from "../process/decode/input_fields.ts";
+import { deadLetter } from "../process/formats/dead_letter.ts";
+import { stampHeader } from "../process/formats/request_stamp.ts";
 import { keepingLongIntegers } from "../support/json.ts";
 import { toBytes } from "../support/text.ts";
 import type { Visitor } from "./access.ts";

@@ -1,6 +1,6 @@
 import { Catalog, type Log, partitionOfKey, type Topic } from "../log/mod.ts";
-import type { SourcePlan } from "../process/contract/plan.ts";
-import type { SourceNode } from "../process/declare/graph.ts";
+import type { SourceNode } from "../process/api/graph.ts";
+import type { SourcePlan } from "../process/plan/plan.ts";
 import { type Clock, sleep } from "../support/clock.ts";
 import { UnavailableError } from "../support/errors.ts";
 import { type Runtime, waitFor } from "../support/retry.ts";

@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { type InputField, inputFieldsOf, inputShapeOf, issuesWith } from "../process/contract/input_fields.ts";
-import type { SourceNode } from "../process/declare/graph.ts";
+import type { SourceNode } from "../process/api/graph.ts";
+import { type InputField, inputFieldsOf, inputShapeOf, issuesWith } from "../process/decode/input_fields.ts";
 import { TIME_FORM } from "../support/time.ts";
 
 const ref = (name: string) => ({ $ref: `#/components/schemas/${name}` });

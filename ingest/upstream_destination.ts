@@ -1,5 +1,5 @@
 import { gzipSync } from "node:zlib";
-import type { SourceNode } from "../process/declare/graph.ts";
+import type { SourceNode } from "../process/api/graph.ts";
 import { UnavailableError } from "../support/errors.ts";
 import { eventsUrlOf } from "../support/events_url.ts";
 import { fetchFailureOf } from "../support/http_failures.ts";

@@ -1,10 +1,10 @@
 import type { Reshaping } from "../ingest/formats/conformer.ts";
-import { eventsUrlOf } from "../support/events_url.ts";
 import { sleep } from "../support/clock.ts";
 import { UnavailableError, UserError } from "../support/errors.ts";
+import { eventsUrlOf } from "../support/events_url.ts";
+import { fetchFailureOf, isWorthRetrying, retryAfterMsOf } from "../support/http_failures.ts";
 import { backoffMs, type Runtime } from "../support/retry.ts";
 import { concatBytes, toBytes } from "../support/text.ts";
-import { fetchFailureOf, isWorthRetrying, retryAfterMsOf } from "../support/http_failures.ts";
 
 const REQUEST_TIMEOUT_MS = 30_000;
 const GIVE_UP_AFTER_MS = 60_000;

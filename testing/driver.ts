@@ -1,22 +1,22 @@
 import { decodeMessage, type Message, recordsOf } from "../log/mod.ts";
-import { checkSchema, Rejection } from "../process/contract/event.ts";
-import { readDeadLetter } from "../process/contract/dead_letter.ts";
-import { rowCountOf, type RowsMessage, unpack, valueAt } from "../process/contract/parquet_rows.ts";
-import { type Plan, planOf } from "../process/contract/plan.ts";
+import { checkDurationMs } from "../process/api/checks.ts";
+import type { Row } from "../process/api/columns.ts";
+import type { LookupTable } from "../process/api/lookup_table.ts";
+import { type Pipeline, settingsOf } from "../process/api/pipeline.ts";
+import { checkSchema, Rejection } from "../process/decode/event.ts";
+import { readDeadLetter } from "../process/formats/dead_letter.ts";
+import { rowCountOf, type RowsMessage, unpack, valueAt } from "../process/formats/parquet_rows.ts";
 import {
   coalesceChanges,
   presentStoredRow,
   type RowChange,
   sortedValues,
   visibleColumns,
-} from "../process/contract/window_row.ts";
-import { checkDurationMs } from "../process/declare/checks.ts";
-import type { Row } from "../process/declare/columns.ts";
-import type { LookupTable } from "../process/declare/lookup_table.ts";
-import { type Pipeline, settingsOf } from "../process/declare/pipeline.ts";
-import { lookupIn } from "../scripts/lookup_files.ts";
-import { resourcesOf } from "../scripts/resources.ts";
-import { DEFINITIONS } from "../scripts/setting_definitions.ts";
+} from "../process/formats/row_change.ts";
+import { type Plan, planOf } from "../process/plan/plan.ts";
+import { lookupIn } from "../runtime/files/lookup_files.ts";
+import { resourcesOf } from "../runtime/resources.ts";
+import { DEFINITIONS } from "../runtime/settings/setting_definitions.ts";
 import type { Duration } from "../support/duration.ts";
 import { quote, UserError } from "../support/errors.ts";
 import { toBytes, toText } from "../support/text.ts";

@@ -1,11 +1,11 @@
 import { Changelog, type Log, partitionsOf, type TopicPartition } from "../log/mod.ts";
-import type { Plan, StagePlan } from "../process/contract/plan.ts";
-import type { Resources } from "../process/contract/resources.ts";
-import { Topology } from "../process/contract/topology.ts";
-import { SourceStage } from "../process/operators/source_stage.ts";
-import type { Stage } from "../process/operators/stage.ts";
-import { StepStage } from "../process/operators/step_stage.ts";
-import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "../process/runner/pacing.ts";
+import type { Plan, StagePlan } from "../process/plan/plan.ts";
+import type { Resources } from "../process/plan/resources.ts";
+import { Topology } from "../process/plan/topology.ts";
+import { SourceStage } from "../process/runner/source_task.ts";
+import { StepStage } from "../process/runner/step_task.ts";
+import type { Stage } from "../process/runner/task_logic.ts";
+import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "../process/time/pacing.ts";
 import type { MemoryLog } from "./memory_log.ts";
 
 const NEVER = new AbortController().signal;

@@ -2,9 +2,12 @@ import assert from "node:assert/strict";
 import { readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../scripts/paths.ts";
+import { PROJECT_DIR } from "../runtime/system/paths.ts";
 
-const DECLARATIONS = ["process/declare/", "process/contract/"];
+/** What a user's module loads. */
+const API = ["process/api/", "process/aggregates/", /^process\/operators\/\w+\/declare.ts$/, "process/columns/"];
+/** What stages agree on. */
+const DECLARATIONS = [...API, "process/plan/", "process/formats/", "process/decode/"];
 
 /** What each part may import besides itself. The first prefix that fits a file decides. */
 const RULES = [
@@ -12,22 +15,26 @@ const RULES = [
   ["log/kafka/", [/^log\/(?!embedded\/)/, "support/"]],
   ["log/embedded/", [/^log\/(?!kafka\/)/, "support/"]],
   ["log/", [/^log\/(?!kafka\/|embedded\/)/, "support/"], { exceptItself: true }],
-  ["process/declare/", ["support/"]],
-  ["process/contract/", ["process/declare/", "log/mod.ts", "support/"]],
+  ...["api", "aggregates", "columns"].map((name) => [`process/${name}/`, [...API, "support/"]]),
+  ...["join", "keyed"].map((name) => [`process/operators/${name}/declare.ts`, [...API, "support/"]]),
+  ...["plan", "formats", "decode"].map((name) => [`process/${name}/`, [...DECLARATIONS, "log/mod.ts", "support/"]]),
   ["process/", ["log/mod.ts", "support/"]],
   ["ingest/", [...DECLARATIONS, "log/mod.ts", "support/"]],
+  ["sinks/custom/", ["process/", "log/mod.ts", "support/"]],
   ["sinks/", [...DECLARATIONS, "log/mod.ts", "support/"]],
   ["producers/client/", ["support/events_url.ts", "support/http_failures.ts"]],
   ["producers/", ["ingest/formats/", "support/"]],
   ["pipelines/", ["mod.ts"]],
-  ["mod.ts", ["process/declare/", "support/"]],
+  ["mod.ts", [...API, "support/"]],
   ["dashboard/", [...DECLARATIONS, "support/"]],
   ["testing.ts", ["testing/"]],
-  ["testing/", ["process/", /^log\/(?!kafka\/|embedded\/)/, "scripts/", "support/"]],
+  ["testing/", ["process/", /^log\/(?!kafka\/|embedded\/)/, "runtime/", "support/"]],
   ["bench/", [/^(?!tests\/)/]],
   ["client.ts", ["producers/client/"]],
-  ["relay.ts", ["ingest/", "process/declare/", "support/"]],
+  ["relay.ts", ["ingest/", ...API, "support/"]],
   ["deploy/", ["relay.ts", "pipelines/"]],
+  ["examples/", []],
+  ["runtime/", [/^(?!tests\/|scripts\/|bench\/)/]],
   ["scripts/", [/^(?!tests\/)/]],
 ];
 
@@ -46,10 +53,10 @@ function violationsIn(path, text) {
   };
   return [
     ...imports.filter((specifier) => !isAllowed(specifier)).map((specifier) => `${path} imports ${specifier}`),
-    ...!/^(scripts|bench)\//.test(path) && /\b(Deno|process)\.env\b/.test(code)
+    ...!/^(runtime|scripts|bench)\//.test(path) && /\b(Deno|process)\.env\b/.test(code)
       ? [`${path} reads the environment`]
       : [],
-    ...!/^(scripts|pipelines|producers|deploy|bench)\//.test(path) && /web_traffic/.test(code)
+    ...!/^(runtime|scripts|pipelines|producers|deploy|bench)\//.test(path) && /web_traffic/.test(code)
       ? [`${path} names a pipeline`]
       : [],
     ...path.startsWith("process/") && /Date\.now|performance\.now|setTimeout/.test(code)
@@ -72,12 +79,14 @@ test("each folder imports only what it may", () => {
 test("the rules catch what they are for", () => {
   for (
     const [path, text] of [
-      ["pipelines/a/b.ts", 'import { x } from "../../process/declare/source.ts";'],
+      ["pipelines/a/b.ts", 'import { x } from "../../process/api/source.ts";'],
       ["pipelines/a/b.ts", 'import { z } from "zod";'],
       ["process/runner/a.ts", 'const x = await import("../../log/kafka/kafka_log.ts");'],
       ["log/mod.ts", 'export * from "./kafka/kafka_log.ts";'],
       ["log/kafka/a.ts", 'import { Kafka } from "kafkajs";'],
       ["ingest/a.ts", 'import { x } from "../process/runner/processor.ts";'],
+      ["testing/a.ts", 'import { x } from "../scripts/main.ts";'],
+      ["runtime/a.ts", 'import { x } from "../scripts/main.ts";'],
       ["sinks/a.ts", 'Deno.env.get("A");'],
       ["sinks/a.ts", 'if (name === "web_traffic") stop();'],
     ]

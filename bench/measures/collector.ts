@@ -1,8 +1,8 @@
 /** The collector under `wrk`, which shares the cores. Every answer must be a 200, and so durable. */
 import { join } from "node:path";
-import { freePort } from "../../scripts/http.ts";
-import { CONFIG_PATH } from "../../scripts/paths.ts";
-import { runTool } from "../../scripts/services/install.ts";
+import { freePort } from "../../runtime/http.ts";
+import { CONFIG_PATH } from "../../runtime/system/paths.ts";
+import { runTool } from "../../scripts/dev/services/install.ts";
 import { UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
 import { inTurns, printTable, ratio, shown } from "../figures.ts";

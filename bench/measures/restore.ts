@@ -1,7 +1,7 @@
 /** How long a new owner takes to read a step's state, after a short history and after a long one. */
 import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
-import { readProgress } from "../../process/contract/progress.ts";
-import { planOf } from "../../process/contract/plan.ts";
+import { readProgress } from "../../process/formats/progress.ts";
+import { planOf } from "../../process/plan/plan.ts";
 import { UserError } from "../../support/errors.ts";
 import { toText } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";

@@ -6,7 +6,7 @@ import { ask, chosen, linkToSpan, Refused } from "./place.js";
 import { bars, figures, table } from "./tables.js";
 import { TimeChart } from "./time_chart.js";
 
-/** @import { PageOptions, Panel } from "../../process/declare/page.ts" */
+/** @import { PageOptions, Panel } from "../../process/api/page.ts" */
 /** @import { PanelData } from "../queries.ts" */
 /** @import { Span } from "../span.ts" */
 /** @typedef {Omit<PageOptions, "panels"> & { name: string, panels: Omit<Panel, "query">[] }} Page */

@@ -5,7 +5,7 @@ import { linkToSpan } from "./place.js";
 // @ts-types="uplot"
 import uPlot from "./uplot.js";
 
-/** @import { Panel } from "../../process/declare/page.ts" */
+/** @import { Panel } from "../../process/api/page.ts" */
 /** @import { PanelData } from "../queries.ts" */
 /** @import { Span } from "../span.ts" */
 

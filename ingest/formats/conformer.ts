@@ -1,6 +1,6 @@
 /** Makes of a file's records what the clean file would have had: the schema's names, real numbers, times that can be read. */
-import { parseObject, Rejection } from "../../process/contract/event.ts";
-import type { InputField } from "../../process/contract/input_fields.ts";
+import { parseObject, Rejection } from "../../process/decode/event.ts";
+import type { InputField } from "../../process/decode/input_fields.ts";
 import { keepingLongIntegers, squashed } from "../../support/json.ts";
 import { toBytes, toText, toTextIfUtf8 } from "../../support/text.ts";
 import { Ambiguity, type ConventionFlags, Conventions } from "./conventions.ts";

@@ -1,6 +1,6 @@
 /** CSV as people and spreadsheets save it. It is read line by line, so that a stray quote costs one row and not the rest. */
 import { parse } from "csv-parse/sync";
-import { MAX_EVENT_BYTES } from "../../process/contract/event.ts";
+import { MAX_EVENT_BYTES } from "../../process/decode/event.ts";
 import { squashed } from "../../support/json.ts";
 import type { LineReader, Parsed } from "./lines.ts";
 

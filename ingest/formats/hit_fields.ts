@@ -2,8 +2,8 @@
 import { isObject, squashed } from "../../support/json.ts";
 import { parseTimeMs } from "../../support/time.ts";
 import { looksLikeAccessLog, parseAccessLine } from "./access_log.ts";
-import { type Hit, isSecretName, splitRequest } from "./log_text.ts";
 import { looksLikeLoadBalancerLog, parseLoadBalancerLine } from "./load_balancer_log.ts";
+import { type Hit, isSecretName, splitRequest } from "./log_text.ts";
 import { respelledTime, serialTime } from "./time_spellings.ts";
 
 const names = (list: string) => list.split(" ").map(squashed);

@@ -1,4 +1,4 @@
-import { MAX_EVENT_BYTES, OVERSIZED } from "../../process/contract/event.ts";
+import { MAX_EVENT_BYTES, OVERSIZED } from "../../process/decode/event.ts";
 import { concatBytes } from "../../support/text.ts";
 
 export const LINE_FEED = 0x0a;

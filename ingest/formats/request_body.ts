@@ -1,6 +1,6 @@
 import { z } from "zod";
-import { parseObject, Rejection } from "../../process/contract/event.ts";
-import { EventScanner } from "../../process/contract/fast_path/event_scanner.ts";
+import { parseObject, Rejection } from "../../process/decode/event.ts";
+import { EventScanner } from "../../process/decode/event_scanner.ts";
 import { utf8Transcoder } from "./encoding.ts";
 import { JsonSplitter } from "./json_splitter.ts";
 import { type InputRecord, LINE_FEED } from "./record.ts";

@@ -1,5 +1,5 @@
 /**
- * AssemblyScript, which `scripts/build_wasm.ts` compiles to `crc_fold_wasm.ts`.
+ * AssemblyScript, which `scripts/dev/build_wasm.ts` compiles to `crc_fold_wasm.ts`.
  *
  * x^209 + x^144 + x^54 + x^39 + x^14 + 1 is a multiple of CRC-32C's polynomial, and stays one with x^128 for x. So
  * a word of 16 bytes can be cleared by adding it to five later ones, and the CRC is as it was.

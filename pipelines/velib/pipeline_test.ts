@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
-import { readEvent } from "../../process/contract/event.ts";
-import { planOf } from "../../process/contract/plan.ts";
+import { readEvent } from "../../process/decode/event.ts";
+import { planOf } from "../../process/plan/plan.ts";
 import { toBytes } from "../../support/text.ts";
 import pipeline from "./pipeline.ts";
 import { nearestListed, postcodeOf } from "./postcodes.ts";

@@ -1,10 +1,10 @@
 import { messageOf, UserError } from "../../support/errors.ts";
-import { Rejection } from "../contract/event.ts";
-import type { Resources } from "../contract/resources.ts";
-import type { Row } from "../declare/columns.ts";
-import { inputsOf, type RowNode, type StageNode, type StatelessNode } from "../declare/graph.ts";
-import { BatchingContext } from "./batching_context.ts";
-import type { Counter } from "./tally.ts";
+import type { Row } from "../api/columns.ts";
+import { inputsOf, type RowNode, type StageNode, type StatelessNode } from "../api/graph.ts";
+import { Rejection } from "../decode/event.ts";
+import type { Resources } from "../plan/resources.ts";
+import { BatchingContext } from "./lookup/batching_context.ts";
+import type { Counter } from "./window/tally.ts";
 
 /** How many events' keys go into one query. */
 const MAX_ROWS_A_FETCH = 5000;

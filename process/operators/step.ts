@@ -1,8 +1,8 @@
 /** A step with state has two halves: a feeder in each task that makes its input, and an operator for each share of keys. */
 import type { Message, StatePart } from "../../log/mod.ts";
-import type { Rejection } from "../contract/event.ts";
-import type { Received, RowChange } from "../contract/window_row.ts";
-import type { Row } from "../declare/columns.ts";
+import type { Row } from "../api/columns.ts";
+import type { Rejection } from "../decode/event.ts";
+import type { Received, RowChange } from "../formats/row_change.ts";
 import type { Branch } from "./flow.ts";
 
 /** What a feeder sends. Its key decides which operator gets it. */

@@ -1,13 +1,13 @@
-import type { StepNode } from "../declare/graph.ts";
-import { JoinFeeder } from "./join_feeder.ts";
-import { JoinStore } from "./join_store.ts";
-import { KeyedFeeder } from "./keyed_feeder.ts";
-import { KeyedStore } from "./keyed_store.ts";
-import { SessionFold } from "./session_fold.ts";
-import { SessionStore } from "./session_store.ts";
+import type { StepNode } from "../api/graph.ts";
+import { JoinFeeder } from "./join/shuffler.ts";
+import { JoinStore } from "./join/store.ts";
+import { KeyedFeeder } from "./keyed/shuffler.ts";
+import { KeyedStore } from "./keyed/store.ts";
+import { SessionFold } from "./session/combiner.ts";
+import { SessionStore } from "./session/store.ts";
 import type { Feeder, Operator, OperatorListener } from "./step.ts";
-import { WindowFold } from "./window_fold.ts";
-import { WindowStore } from "./window_store.ts";
+import { WindowFold } from "./window/combiner.ts";
+import { WindowStore } from "./window/store.ts";
 
 export function feederOf(node: StepNode): Feeder {
   if (node.kind === "join") return new JoinFeeder(node);

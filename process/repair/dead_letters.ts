@@ -1,12 +1,12 @@
 import { Changelog, type Log, type NewRecord, readRange, recordsOf, type Write } from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
-import { type DeadLetter, originalOf, readDeadLetter } from "../contract/dead_letter.ts";
-import { parseObject, readEvent, Rejection } from "../contract/event.ts";
-import { jsonOf, type Unframer } from "../contract/framing.ts";
-import type { SourcePlan } from "../contract/plan.ts";
-import { requestIdOf, stampHeader } from "../contract/request_stamp.ts";
-import { resentKey } from "./buried_records.ts";
+import { parseObject, readEvent, Rejection } from "../decode/event.ts";
+import { jsonOf, type Unframer } from "../decode/framing.ts";
+import { type DeadLetter, originalOf, readDeadLetter } from "../formats/dead_letter.ts";
+import { requestIdOf, stampHeader } from "../formats/request_stamp.ts";
+import type { SourcePlan } from "../plan/plan.ts";
+import { resentKey } from "./dead_records.ts";
 
 const NO_STATE = { state: {} };
 

@@ -1,7 +1,7 @@
 import { type Log, partitionsOf } from "../../log/mod.ts";
-import type { Plan, SourcePlan, StepPlan } from "../contract/plan.ts";
-import { NO_TIME, type Progress, readProgress } from "../contract/progress.ts";
-import { type RowNode, stagesOf } from "../declare/graph.ts";
+import { type RowNode, stagesOf } from "../api/graph.ts";
+import { NO_TIME, type Progress, readProgress } from "../formats/progress.ts";
+import type { Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
 
 export type StageKind = "source" | "step" | "sink";
 

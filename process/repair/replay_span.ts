@@ -1,8 +1,8 @@
 /** Which rows a replay replaces, and which events those depend on. */
-import type { TablePlan } from "../contract/plan.ts";
-import { inputsOf, type RowNode } from "../declare/graph.ts";
-import { isRowPerEvent } from "../declare/output.ts";
-import { lastEndOf, type Windows } from "../declare/windows.ts";
+import { inputsOf, type RowNode } from "../api/graph.ts";
+import { isRowPerEvent } from "../api/output.ts";
+import { lastEndOf, type Windows } from "../api/windows.ts";
+import type { TablePlan } from "../plan/plan.ts";
 
 /** `[fromMs, toMs)`. Either end may be infinite. */
 export interface Span {

@@ -10,8 +10,8 @@ import {
 } from "../../log/mod.ts";
 import { TransientError } from "../../support/errors.ts";
 import { aborted, type Runtime, runTogether, unlessAborted } from "../../support/retry.ts";
-import { taskName, writerId } from "../contract/plan.ts";
-import type { Topology } from "../contract/topology.ts";
+import { taskName, writerId } from "../plan/plan.ts";
+import type { Topology } from "../plan/topology.ts";
 
 /** The point at which every source task of a pipeline stands still. */
 export interface Cut {

@@ -1,13 +1,13 @@
 import { type Log, readRange, RecordCursor, type TopicPartition } from "../../log/mod.ts";
 import { UserError } from "../../support/errors.ts";
-import { readEvent, Rejection } from "../contract/event.ts";
-import { isFramed, jsonOf, type Unframer, WITHOUT_REGISTRY } from "../contract/framing.ts";
-import type { SourcePlan } from "../contract/plan.ts";
-import type { Row } from "../declare/columns.ts";
-import type { Recomputation } from "../operators/recomputation.ts";
-import { SeenRequests } from "../operators/seen_requests.ts";
-import { receiptOf } from "../operators/source_stage.ts";
-import type { BuriedRecords } from "./buried_records.ts";
+import type { Row } from "../api/columns.ts";
+import { readEvent, Rejection } from "../decode/event.ts";
+import { isFramed, jsonOf, type Unframer, WITHOUT_REGISTRY } from "../decode/framing.ts";
+import type { SourcePlan } from "../plan/plan.ts";
+import { receiptOf } from "../runner/source_task.ts";
+import { SeenRequests } from "../state/seen_requests.ts";
+import type { BuriedRecords } from "./dead_records.ts";
+import type { Recomputation } from "./recomputation.ts";
 
 /** Feeds one source partition to a recomputation, leaving out what its task leaves out. */
 export class SourceRereader {

@@ -3,8 +3,8 @@ import { test } from "node:test";
 import { MemoryLog } from "../../testing/memory_log.ts";
 import { NEVER, records } from "../../tests/support/logs.ts";
 import { readingsPipeline } from "../../tests/support/readings.ts";
-import { WITHOUT_REGISTRY } from "../contract/framing.ts";
-import { planOf } from "../contract/plan.ts";
+import { WITHOUT_REGISTRY } from "../decode/framing.ts";
+import { planOf } from "../plan/plan.ts";
 import { SourceRereader } from "./source_rereader.ts";
 
 test("it stops at a cut in the middle of a batch, where a full task commits, and goes on from there", async () => {

@@ -1,10 +1,10 @@
 import type { Log } from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
-import type { DeadLetter } from "../contract/dead_letter.ts";
-import type { Plan } from "../contract/plan.ts";
-import { type Counts, NO_TIME } from "../contract/progress.ts";
-import { DeadLetterTally } from "./dead_letter_tally.ts";
+import type { DeadLetter } from "../formats/dead_letter.ts";
+import { type Counts, NO_TIME } from "../formats/progress.ts";
+import type { Plan } from "../plan/plan.ts";
+import { DeadLetterTally } from "./dead_letter_counter.ts";
 import { DeadLetters } from "./dead_letters.ts";
 import { lagsOf, type StageLag } from "./lag.ts";
 

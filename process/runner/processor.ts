@@ -1,14 +1,14 @@
 import { type Log, partitionsOf, runTaskGroup, type Task } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
-import { type SourcePlan, type StagePlan, type StepPlan, taskName } from "../contract/plan.ts";
-import type { Resources } from "../contract/resources.ts";
-import type { Topology } from "../contract/topology.ts";
-import { SourceStage } from "../operators/source_stage.ts";
-import { StepStage } from "../operators/step_stage.ts";
-import type { TimeSettings } from "./pacing.ts";
-import { SourcePacer } from "./source_pacer.ts";
-import type { StateBudget } from "./state_budget.ts";
+import { type SourcePlan, type StagePlan, type StepPlan, taskName } from "../plan/plan.ts";
+import type { Resources } from "../plan/resources.ts";
+import type { Topology } from "../plan/topology.ts";
+import type { StateBudget } from "../state/state_budget.ts";
+import type { TimeSettings } from "../time/pacing.ts";
+import { SourcePacer } from "../time/source_pacer.ts";
+import { SourceStage } from "./source_task.ts";
+import { StepStage } from "./step_task.ts";
 import { runTask } from "./task_runner.ts";
 
 const NEW_PARTITIONS_INTERVAL_MS = 5000;

@@ -12,12 +12,12 @@ import {
 import { sleep } from "../../support/clock.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
-import { type StagePlan, writerId } from "../contract/plan.ts";
-import { publishProgress } from "../contract/progress.ts";
-import type { Topology } from "../contract/topology.ts";
-import type { Stage } from "../operators/stage.ts";
-import type { SourcePacer } from "./source_pacer.ts";
-import type { StateAccount, StateBudget } from "./state_budget.ts";
+import { publishProgress } from "../formats/progress.ts";
+import { type StagePlan, writerId } from "../plan/plan.ts";
+import type { Topology } from "../plan/topology.ts";
+import type { StateAccount, StateBudget } from "../state/state_budget.ts";
+import type { SourcePacer } from "../time/source_pacer.ts";
+import type { Stage } from "./task_logic.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;

@@ -1,6 +1,6 @@
 import { dirname } from "node:path";
-import { UserError } from "../../support/errors.ts";
 import { syncFolder, syncPath } from "../../support/durable.ts";
+import { UserError } from "../../support/errors.ts";
 import { toBytes } from "../../support/text.ts";
 import type { Place } from "./log_file.ts";
 

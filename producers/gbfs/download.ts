@@ -1,7 +1,7 @@
 import { FEED_TOO_LARGE, FeedError, MAX_FEED_BYTES } from "../../ingest/formats/gbfs.ts";
+import { fetchFailureOf, retryAfterMsOf } from "../../support/http_failures.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { concatBytes } from "../../support/text.ts";
-import { fetchFailureOf, retryAfterMsOf } from "../../support/http_failures.ts";
 
 const USER_AGENT = "Tidemark (GBFS poller)";
 const MAX_RETRY_AFTER_MS = 3_600_000;

@@ -1,22 +1,22 @@
 import { Command, Option } from "commander";
-import { readEvent, Rejection } from "../../process/contract/event.ts";
-import type { OutputPlan, Plan, SourcePlan } from "../../process/contract/plan.ts";
-import type { Lookup } from "../../process/contract/resources.ts";
-import { presentRow, presentStoredRow, sortedValues, visibleColumns } from "../../process/contract/window_row.ts";
-import type { Row } from "../../process/declare/columns.ts";
-import type { LookupTable } from "../../process/declare/lookup_table.ts";
-import { Recomputation } from "../../process/operators/recomputation.ts";
+import type { Row } from "../../process/api/columns.ts";
+import type { LookupTable } from "../../process/api/lookup_table.ts";
+import { readEvent, Rejection } from "../../process/decode/event.ts";
+import { presentRow, presentStoredRow, sortedValues, visibleColumns } from "../../process/formats/row_change.ts";
+import type { OutputPlan, Plan, SourcePlan } from "../../process/plan/plan.ts";
+import type { Lookup } from "../../process/plan/resources.ts";
+import { Recomputation } from "../../process/repair/recomputation.ts";
+import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
+import { InputFile, readerOf } from "../../runtime/files/input_file.ts";
+import { fileLookup, lookupFileOf, lookupIn } from "../../runtime/files/lookup_files.ts";
+import { loadPlan, pipelinesOption } from "../../runtime/pipelines.ts";
+import { useSettings } from "../../runtime/settings/settings.ts";
+import { printable, printLines, say } from "../../runtime/system/terminal.ts";
 import { systemClock } from "../../support/clock.ts";
 import { quote, UserError } from "../../support/errors.ts";
 import { Reporter } from "../../support/reporter.ts";
-import { addFileOptions, type FileFlags } from "../file_flags.ts";
-import { FilePass } from "../file_pass.ts";
-import { InputFile, readerOf } from "../input_file.ts";
-import { fileLookup, lookupFileOf, lookupIn } from "../lookup_files.ts";
-import { loadPlan, pipelinesOption } from "../pipelines.ts";
-import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
-import { useSettings } from "../settings.ts";
-import { printable, printLines, say } from "../terminal.ts";
+import { FilePass } from "./shared/file_pass.ts";
+import { OUTPUT_FORMATS, type OutputFormat, printRows } from "./shared/print_rows.ts";
 
 interface Flags extends FileFlags {
   readonly pipelines: string[];
@@ -39,7 +39,7 @@ export function batchCommand(): Command {
     const output = outputOf(plan, flags.table);
     const isLookup = (argument: string) => plan.lookupTables.some(({ name }) => argument.startsWith(`${name}=`));
     const inputs = fileArguments.filter((argument) => !isLookup(argument)).map((argument) => inputOf(plan, argument));
-    const { resourcesOf } = await import("../resources.ts");
+    const { resourcesOf } = await import("../../runtime/resources.ts");
     const reporter = new Reporter(say, systemClock);
     const recomputation = new Recomputation({
       plan,

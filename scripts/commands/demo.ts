@@ -1,9 +1,9 @@
 import { Command } from "commander";
-import { BUILT_IN_NAMES, loadPlans } from "../pipelines.ts";
-import { LISTEN_SETTINGS, useSettings } from "../settings.ts";
-import { stageRuntime } from "../stage_runtime.ts";
-import { say } from "../terminal.ts";
-import { welcome } from "../welcome.ts";
+import { BUILT_IN_NAMES, loadPlans } from "../../runtime/pipelines.ts";
+import { LISTEN_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { stageRuntime } from "../../runtime/stages/stage_runtime.ts";
+import { say } from "../../runtime/system/terminal.ts";
+import { welcome } from "./shared/welcome.ts";
 
 export function demoCommand(): Command {
   const command = new Command("demo").description("run all four pipelines on made-up events, in a scratch folder");
@@ -12,7 +12,10 @@ export function demoCommand(): Command {
   return command.action(async () => {
     const given = readSettings();
     const plans = await loadPlans(BUILT_IN_NAMES, given);
-    const [{ runAllStages }, { feedDemo }] = await Promise.all([import("../all_stages.ts"), import("../demo_feed.ts")]);
+    const [{ runAllStages }, { feedDemo }] = await Promise.all([
+      import("../../runtime/stages/all_stages.ts"),
+      import("./shared/demo_feed.ts"),
+    ]);
     const runtime = await stageRuntime(given);
     const settings = { ...given, dataDir: await Deno.makeTempDir({ prefix: "tidemark-demo-" }) };
     try {

@@ -1,14 +1,14 @@
 import { Argument, Command, Option } from "commander";
 import { history, paced } from "../../producers/generators/generator.ts";
+import { durationMs, positiveNumber, wholeNumber } from "../../runtime/settings/setting_parsers.ts";
+import { flagValue, LOG_SETTINGS } from "../../runtime/settings/settings.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { printLines, say } from "../../runtime/system/terminal.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
-import { useCollector } from "../collector_url.ts";
-import { GENERATORS, MADE_UP_TABLES } from "../generators.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { printRows } from "../print_rows.ts";
-import { durationMs, positiveNumber, wholeNumber } from "../setting_parsers.ts";
-import { flagValue, LOG_SETTINGS } from "../settings.ts";
-import { printLines, say } from "../terminal.ts";
+import { useCollector } from "./shared/collector_url.ts";
+import { GENERATORS, MADE_UP_TABLES } from "./shared/generators.ts";
+import { printRows } from "./shared/print_rows.ts";
 
 interface Flags {
   readonly rate?: number;
@@ -74,7 +74,7 @@ export function generateCommand(): Command {
       if (flags.encoding !== "json") {
         const { generate } = await GENERATORS[source]();
         const samples = [...history(generate, SAMPLES_FOR_A_SCHEMA, 0, 60_000)].flat();
-        const { writeFramed } = await import("../framed_events.ts");
+        const { writeFramed } = await import("./shared/framed_events.ts");
         const onWritten = (count: number) => accepted += count;
         return await writeFramed({ source, encoding: flags.encoding, samples, batches, onWritten }, settings, runtime);
       }

@@ -2,11 +2,11 @@ import { existsSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 
 import { join } from "node:path";
 import { pathToFileURL } from "node:url";
 import { Command } from "commander";
+import { COMMAND, CONFIG_PATH, IS_NPM_PACKAGE, PROJECT_DIR, userPath } from "../../runtime/system/paths.ts";
+import { say } from "../../runtime/system/terminal.ts";
 import { messageOf, UserError } from "../../support/errors.ts";
-import { COMMAND, CONFIG_PATH, IS_NPM_PACKAGE, PROJECT_DIR, userPath } from "../paths.ts";
-import { say } from "../terminal.ts";
 
-const STARTER_DIR = join(PROJECT_DIR, "scripts", "starter");
+const STARTER_DIR = join(PROJECT_DIR, "examples", "starter");
 
 export function initCommand(): Command {
   return new Command("init")

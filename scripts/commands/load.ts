@@ -1,14 +1,14 @@
 import { Command } from "commander";
+import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
+import { sayUnusedRenames } from "../../runtime/files/input_file.ts";
+import { lookupFileOf, readEntryLines } from "../../runtime/files/lookup_files.ts";
+import { loadPlans, pipelinesOption } from "../../runtime/pipelines.ts";
+import { POSTGRES_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { say } from "../../runtime/system/terminal.ts";
 import { quote, UserError } from "../../support/errors.ts";
 import { waitFor } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
-import { addFileOptions, type FileFlags } from "../file_flags.ts";
-import { sayUnusedRenames } from "../input_file.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { lookupFileOf, readEntryLines } from "../lookup_files.ts";
-import { loadPlans, pipelinesOption } from "../pipelines.ts";
-import { POSTGRES_SETTINGS, useSettings } from "../settings.ts";
-import { say } from "../terminal.ts";
 
 export function loadCommand(): Command {
   const command = addFileOptions(new Command("load"))
@@ -31,7 +31,7 @@ export function loadCommand(): Command {
     }
     const file = lookupFileOf(table, path, flags);
     const [{ withDatabase }, { ensureLookupTable, loadEntries }] = await Promise.all([
-      import("../open_database.ts"),
+      import("../../runtime/open_database.ts"),
       import("../../sinks/postgres/lookup_tables.ts"),
     ]);
     let count: number | undefined;

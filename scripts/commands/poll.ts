@@ -1,14 +1,14 @@
 import { Command } from "commander";
 import { pollOnce, runPoller, shown } from "../../producers/gbfs/poller.ts";
+import { serve, urlOf } from "../../runtime/http.ts";
+import { httpUrl } from "../../runtime/settings/setting_parsers.ts";
+import { flagValue, LISTEN_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { stageRuntime } from "../../runtime/stages/stage_runtime.ts";
+import { say } from "../../runtime/system/terminal.ts";
 import { formatDuration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
-import { healthPortOption, stageHandler } from "../health_port.ts";
-import { serve, urlOf } from "../http.ts";
-import { addPollOptions, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
-import { httpUrl } from "../setting_parsers.ts";
-import { flagValue, LISTEN_SETTINGS, useSettings } from "../settings.ts";
-import { stageRuntime } from "../stage_runtime.ts";
-import { say } from "../terminal.ts";
+import { healthPortOption, stageHandler } from "./shared/health_port.ts";
+import { addPollOptions, pollerOptionsOf, type PollFlags } from "./shared/poll_flags.ts";
 
 export function pollCommand(): Command {
   const command = addPollOptions(new Command("poll"))

@@ -1,16 +1,16 @@
 import { Command } from "commander";
-import type { Replaced } from "../../process/contract/replay_target.ts";
+import type { Replaced } from "../../process/plan/replay_target.ts";
+import { checkLogExists, withLog } from "../../runtime/open_log.ts";
+import { loadPlan, pipelinesOption } from "../../runtime/pipelines.ts";
+import { postgresLookup } from "../../runtime/postgres_lookups.ts";
+import { unframerOf } from "../../runtime/schema_registry.ts";
+import { timeMs } from "../../runtime/settings/setting_parsers.ts";
+import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { openTopology } from "../../runtime/stages/service.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { printLines } from "../../runtime/system/terminal.ts";
 import { TransientError, UserError } from "../../support/errors.ts";
 import { counted } from "../../support/text.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { checkLogExists, withLog } from "../open_log.ts";
-import { loadPlan, pipelinesOption } from "../pipelines.ts";
-import { postgresLookup } from "../postgres_lookups.ts";
-import { unframerOf } from "../schema_registry.ts";
-import { timeMs } from "../setting_parsers.ts";
-import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../settings.ts";
-import { openTopology } from "../stages/service.ts";
-import { printLines } from "../terminal.ts";
 
 export function replayCommand(): Command {
   const command = new Command("replay")
@@ -39,9 +39,9 @@ export function replayCommand(): Command {
           import("../../process/repair/replay.ts"),
           import("../../sinks/postgres/replay_target.ts"),
           import("../../sinks/postgres/postgres_store.ts"),
-          import("../open_database.ts"),
-          import("../resources.ts"),
-          import("../stages/process.ts"),
+          import("../../runtime/open_database.ts"),
+          import("../../runtime/resources.ts"),
+          import("../../runtime/stages/process.ts"),
         ],
       );
     const runtime = stoppableRuntime();

@@ -1,11 +1,11 @@
 import { Command, Option } from "commander";
-import type { Scalar } from "../../process/declare/columns.ts";
+import type { Scalar } from "../../process/api/columns.ts";
+import { day } from "../../runtime/settings/setting_parsers.ts";
+import { flagValue, POSTGRES_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { say } from "../../runtime/system/terminal.ts";
 import { UserError } from "../../support/errors.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
-import { day } from "../setting_parsers.ts";
-import { flagValue, POSTGRES_SETTINGS, useSettings } from "../settings.ts";
-import { say } from "../terminal.ts";
+import { OUTPUT_FORMATS, type OutputFormat, printRows } from "./shared/print_rows.ts";
 
 const COLUMNS = [
   "day",
@@ -29,7 +29,7 @@ export function reportCommand(): Command {
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"));
   const readSettings = useSettings(command, ["dataDir", ...POSTGRES_SETTINGS]);
   return command.action(async (flags: { day?: string; format: OutputFormat }) => {
-    const { withDatabase } = await import("../open_database.ts");
+    const { withDatabase } = await import("../../runtime/open_database.ts");
     await withDatabase(readSettings(), stoppableRuntime(), async (database) => {
       const dayOf = (end: string) => `(${end}(window_start) at time zone 'UTC')::date as ${end}`;
       const [span] = await database.readOnly(`select ${dayOf("min")}, ${dayOf("max")} from web_traffic_by_location`);

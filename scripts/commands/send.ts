@@ -1,13 +1,13 @@
 import { Command } from "commander";
 import type { CollectorClient } from "../../producers/collector_client.ts";
 import { sendRecords } from "../../producers/sender.ts";
+import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
+import { InputFile, type Reader, readerOf } from "../../runtime/files/input_file.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../../runtime/pipelines.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
 import { UserError } from "../../support/errors.ts";
-import { useCollector } from "../collector_url.ts";
-import { addFileOptions, type FileFlags } from "../file_flags.ts";
-import { FilePass } from "../file_pass.ts";
-import { InputFile, type Reader, readerOf } from "../input_file.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
+import { useCollector } from "./shared/collector_url.ts";
+import { FilePass } from "./shared/file_pass.ts";
 
 export function sendCommand(): Command {
   const command = addFileOptions(new Command("send"))
@@ -26,7 +26,7 @@ export function sendCommand(): Command {
       if (!flags.follow) {
         return await sendFiles(paths.map((path) => new InputFile(path, reader, flags)), client, runtime.signal);
       }
-      const { followFiles } = await import("../follow_files.ts");
+      const { followFiles } = await import("./shared/follow_files.ts");
       await followFiles({ source, paths, reader, flags, client, dataDir: settings.dataDir }, runtime);
     },
   );

@@ -1,13 +1,11 @@
 /** `ingest`, `process`, `sink`, `poll` and `dashboard`: one stage to a process. */
 import { Command } from "commander";
 import type { Log } from "../../log/mod.ts";
-import type { Plan } from "../../process/contract/plan.ts";
+import type { Plan } from "../../process/plan/plan.ts";
 import { lagsOf, type StageKind } from "../../process/repair/lag.ts";
-import type { Runtime } from "../../support/retry.ts";
-import { healthPortOption, stageHandler } from "../health_port.ts";
-import { serve } from "../http.ts";
-import { withLog } from "../open_log.ts";
-import { loadPlans, pipelinesOption } from "../pipelines.ts";
+import { serve } from "../../runtime/http.ts";
+import { withLog } from "../../runtime/open_log.ts";
+import { loadPlans, pipelinesOption } from "../../runtime/pipelines.ts";
 import {
   COLLECTOR_SETTINGS,
   LISTEN_SETTINGS,
@@ -18,11 +16,13 @@ import {
   type SettingName,
   type Settings,
   useSettings,
-} from "../settings.ts";
-import { stageRuntime } from "../stage_runtime.ts";
-import { allOf, type OnReadiness, type Service } from "../stages/service.ts";
-import { say } from "../terminal.ts";
+} from "../../runtime/settings/settings.ts";
+import { allOf, type OnReadiness, type Service } from "../../runtime/stages/service.ts";
+import { stageRuntime } from "../../runtime/stages/stage_runtime.ts";
+import { say } from "../../runtime/system/terminal.ts";
+import type { Runtime } from "../../support/retry.ts";
 import { pollCommand } from "./poll.ts";
+import { healthPortOption, stageHandler } from "./shared/health_port.ts";
 
 /** Each stage's code is loaded only by the command that runs it. */
 export function stageCommands(): Command[] {
@@ -32,7 +32,7 @@ export function stageCommands(): Command[] {
       new Command("process").description("run the pipelines' steps; any number of copies share the work"),
       [...PROCESS_SETTINGS, ...POSTGRES_SETTINGS],
       ["source", "step"],
-      async (...given) => await (await import("../stages/process.ts")).processStage(...given),
+      async (...given) => await (await import("../../runtime/stages/process.ts")).processStage(...given),
     ),
     workerCommand(
       new Command("sink").description("write the pipelines' tables and Parquet; any number of copies share the work"),
@@ -40,14 +40,16 @@ export function stageCommands(): Command[] {
       ["sink"],
       async (log, plans, _, settings) =>
         allOf([
-          (await import("../stages/sink.ts")).sinkStage(log, plans, settings, (url) => say(`Postgres: ${url}`)),
-          (await import("../stages/parquet.ts")).parquetStage(
+          (await import("../../runtime/stages/sink.ts")).sinkStage(log, plans, settings, (url) =>
+            say(`Postgres: ${url}`)),
+          (await import("../../runtime/stages/parquet.ts")).parquetStage(
             log,
             plans,
             settings,
-            (place) => say(`Parquet: ${place}`),
+            (place) =>
+              say(`Parquet: ${place}`),
           ),
-          (await import("../stages/custom_sinks.ts")).customSinksStage(log, plans, settings),
+          (await import("../../runtime/stages/custom_sinks.ts")).customSinksStage(log, plans, settings),
         ]),
     ),
     pollCommand(),
@@ -61,7 +63,7 @@ function ingestCommand(): Command {
   return command.action(async ({ pipelines }: { pipelines: string[] }) => {
     const settings = readSettings();
     const plans = await loadPlans(pipelines, settings);
-    const { ingestStage } = await import("../stages/ingest.ts");
+    const { ingestStage } = await import("../../runtime/stages/ingest.ts");
     const runtime = await stageRuntime(settings);
     await withLog(settings, runtime, async (log) => {
       const { handler, service } = ingestStage(log, plans, settings, runtime, () => true);
@@ -84,7 +86,7 @@ function dashboardCommand(): Command {
   return command.action(async ({ pipelines }: { pipelines: string[] }) => {
     const settings = readSettings();
     const plans = await loadPlans(pipelines, settings);
-    const { dashboardStage } = await import("../stages/dashboard.ts");
+    const { dashboardStage } = await import("../../runtime/stages/dashboard.ts");
     const runtime = await stageRuntime(settings);
     await withLog(settings, runtime, async (log) => {
       runtime.metrics.readLags = () => lagsOf(log, plans);

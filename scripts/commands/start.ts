@@ -1,8 +1,6 @@
 import { Command } from "commander";
 import { runPoller } from "../../producers/gbfs/poller.ts";
-import { UserError } from "../../support/errors.ts";
-import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
-import { addPollOptions, POLLED_SOURCE, pollerOptionsOf, type PollFlags } from "../poll_flags.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../../runtime/pipelines.ts";
 import {
   COLLECTOR_SETTINGS,
   LOG_SETTINGS,
@@ -10,10 +8,12 @@ import {
   POSTGRES_SETTINGS,
   PROCESS_SETTINGS,
   useSettings,
-} from "../settings.ts";
-import { stageRuntime } from "../stage_runtime.ts";
-import { say } from "../terminal.ts";
-import { firstSteps, welcome } from "../welcome.ts";
+} from "../../runtime/settings/settings.ts";
+import { stageRuntime } from "../../runtime/stages/stage_runtime.ts";
+import { say } from "../../runtime/system/terminal.ts";
+import { UserError } from "../../support/errors.ts";
+import { addPollOptions, POLLED_SOURCE, pollerOptionsOf, type PollFlags } from "./shared/poll_flags.ts";
+import { firstSteps, welcome } from "./shared/welcome.ts";
 
 export function startCommand(): Command {
   const command = new Command("start").description("run every stage in one process, until Ctrl-C").addOption(
@@ -38,7 +38,7 @@ export function startCommand(): Command {
     if (poll && !sourcesOf(plans).some(({ name }) => name === POLLED_SOURCE)) {
       throw new UserError(`--poll needs a pipeline with the source ${POLLED_SOURCE} among --pipelines.`);
     }
-    const { runAllStages } = await import("../all_stages.ts");
+    const { runAllStages } = await import("../../runtime/stages/all_stages.ts");
     await runAllStages({
       plans,
       pipelines,

@@ -1,20 +1,20 @@
-import type { Unframer } from "../../process/contract/framing.ts";
+import type { Unframer } from "../../process/decode/framing.ts";
 import { Command, Option } from "commander";
 import type { Log } from "../../log/mod.ts";
-import type { DeadLetter, Origin } from "../../process/contract/dead_letter.ts";
-import type { SourcePlan } from "../../process/contract/plan.ts";
+import type { DeadLetter, Origin } from "../../process/formats/dead_letter.ts";
+import type { SourcePlan } from "../../process/plan/plan.ts";
 import { DeadLetters } from "../../process/repair/dead_letters.ts";
 import { StatusReader } from "../../process/repair/status.ts";
+import { checkLogExists, withLog } from "../../runtime/open_log.ts";
+import { loadPlans, pipelinesOption, sourcesOf } from "../../runtime/pipelines.ts";
+import { unframerOf } from "../../runtime/schema_registry.ts";
+import { wholeNumber } from "../../runtime/settings/setting_parsers.ts";
+import { flagValue, LOG_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
+import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { printLines, say } from "../../runtime/system/terminal.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
-import { stoppableRuntime } from "../lifecycle.ts";
-import { checkLogExists, withLog } from "../open_log.ts";
-import { loadPlans, pipelinesOption, sourcesOf } from "../pipelines.ts";
-import { OUTPUT_FORMATS, type OutputFormat, printRows } from "../print_rows.ts";
-import { unframerOf } from "../schema_registry.ts";
-import { wholeNumber } from "../setting_parsers.ts";
-import { flagValue, LOG_SETTINGS, useSettings } from "../settings.ts";
-import { printLines, say } from "../terminal.ts";
+import { OUTPUT_FORMATS, type OutputFormat, printRows } from "./shared/print_rows.ts";
 
 const MAX_ORIGINAL_CHARS_IN_TABLE = 120;
 

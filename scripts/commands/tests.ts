@@ -1,8 +1,8 @@
 import { createRequire } from "node:module";
 import { join } from "node:path";
 import { Command } from "commander";
-import { CONFIG_PATH, IS_NPM_PACKAGE, PROJECT_DIR, userPath } from "../paths.ts";
-import { say } from "../terminal.ts";
+import { CONFIG_PATH, IS_NPM_PACKAGE, PROJECT_DIR, userPath } from "../../runtime/system/paths.ts";
+import { say } from "../../runtime/system/terminal.ts";
 
 export function testCommand(): Command {
   return new Command("test")

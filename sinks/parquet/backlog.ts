@@ -1,5 +1,5 @@
 import { type Chunk, recordsOf } from "../../log/mod.ts";
-import { labelOf } from "../../process/contract/parquet_rows.ts";
+import { labelOf } from "../../process/formats/parquet_rows.ts";
 import type { Clock } from "../../support/clock.ts";
 
 /** Each is a file, and an action in one Delta commit. */

@@ -1,5 +1,5 @@
 /** A Delta table's schema and protocol (https://github.com/delta-io/delta/blob/master/PROTOCOL.md). */
-import type { Column } from "../../process/declare/columns.ts";
+import type { Column } from "../../process/api/columns.ts";
 
 export const DECIMAL_PRECISION = 38;
 

@@ -1,5 +1,5 @@
 import pLimit from "p-limit";
-import type { Column } from "../../process/declare/columns.ts";
+import type { Column } from "../../process/api/columns.ts";
 import type { Clock } from "../../support/clock.ts";
 import { TransientError, UserError } from "../../support/errors.ts";
 import { toBytes } from "../../support/text.ts";

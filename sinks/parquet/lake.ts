@@ -1,7 +1,7 @@
 import pLimit from "p-limit";
 import type { Log } from "../../log/mod.ts";
-import type { ColumnValues } from "../../process/contract/parquet_rows.ts";
-import type { ParquetPlan } from "../../process/contract/plan.ts";
+import type { ColumnValues } from "../../process/formats/parquet_rows.ts";
+import type { ParquetPlan } from "../../process/plan/plan.ts";
 import { TransientError } from "../../support/errors.ts";
 import { type Runtime, unlessAborted, waitFor } from "../../support/retry.ts";
 import type { ObjectStore } from "../stores/object_store.ts";

@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { RowPacker } from "../../process/contract/parquet_rows.ts";
+import { RowPacker } from "../../process/formats/parquet_rows.ts";
 import { toBytes } from "../../support/text.ts";
 import { dataFilesIn, deltalake, duckdb, filesIn } from "../../tests/support/lake.ts";
 import { logOf, logOptions, NEVER } from "../../tests/support/logs.ts";

@@ -2,8 +2,8 @@
 import { Buffer } from "node:buffer";
 import * as arrow from "@uwdata/flechette";
 import { Compression, ParquetFile, Table, writeParquet, WriterPropertiesBuilder } from "parquet-wasm/node";
-import type { ColumnValues } from "../../process/contract/parquet_rows.ts";
-import type { Row } from "../../process/declare/columns.ts";
+import type { Row } from "../../process/api/columns.ts";
+import type { ColumnValues } from "../../process/formats/parquet_rows.ts";
 import { type Decimal, unitsOf } from "../../support/decimal.ts";
 import { toBytes } from "../../support/text.ts";
 import { DECIMAL_PRECISION } from "./delta_schema.ts";

@@ -13,9 +13,9 @@ import {
   Trimmer,
   type Writer,
 } from "../../log/mod.ts";
-import { type ParquetPlan, taskName, writerId } from "../../process/contract/plan.ts";
-import { publishProgress } from "../../process/contract/progress.ts";
-import type { Topology } from "../../process/contract/topology.ts";
+import { publishProgress } from "../../process/formats/progress.ts";
+import { type ParquetPlan, taskName, writerId } from "../../process/plan/plan.ts";
+import type { Topology } from "../../process/plan/topology.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { Backlog, type RollSettings } from "./backlog.ts";

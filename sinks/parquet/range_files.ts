@@ -1,6 +1,7 @@
 /** Turns a range of offsets into files. The same range always gives the same names and rows. */
 import { createHash } from "node:crypto";
 import { decodeMessage, type Log, readRange, RecordCursor, type Topic } from "../../log/mod.ts";
+import type { Column, Scalar } from "../../process/api/columns.ts";
 import {
   type ColumnValues,
   holdsText,
@@ -9,8 +10,7 @@ import {
   rowCountOf,
   type RowsMessage,
   unpack,
-} from "../../process/contract/parquet_rows.ts";
-import type { Column, Scalar } from "../../process/declare/columns.ts";
+} from "../../process/formats/parquet_rows.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DataFile } from "./delta_table.ts";
 

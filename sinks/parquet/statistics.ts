@@ -1,5 +1,5 @@
-import { type ColumnValues, rowCountOf } from "../../process/contract/parquet_rows.ts";
-import type { Scalar } from "../../process/declare/columns.ts";
+import type { Scalar } from "../../process/api/columns.ts";
+import { type ColumnValues, rowCountOf } from "../../process/formats/parquet_rows.ts";
 import { formatTime } from "../../support/time.ts";
 
 /** Up to the first character on whose order JavaScript and UTF-8 could differ, and no more than Spark keeps. */

@@ -2,14 +2,14 @@
  * Reads and loads the lookup tables that live in Postgres. The user may own such a table, and change its rows. It holds
  * what the schema reads and not what that gives, or a transform would be applied twice.
  */
-import { Rejection, validate } from "../../process/contract/event.ts";
-import { type InputField, inputFieldsOf } from "../../process/contract/input_fields.ts";
-import type { Found } from "../../process/contract/resources.ts";
-import { type Row, type Scalar, storable } from "../../process/declare/columns.ts";
-import type { LookupTable } from "../../process/declare/lookup_table.ts";
+import { type Row, type Scalar, storable } from "../../process/api/columns.ts";
+import type { LookupTable } from "../../process/api/lookup_table.ts";
+import { Rejection, validate } from "../../process/decode/event.ts";
+import { type InputField, inputFieldsOf } from "../../process/decode/input_fields.ts";
+import type { Found } from "../../process/plan/resources.ts";
 import { messageOf, quote, UnavailableError, type UserError } from "../../support/errors.ts";
-import { formatTime, parseTimeMs } from "../../support/time.ts";
 import { quoteName } from "../../support/sql.ts";
+import { formatTime, parseTimeMs } from "../../support/time.ts";
 import { type Database, sqlStateOf, type Transaction } from "./database.ts";
 import { byColumn, ROW_FAULT } from "./rows.ts";
 import { definitionsOf, exists, takeSchemaTurn } from "./schema.ts";

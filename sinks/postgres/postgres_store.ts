@@ -1,11 +1,11 @@
 import { FencedError, type StoredOffset } from "../../log/mod.ts";
-import type { TablePlan } from "../../process/contract/plan.ts";
-import type { TableCommit, TableStore } from "../table_store.ts";
+import type { TablePlan } from "../../process/plan/plan.ts";
 import { quoteName } from "../../support/sql.ts";
 import { type Database, type Transaction } from "./database.ts";
 import { writeChanges } from "./rows.ts";
 import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";
+import type { TableCommit, TableStore } from "./table_store.ts";
 import { ensureView } from "./views.ts";
 
 /** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */

@@ -1,10 +1,10 @@
-import type { TablePlan } from "../../process/contract/plan.ts";
-import type { Replaced, ReplayTarget, WindowRange } from "../../process/contract/replay_target.ts";
-import type { RowChange } from "../../process/contract/window_row.ts";
-import { isRowPerEvent } from "../../process/declare/output.ts";
+import { isRowPerEvent } from "../../process/api/output.ts";
+import type { RowChange } from "../../process/formats/row_change.ts";
+import type { TablePlan } from "../../process/plan/plan.ts";
+import type { Replaced, ReplayTarget, WindowRange } from "../../process/plan/replay_target.ts";
 import { UserError } from "../../support/errors.ts";
-import { formatTime } from "../../support/time.ts";
 import { quoteName } from "../../support/sql.ts";
+import { formatTime } from "../../support/time.ts";
 import { type Database, LIMIT_IDLE_TIME, type Transaction } from "./database.ts";
 import { namesOf, writeChanges } from "./rows.ts";
 import { createKeyIndex, ensureTable } from "./schema.ts";

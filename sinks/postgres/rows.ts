@@ -1,11 +1,11 @@
-import { amended, type RowChange } from "../../process/contract/window_row.ts";
-import type { Column, Scalar } from "../../process/declare/columns.ts";
+import type { Column, Scalar } from "../../process/api/columns.ts";
+import { amended, type RowChange } from "../../process/formats/row_change.ts";
 import { messageOf } from "../../support/errors.ts";
-import { parseTimeMs } from "../../support/time.ts";
-import type { RefusedRow } from "../table_store.ts";
 import { quoteName } from "../../support/sql.ts";
+import { parseTimeMs } from "../../support/time.ts";
 import { sqlStateOf, type Transaction } from "./database.ts";
 import { SQL_TYPES, type TableLayout } from "./table_layout.ts";
+import type { RefusedRow } from "./table_store.ts";
 
 /** The classes of error that a row's own values cause: data, constraints, view checks, limits, a trigger's `raise`. */
 export const ROW_FAULT = /^(22|23|27|44|54|P0)/;

@@ -1,7 +1,7 @@
 /** Creates what is missing, and refuses what does not fit. It never changes or drops a column. */
-import type { TablePlan } from "../../process/contract/plan.ts";
-import type { Column } from "../../process/declare/columns.ts";
-import { isRowPerEvent } from "../../process/declare/output.ts";
+import type { Column } from "../../process/api/columns.ts";
+import { isRowPerEvent } from "../../process/api/output.ts";
+import type { TablePlan } from "../../process/plan/plan.ts";
 import { UserError } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
 import { type Transaction } from "./database.ts";

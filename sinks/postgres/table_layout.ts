@@ -1,16 +1,16 @@
 /** How a step's rows are laid out in a table. */
+import type { Column, ColumnType, Scalar } from "../../process/api/columns.ts";
+import type { RowShape } from "../../process/api/graph.ts";
 import {
   type Accumulators,
   presentValue,
   type RowChange,
   visibleColumns,
   visibleValues,
-} from "../../process/contract/window_row.ts";
-import type { Column, ColumnType, Scalar } from "../../process/declare/columns.ts";
-import type { RowShape } from "../../process/declare/graph.ts";
+} from "../../process/formats/row_change.ts";
 import { fromUnits, unitsOf } from "../../support/decimal.ts";
-import { parseTimeMs } from "../../support/time.ts";
 import { quoteName } from "../../support/sql.ts";
+import { parseTimeMs } from "../../support/time.ts";
 
 /** Spelled as `format_type` does. */
 export const SQL_TYPES: Record<ColumnType, string> = {

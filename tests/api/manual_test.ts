@@ -3,8 +3,8 @@ import assert from "node:assert/strict";
 import { existsSync, readdirSync, readFileSync } from "node:fs";
 import { dirname, join } from "node:path";
 import { test } from "node:test";
-import { planOf } from "../../process/contract/plan.ts";
-import { CONFIG_PATH, PROJECT_DIR } from "../../scripts/paths.ts";
+import { planOf } from "../../process/plan/plan.ts";
+import { CONFIG_PATH, PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { testDriver } from "../../testing.ts";
 import { eventually } from "../support/eventually.ts";
 import { testWith } from "../support/needs.ts";
@@ -22,7 +22,7 @@ test("every TypeScript example compiles and runs", async () => {
   await using sandbox = new Sandbox();
   const names = PAGES.flatMap((page) => blocksIn(read(page), "ts")).map((code, index) => {
     const [heading, name = `example_${index}.ts`] = /^\/\/ (\w+\.ts)\n/.exec(code) ?? [];
-    if (heading) assert.equal(code, heading + read(`scripts/starter/${name}`), "it shows what `init` writes");
+    if (heading) assert.equal(code, heading + read(`examples/starter/${name}`), "it shows what `init` writes");
     return sandbox.write(name, code);
   });
   assert(names.length >= 10);

@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { sharedFile, testWith } from "../support/needs.ts";
 import { jsonLines, Sandbox } from "../support/sandbox.ts";
 import { APACHE_LOG, expectedWebRows } from "../support/web_case.ts";

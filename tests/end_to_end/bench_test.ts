@@ -1,5 +1,5 @@
 import assert from "node:assert/strict";
-import { CONFIG_PATH } from "../../scripts/paths.ts";
+import { CONFIG_PATH } from "../../runtime/system/paths.ts";
 import { testWith } from "../support/needs.ts";
 import { Sandbox } from "../support/sandbox.ts";
 

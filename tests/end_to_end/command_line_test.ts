@@ -1,11 +1,11 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
-import { postgresUrl } from "../../scripts/setting_parsers.ts";
-import { DEFINITIONS } from "../../scripts/settings.ts";
-import { Sandbox } from "../support/sandbox.ts";
+import { postgresUrl } from "../../runtime/settings/setting_parsers.ts";
+import { DEFINITIONS } from "../../runtime/settings/settings.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { reservePort } from "../support/ports.ts";
+import { Sandbox } from "../support/sandbox.ts";
 
 const CONFIG = join(PROJECT_DIR, "deno.json");
 

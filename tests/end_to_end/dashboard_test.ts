@@ -2,7 +2,7 @@ import assert from "node:assert/strict";
 import { request } from "node:http";
 import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { launchChromium } from "../support/browser.ts";
 import { eventually } from "../support/eventually.ts";
 import { testWith } from "../support/needs.ts";

@@ -6,8 +6,8 @@ import { test } from "node:test";
 import postgres from "postgres";
 // deno-lint-ignore no-import-prefix -- what deno.json lists, every user downloads
 import { parse } from "npm:yaml@2.8.1";
-import { DASHBOARDS_DIR, grafanaDashboards } from "../../scripts/grafana.ts";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
+import { DASHBOARDS_DIR, grafanaDashboards } from "../../scripts/dev/grafana.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { serveFeeds, statusFeed, velibStation } from "../support/feed_server.ts";
@@ -122,7 +122,7 @@ testWith(["promtool"], "Prometheus takes its configuration, and the alerts fire 
   }
 });
 
-test("Grafana's dashboards are those that scripts/grafana.ts writes", () => {
+test("Grafana's dashboards are those that scripts/dev/grafana.ts writes", () => {
   assert.deepEqual(storedDashboards(), JSON.parse(JSON.stringify(grafanaDashboards())));
 });
 

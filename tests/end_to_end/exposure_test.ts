@@ -7,7 +7,7 @@ import { gzipSync } from "node:zlib";
 // deno-lint-ignore no-import-prefix -- what deno.json lists, every user downloads
 import { Validator } from "npm:@seriousme/openapi-schema-validator@2";
 import { z } from "zod";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { concatBytes, toBytes, toText } from "../../support/text.ts";
 import { eventually } from "../support/eventually.ts";
 import { logOf, readJsonTopic } from "../support/logs.ts";

@@ -1,13 +1,13 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
-import { isAlive } from "../../scripts/processes.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
+import { isAlive } from "../../runtime/system/processes.ts";
 import { eventually } from "../support/eventually.ts";
 import { testWith } from "../support/needs.ts";
+import { reservePort } from "../support/ports.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { totalOf } from "../support/web_case.ts";
-import { reservePort } from "../support/ports.ts";
 
 const TOTAL = totalOf("aggregated_web_traffic");
 

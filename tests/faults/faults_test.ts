@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 import { test } from "node:test";
 import { Producer } from "../../log/kafka/producer.ts";
-import { readPidFile } from "../../scripts/embedded_postgres/server.ts";
+import { readPidFile } from "../../runtime/embedded_postgres/server.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";

@@ -1,17 +1,17 @@
 /** Brokers as other people run them: older, secured, or not there. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { KAFKA_VERSIONS, runTool } from "../../scripts/services/install.ts";
+import { KAFKA_VERSIONS, runTool } from "../../scripts/dev/services/install.ts";
 import { LOG_CONTRACT } from "../contract/log_contract.ts";
 import { Brokers } from "../support/brokers.ts";
 import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";
 import { connectTo, openKafka } from "../support/logs.ts";
 import { KAFKA_URL, testWith, uniqueName } from "../support/needs.ts";
+import { reservePort } from "../support/ports.ts";
 import { writeReadingsModule } from "../support/readings.ts";
 import { Sandbox } from "../support/sandbox.ts";
 import { totalOf } from "../support/web_case.ts";
-import { reservePort } from "../support/ports.ts";
 
 async function runPipeline(brokers, settings) {
   await using sandbox = new Sandbox({ ...settings, TIDEMARK_QUIET_PERIOD: "1s" });

@@ -2,9 +2,9 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { partitionOfKey } from "../../log/mod.ts";
-import { originalOf } from "../../process/contract/dead_letter.ts";
-import { KAFKA_VERSIONS } from "../../scripts/services/install.ts";
-import { javaArguments } from "../../scripts/services/kafka.ts";
+import { originalOf } from "../../process/formats/dead_letter.ts";
+import { KAFKA_VERSIONS } from "../../scripts/dev/services/install.ts";
+import { javaArguments } from "../../scripts/dev/services/kafka.ts";
 import { toBytes } from "../../support/text.ts";
 import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";

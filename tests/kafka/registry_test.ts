@@ -1,7 +1,7 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import { recordsOf } from "../../log/mod.ts";
-import { pythonPeersPath } from "../../scripts/services/install.ts";
+import { pythonPeersPath } from "../../scripts/dev/services/install.ts";
 import { eventually } from "../support/eventually.ts";
 import { logOf, NEVER } from "../support/logs.ts";
 import { testOnBothLogs, testWith, uniqueName } from "../support/needs.ts";

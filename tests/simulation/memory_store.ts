@@ -1,4 +1,4 @@
-import { rowCountOf, valueAt } from "../../process/contract/parquet_rows.ts";
+import { rowCountOf, valueAt } from "../../process/formats/parquet_rows.ts";
 import assert from "node:assert/strict";
 import { toBytes, toText } from "../../support/text.ts";
 

@@ -1,5 +1,5 @@
 import { FencedError } from "../../log/mod.ts";
-import { amended, presentRow, rowIdOf, visibleColumns, visibleValues } from "../../process/contract/window_row.ts";
+import { amended, presentRow, rowIdOf, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
 
 /** One table and its offsets, as the Postgres sink keeps them. */
 export class MemoryTable {

@@ -1,4 +1,4 @@
-import { stampHeader } from "../../process/contract/request_stamp.ts";
+import { stampHeader } from "../../process/formats/request_stamp.ts";
 import { sleep } from "../../support/clock.ts";
 import { records } from "../support/logs.ts";
 import { LATENESS_MS } from "../support/readings.ts";

@@ -1,15 +1,15 @@
 /** The production processor and sinks on simulated machines, over a log, tables and a bucket in memory. */
 import { partitionsOf } from "../../log/mod.ts";
-import { planOf } from "../../process/contract/plan.ts";
-import { NO_TIME, readProgress } from "../../process/contract/progress.ts";
-import { Topology } from "../../process/contract/topology.ts";
-import { runCustomSinks } from "../../process/runner/custom_sinks.ts";
-import { cachedLookup } from "../../process/runner/lookup_cache.ts";
+import { NO_TIME, readProgress } from "../../process/formats/progress.ts";
+import { cachedLookup } from "../../process/operators/lookup/lookup_cache.ts";
+import { planOf } from "../../process/plan/plan.ts";
+import { Topology } from "../../process/plan/topology.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
-import { StateBudget } from "../../process/runner/state_budget.ts";
+import { StateBudget } from "../../process/state/state_budget.ts";
+import { runCustomSinks } from "../../sinks/custom/custom_sinks.ts";
 import { Lake } from "../../sinks/parquet/lake.ts";
 import { runParquetSink } from "../../sinks/parquet/parquet_sink.ts";
-import { runTableSink } from "../../sinks/table_sink.ts";
+import { runTableSink } from "../../sinks/postgres/table_sink.ts";
 import { runTogether, waitFor } from "../../support/retry.ts";
 import { Random } from "../support/random.ts";
 import { readingsPipeline } from "../support/readings.ts";

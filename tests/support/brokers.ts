@@ -1,8 +1,8 @@
 import { join } from "node:path";
-import { isAlive } from "../../scripts/processes.ts";
-import { stopDaemon } from "../../scripts/services/daemon.ts";
-import { KAFKA_VERSIONS } from "../../scripts/services/install.ts";
-import { startKafkaNode } from "../../scripts/services/kafka.ts";
+import { isAlive } from "../../runtime/system/processes.ts";
+import { stopDaemon } from "../../scripts/dev/services/daemon.ts";
+import { KAFKA_VERSIONS } from "../../scripts/dev/services/install.ts";
+import { startKafkaNode } from "../../scripts/dev/services/kafka.ts";
 import { eventually } from "./eventually.ts";
 import { testWith } from "./needs.ts";
 import { reservePort } from "./ports.ts";

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { join } from "node:path";
 // deno-lint-ignore no-import-prefix -- what deno.json lists, every user downloads
 import { convertV4MiniflareOptions, Miniflare } from "npm:miniflare@5.20261208.1";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { toText } from "../../support/text.ts";
 
 /** `entry` is a path, or the text of a module in which `tidemark/` stands for the project's folder. */

@@ -5,7 +5,7 @@ import { dirname, join } from "node:path";
 // deno-lint-ignore no-import-prefix -- what deno.json lists, every user downloads
 import { DuckDBInstance } from "npm:@duckdb/node-api@1.5.6-r.1";
 import { AwsClient } from "aws4fetch";
-import { pythonPeersPath } from "../../scripts/services/install.ts";
+import { pythonPeersPath } from "../../scripts/dev/services/install.ts";
 import { toText } from "../../support/text.ts";
 
 export function lakeOf(sandbox) {

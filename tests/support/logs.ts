@@ -3,7 +3,7 @@ import { EmbeddedLog } from "../../log/embedded/embedded_log.ts";
 import { Cluster } from "../../log/kafka/cluster.ts";
 import { KafkaLog } from "../../log/kafka/kafka_log.ts";
 import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
-import { kafkaUrl } from "../../scripts/setting_parsers.ts";
+import { kafkaUrl } from "../../runtime/settings/setting_parsers.ts";
 import { systemClock } from "../../support/clock.ts";
 import { Reporter } from "../../support/reporter.ts";
 import { toBytes, toText } from "../../support/text.ts";

@@ -1,11 +1,11 @@
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
-import { isRunning } from "../../scripts/services/daemon.ts";
-import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/services/install.ts";
-import { arePackagesCached } from "../../scripts/services/package_caches.ts";
-import { readRegistry } from "../../scripts/services/registry.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
+import { isRunning } from "../../scripts/dev/services/daemon.ts";
+import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/dev/services/install.ts";
+import { arePackagesCached } from "../../scripts/dev/services/package_caches.ts";
+import { readRegistry } from "../../scripts/dev/services/registry.ts";
 
 const { kafka, s3 } = readRegistry();
 const isS3Up = s3 !== undefined && await isRunning(s3.daemon);

@@ -1,5 +1,5 @@
 import { join } from "node:path";
-import { startServer } from "../../scripts/embedded_postgres/server.ts";
+import { startServer } from "../../runtime/embedded_postgres/server.ts";
 import { systemClock } from "../../support/clock.ts";
 import { reservePort } from "./ports.ts";
 

@@ -1,9 +1,9 @@
 import assert from "node:assert/strict";
 import { join } from "node:path";
 import postgres from "postgres";
-import { readPidFile } from "../../scripts/embedded_postgres/server.ts";
-import { PROJECT_DIR } from "../../scripts/paths.ts";
-import { isAlive } from "../../scripts/processes.ts";
+import { readPidFile } from "../../runtime/embedded_postgres/server.ts";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
+import { isAlive } from "../../runtime/system/processes.ts";
 import { eventually } from "./eventually.ts";
 import { reservePort } from "./ports.ts";
 

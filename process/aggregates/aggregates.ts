@@ -1,0 +1,169 @@
+import { addDecimals, type Decimal } from "../../support/decimal.ts";
+import { quote, UserError } from "../../support/errors.ts";
+import {
+  type Column,
+  findColumn,
+  type Having,
+  type Row,
+  type Scalar,
+  scalarColumns,
+  storable,
+} from "../api/columns.ts";
+
+/** How an aggregate folds rows. An accumulator is plain JSON, and the order of adding and merging does not matter. */
+export interface Fold<Accumulator = unknown> {
+  readonly column: Omit<Column, "name">;
+  /** Whether a table needs the accumulator beside the result in order to amend a row. */
+  readonly hidesState: boolean;
+  /** Whatever can fail for a row is done here. `add` is then given the row that this returns. */
+  prepare?(row: Row): Row;
+  create(): Accumulator;
+  /** May change `accumulator`. */
+  add(accumulator: Accumulator, row: Row, timeMs: number): Accumulator;
+  /** Changes neither argument. */
+  merge(a: Accumulator, b: Accumulator): Accumulator;
+  result(accumulator: Accumulator): Scalar;
+  /** Why the result is null, if a user's function has failed. */
+  failureIn?(accumulator: Accumulator): string | undefined;
+  /** Left out where it is small and does not grow. */
+  sizeBytes?(accumulator: Accumulator): number;
+}
+
+/** One figure for each window and key. It reads events that are an `Input`, and gives a `Result`. */
+export interface Aggregate<Input = never, Result = unknown> {
+  /** For the compiler only. */
+  readonly types?: (event: Input) => Result;
+  /** @internal Equal exactly when two of these can share an accumulator. It is stored. */
+  readonly signature: string;
+  /** @internal The fields that it reads. Left out, it may read any. */
+  readonly fields?: readonly string[];
+  /** @internal */
+  foldOver(input: readonly Column[]): Fold;
+}
+
+/** As a `Result`: whatever that field of the events holds, or null. */
+export interface SameAs<Field extends string> {
+  readonly sameAs: Field;
+}
+
+export type OverNumbers<Field extends string> = Aggregate<Having<Field, number>, number | null>;
+
+/** The number of events. */
+export function count(): Aggregate<unknown, number> {
+  if (arguments.length > 0) throw new UserError("Cannot count a field: count() counts events, so filter those first.");
+  const fold: Fold<number> = {
+    column: { type: "integer", isNullable: false, summary: "sum" },
+    hidesState: false,
+    create: () => 0,
+    add: (total) => total + 1,
+    merge: (a, b) => a + b,
+    result: (total) => total,
+  };
+  return { signature: "count()", fields: [], foldOver: () => fold };
+}
+
+/** The total of a field. Events without one are left out, and it is null if all are. */
+export function sum<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers("sum", field, (column) => {
+    if (column.type === "timestamp") throw new UserError(`Cannot take the sum of ${quote(field)}: it is a time.`);
+    return column.type === "decimal"
+      ? combining<Decimal>(column, "sum", (a, b) => addDecimals(a, b, column.scale!))
+      : combining<number>(column, "sum", plus);
+  });
+}
+
+/** The lowest value of a field. Events without one are left out, and it is null if all are. */
+export function min<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers("min", field, (column) => combining<number>(column, "min", Math.min));
+}
+
+/** The highest value of a field. Events without one are left out, and it is null if all are. */
+export function max<Field extends string>(field: Field): OverNumbers<Field> {
+  return overNumbers("max", field, (column) => combining<number>(column, "max", Math.max));
+}
+
+/** The mean of a field. Events without one are left out, and it is null if all are. */
+export function avg<Field extends string>(field: Field): OverNumbers<Field> {
+  const fold: Fold<readonly [sum: number, count: number]> = {
+    column: { type: "double", isNullable: true },
+    hidesState: true,
+    create: () => [0, 0],
+    add(totals, row) {
+      const value = row[field] ?? null;
+      // A long sum of decimals is text.
+      return value === null ? totals : [plus(totals[0], Number(value)), totals[1] + 1];
+    },
+    merge: (a, b) => [plus(a[0], b[0]), a[1] + b[1]],
+    result: ([sum, count]) => count === 0 ? null : sum / count,
+  };
+  return overNumbers("avg", field, () => fold);
+}
+
+/** A field of the earliest event that has it. Of several at one time, the lowest value. */
+export function first<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+  return atEdge("first", field);
+}
+
+/** A field of the latest event that has it. Of several at one time, the highest value. */
+export function last<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+  return atEdge("last", field);
+}
+
+export function overNumbers<Field extends string>(
+  kind: string,
+  field: Field,
+  foldOf: (column: Column) => Fold,
+): OverNumbers<Field> {
+  const foldOver = (input: readonly Column[]) => {
+    const column = findColumn(input, field, `take the ${kind} of`);
+    if (["integer", "double", "decimal", "timestamp"].includes(column.type)) return foldOf(column);
+    throw new UserError(
+      `Cannot take the ${kind} of ${quote(field)}: its schema must end in a number, and gives ${column.type}.`,
+    );
+  };
+  return { signature: `${kind}(${field})`, fields: [field], foldOver };
+}
+
+function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate<Input, Result> {
+  type Seen = readonly [timeMs: number, value: NonNullable<Scalar>];
+  const merge = (a: Seen | null, b: Seen | null) =>
+    !a || !b ? a ?? b : (a[0] === b[0] ? a[1] < b[1] : a[0] < b[0]) === (kind === "first") ? a : b;
+  const foldOver = (input: readonly Column[]): Fold<Seen | null> => {
+    const [{ type, scale, isNullable }] = scalarColumns(input, [field], `take the ${kind} of`);
+    return {
+      column: { type, scale, isNullable },
+      hidesState: true,
+      create: () => null,
+      add(seen, row, timeMs) {
+        const value = storable(row[field]);
+        return value === null ? seen : merge(seen, [timeMs, value]);
+      },
+      merge,
+      result: (seen) => seen && seen[1],
+      sizeBytes: (seen) => typeof seen?.[1] === "string" ? seen[1].length : 0,
+    };
+  };
+  return { signature: `${kind}(${field})`, fields: [field], foldOver };
+}
+
+function combining<Value extends Scalar>(
+  { name: field, ...column }: Column,
+  summary: Column["summary"],
+  combine: (a: Value, b: Value) => Value,
+): Fold<Value | null> {
+  const merge = (a: Value | null, b: unknown) =>
+    b === null || b === undefined ? a : a === null ? b as Value : combine(a, b as Value);
+  return {
+    column: { ...column, summary },
+    hidesState: false,
+    create: () => null,
+    add: (result, row) => merge(result, row[field]),
+    merge,
+    result: (result) => result,
+  };
+}
+
+/** JSON has no infinity, so a sum that overflows stays at the largest double. */
+function plus(a: number, b: number): number {
+  return Math.max(-Number.MAX_VALUE, Math.min(a + b, Number.MAX_VALUE));
+}

@@ -1,0 +1,150 @@
+/** What a declaration boils down to: plain nodes that point to their inputs. */
+import type { z } from "zod";
+import type { Reducer } from "../aggregates/reducers.ts";
+import type { Column, Row, Scalar } from "./columns.ts";
+import type { LookupTable } from "./lookup_table.ts";
+import type { Windows } from "./windows.ts";
+
+export interface Location {
+  /** An ISO 3166 code, or the empty string. */
+  readonly country: string;
+  /** In English, or the empty string. */
+  readonly city: string;
+}
+
+/** What a step without state may use of the world. It is handed to it when it runs. */
+export interface StepContext {
+  locate(address: unknown): Location;
+  /** The network that an address is in, as an address. */
+  truncate(address: unknown): string;
+  entryOf(table: LookupTable, key: string): Row | undefined;
+  /** Of a table in a file. */
+  entriesOf(table: LookupTable): readonly Row[];
+}
+
+interface BaseNode {
+  readonly name: string;
+  /** Those of the rows that it gives. */
+  readonly columns: readonly Column[];
+  /** The name under which the rows' time is stored. A `map` may have left that field out. */
+  readonly timeField: string;
+}
+
+export interface SourceNode extends BaseNode {
+  readonly kind: "source";
+  readonly topic: string;
+  readonly schema: z.ZodType<Row>;
+  /** False when the schema leaves the time as it came, for the engine to read. */
+  readonly isTimeParsed: boolean;
+  readonly latenessMs: number;
+  readonly readsAccessLogs: boolean;
+}
+
+/** A step without state. */
+export interface TransformNode extends BaseNode {
+  readonly kind: "transform";
+  readonly input: RowNode;
+  /** The fields that it looks at, if it passes the others on and changes no row, which a user's function might. */
+  readonly onlyReads?: readonly string[];
+  /** The one that it looks things up in. */
+  readonly table?: LookupTable;
+  /** Undefined drops the row. */
+  apply(row: Row, context: StepContext): Row | Row[] | undefined;
+}
+
+/** The rows of all of its inputs. It has no tasks: each input's own pass their rows on. */
+export interface MergeNode extends BaseNode {
+  readonly kind: "merge";
+  readonly inputs: readonly RowNode[];
+}
+
+/** What the rows of a table are made of. With neither windows nor keys, each event is a row of its own. */
+export interface RowShape {
+  readonly windows: Windows | undefined;
+  /** The column that places a row in time: its window's start, or else one of the reducer's. */
+  readonly timeField: string;
+  readonly keys: readonly Column[];
+  readonly reducer: Reducer;
+}
+
+/** A step that gives a row for each key, and for each window if it has them. */
+export interface AggregateNode extends BaseNode, RowShape {
+  readonly kind: "aggregate";
+  readonly input: RowNode;
+}
+
+/** A step that gives each left event once, with its best match among the right ones. */
+export interface JoinNode extends BaseNode {
+  readonly kind: "join";
+  readonly left: RowNode;
+  readonly right: RowNode;
+  readonly leftKey: string;
+  readonly rightKey: string;
+  readonly beforeMs: number;
+  readonly afterMs: number;
+  readonly match: "first" | "last";
+  readonly tieBreak: string | undefined;
+  readonly as: string;
+  readonly keepsUnmatched: boolean;
+}
+
+/** One call of a keyed step's function. What it does here stands only if it returns. */
+export interface KeyedCall {
+  readonly key: readonly Scalar[];
+  /** Of the event or the timer. */
+  readonly timeMs: number;
+  readonly watermarkMs: number;
+  state: unknown;
+  readonly timersMs: Set<number>;
+  readonly rows: Row[];
+}
+
+/** A step that is given each key's events in order of time, and keeps state and timers for the key. */
+export interface KeyedNode extends BaseNode {
+  readonly kind: "keyed";
+  readonly input: RowNode;
+  readonly keys: readonly Column[];
+  /** Equal exactly when two of these can share state. It is stored. */
+  readonly signature: string;
+  /** How far back the events lie that a row can depend on. */
+  readonly memoryMs: number;
+  readonly initial: unknown;
+  onEvent(row: Row, call: KeyedCall): void;
+  onTimer(call: KeyedCall): void;
+}
+
+/** A step with state. */
+export type StepNode = AggregateNode | JoinNode | KeyedNode;
+/** What has tasks of its own. They also run the transforms and merges that follow it. */
+export type StageNode = SourceNode | StepNode;
+export type StatelessNode = TransformNode | MergeNode;
+export type RowNode = StageNode | StatelessNode;
+
+export function isStateless(node: RowNode): node is StatelessNode {
+  return node.kind === "transform" || node.kind === "merge";
+}
+
+export function inputsOf(node: RowNode): readonly RowNode[] {
+  if (node.kind === "merge") return node.inputs;
+  return node.kind === "source" ? [] : node.kind === "join" ? [node.left, node.right] : [node.input];
+}
+
+/** The stages in which a node's rows are made, by name. */
+export function stagesOf(node: RowNode): StageNode[] {
+  if (!isStateless(node)) return [node];
+  return [...new Set(inputsOf(node).flatMap(stagesOf))].sort((a, b) => a.name < b.name ? -1 : 1);
+}
+
+/** The `timeField` of what follows a node. A window's row has the time of its last millisecond, which no column holds. */
+export function timeFieldAfter(node: RowNode): string {
+  return node.kind === "aggregate" ? "window_time" : node.timeField;
+}
+
+/** Those nodes and all that they follow from, each after its inputs. */
+export function withAncestors(nodes: readonly RowNode[], found: Set<RowNode> = new Set()): RowNode[] {
+  for (const node of nodes) {
+    if (!found.has(node)) withAncestors(inputsOf(node), found);
+    found.add(node);
+  }
+  return [...found];
+}

@@ -1,0 +1,55 @@
+import type { Aggregate, SameAs } from "../aggregates/aggregates.ts";
+import { aggregating, overLatest } from "../aggregates/reducers.ts";
+import { checkName } from "./checks.ts";
+import { type Column, type FieldOf, type Scalar, scalarColumns, type Spelt } from "./columns.ts";
+import type { AggregateNode } from "./graph.ts";
+import { aggregateOf } from "./results.ts";
+import { Stream } from "./stream.ts";
+
+type ResultOf<Event, Column> = Column extends Aggregate<never, infer Result>
+  ? [Result] extends [SameAs<infer Field extends keyof Event & string>] ? NonNullable<Event[Field]> | null : Result
+  : never;
+
+/** A missing key is null in a row. */
+type KeysOf<Event, Field extends keyof Event> = {
+  [Name in Field & string]: Exclude<Event[Name], undefined> | (undefined extends Event[Name] ? null : never);
+};
+
+/** Events in windows, to be aggregated. `Keys` are the columns that its rows have so far. */
+export class WindowedStream<Event, Keys> {
+  /** @internal */
+  constructor(
+    private readonly step: Pick<AggregateNode, "input" | "windows" | "timeField" | "keys">,
+    private readonly identity: readonly Column[],
+  ) {}
+
+  /** Makes a row for each combination of these fields, in place of one for the whole window. */
+  groupBy<Field extends FieldOf<Event, Scalar>>(
+    ...fields: Field[]
+  ): WindowedStream<Event, Keys & KeysOf<Event, Field>> {
+    const keys = [...this.step.keys, ...scalarColumns(this.step.input.columns, fields, "group by")];
+    return new WindowedStream({ ...this.step, keys }, this.identity);
+  }
+
+  /**
+   * For levels, as against flows: of the events in a row that agree in these fields, only the latest is aggregated. So a
+   * reading that comes twice counts once.
+   */
+  latestBy(...fields: [FieldOf<Event, Scalar>, ...FieldOf<Event, Scalar>[]]): WindowedStream<Event, Keys> {
+    return new WindowedStream(this.step, scalarColumns(this.step.input.columns, fields, "take the latest by"));
+  }
+
+  /**
+   * Computes a column for each entry of `columns`. The step's state is stored under `name`. A table that it goes to
+   * straight away shows open windows and late events. All else gets each row once, when its window closes.
+   */
+  aggregate<Columns extends Readonly<Record<string, Aggregate<Spelt<Event>>>>>(
+    name: string,
+    columns: Columns,
+  ): Stream<Spelt<Keys & { [Name in keyof Columns]: ResultOf<Event, Columns[Name]> }>> {
+    checkName("a step", name);
+    const overAll = aggregating(columns, this.step.input.columns);
+    const reducer = this.identity.length > 0 ? overLatest(this.identity, overAll) : overAll;
+    return new Stream(aggregateOf({ ...this.step, name, reducer }));
+  }
+}

@@ -1,0 +1,44 @@
+/** What tasks publish beside their offsets, for one another, for `status` and for `replay`. */
+import { type Log, nameOf, type TopicPartition } from "../../log/mod.ts";
+import type { Plan } from "../plan/plan.ts";
+
+const FORMAT = 1;
+
+/** Before every time, and unlike -Infinity it survives JSON. */
+export const NO_TIME = Number.MIN_SAFE_INTEGER;
+
+export interface Counts {
+  events: number;
+  late: number;
+  dead: number;
+  /** Events of a request that came again. */
+  repeated: number;
+  tombstones: number;
+}
+
+export interface Progress {
+  readonly offset: number;
+  readonly hasBacklog?: boolean;
+  readonly watermarkMs?: number;
+  /** Of a source task: where its event time stood after its latest event, and the wall-clock time of that. */
+  readonly latest?: { readonly eventTimeMs: number; readonly wallTimeMs: number };
+  /** Of a step or a sink: the rows that it has taken since it last started. */
+  readonly rowsTaken?: number;
+  readonly counts?: Readonly<Counts>;
+}
+
+export function publishProgress(
+  log: Log,
+  plan: Plan,
+  at: TopicPartition,
+  { offset, ...rest }: Progress,
+): Promise<void> {
+  return log.publishPosition(plan.id, { ...at, offset, note: JSON.stringify({ format: FORMAT, ...rest }) });
+}
+
+/** Gives a lookup by input partition. */
+export async function readProgress(log: Log, plan: Plan): Promise<(at: TopicPartition) => Progress | undefined> {
+  const positions = (await log.positionsOf(plan.id)).filter(({ note }) => note.startsWith(`{"format":${FORMAT}`));
+  const byPartition = new Map(positions.map((at) => [nameOf(at), { ...JSON.parse(at.note), offset: at.offset }]));
+  return (at) => byPartition.get(nameOf(at));
+}

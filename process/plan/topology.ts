@@ -1,0 +1,111 @@
+import { Catalog, type Log, type Topic } from "../../log/mod.ts";
+import { UserError } from "../../support/errors.ts";
+import { typeName } from "../api/columns.ts";
+import { isRowPerEvent } from "../api/output.ts";
+import { definitionsOf } from "./definition.ts";
+import type { ParquetPlan, Plan, SourcePlan, StepPlan } from "./plan.ts";
+
+/** The topics of a plan as they are in the log. Opening it creates those that are missing. */
+export class Topology {
+  readonly #topics = new Map<string, Topic>();
+
+  private constructor(private readonly log: Log, readonly plan: Plan, private readonly catalog: Catalog) {}
+
+  static async open(log: Log, plan: Plan, signal: AbortSignal): Promise<Topology> {
+    const topology = new Topology(log, plan, await Catalog.open(log, plan.catalogTopic, signal));
+    // First, so that a changed step is refused before anything is made or written for it.
+    for (const step of plan.steps) await topology.#checkDefinition(step);
+    for (const parquet of plan.parquets) await topology.#checkColumnTypes(parquet);
+    await Promise.all([
+      ...plan.sources.map((source) => topology.#prepareSource(source)),
+      ...plan.steps.map(({ inputTopic, stateTopic, node }) => {
+        const changesTopics = plan.tables.filter(({ shape }) => shape === node).map((table) => table.changesTopic);
+        return topology.#prepareAlike(inputTopic, stateTopic, ...changesTopics);
+      }),
+      ...plan.tables.filter(({ shape }) => isRowPerEvent(shape)).map((table) =>
+        topology.#prepareAlike(table.changesTopic)
+      ),
+      ...[...plan.parquets, ...plan.customSinks].map(({ inputTopic, stateTopic }) =>
+        topology.#prepareAlike(inputTopic, stateTopic)
+      ),
+      ...plan.topics.map(async ({ name }) =>
+        topology.#topics.set(name, await log.ensureTopic({ name, kind: "result" }))
+      ),
+    ]);
+    return topology;
+  }
+
+  topic(name: string): Topic {
+    return this.#topics.get(name)!;
+  }
+
+  /** Picks up partitions that were added to source topics. */
+  async refresh(): Promise<void> {
+    for (const source of this.plan.sources) {
+      const known = this.topic(source.inputTopic);
+      const found = await this.log.describeTopic(source.inputTopic);
+      if (found && found.id !== known.id) {
+        throw new UserError(
+          `The topic ${found.name} was deleted and made again while ${this.plan.name} was reading it.`,
+        );
+      }
+      if (found && found.partitions > known.partitions) await this.#prepareSource(source);
+    }
+  }
+
+  async #checkDefinition({ node }: StepPlan): Promise<void> {
+    const declared = definitionsOf(node);
+    const stored = await this.catalog.pinAll(declared);
+    const changed = declared.findIndex(([, definition], index) => definition !== stored[index]);
+    if (changed < 0) return;
+    const [name, definition] = declared[changed];
+    const remedy = changed === 0 ? "the step a new name, rename or drop its table" : "the column a new name";
+    throw new UserError(
+      `Cannot start ${this.plan.name}: the state of the ${name} was stored for "${stored[changed]}", and it is now ` +
+        `declared as "${definition}". Change it back; or give ${remedy}, start, ` +
+        `and run \`replay ${this.plan.name}\`, with the same --pipelines, to fill in the past.`,
+    );
+  }
+
+  async #checkColumnTypes({ name, columns }: ParquetPlan): Promise<void> {
+    const stored = await this.catalog.pinAll(
+      columns.map((column) => [`type of ${name}/${column.name}`, typeName(column)]),
+    );
+    const changed = columns.findIndex((column, index) => typeName(column) !== stored[index]);
+    if (changed < 0) return;
+    throw new UserError(
+      `Cannot start ${this.plan.name}: the column ${columns[changed].name} of ${name}/ was ${
+        stored[changed]
+      }, and is now ` +
+        `declared as ${typeName(columns[changed])}. Change it back, or give the column or the prefix a new name.`,
+    );
+  }
+
+  async #prepareSource({ inputTopic, lateTopic, deadTopic, stateTopic }: SourcePlan): Promise<void> {
+    const [input, ...others] = await Promise.all([
+      this.log.ensureTopic({ name: inputTopic, kind: "source" }),
+      this.log.ensureTopic({ name: lateTopic, kind: "result" }),
+      this.log.ensureTopic({ name: deadTopic, kind: "result", partitions: 1 }),
+    ]);
+    await this.#prepareInternal(stateTopic, input.partitions);
+    for (const topic of [input, ...others]) this.#topics.set(topic.name, topic);
+  }
+
+  /** Internal topics that go partition for partition with the first. */
+  async #prepareAlike(first: string, ...followers: string[]): Promise<void> {
+    const input = await this.#prepareInternal(first);
+    // Keys are spread by this count, so it holds even if someone adds partitions.
+    const partitions = await this.catalog.pin(`partitions of ${first}`, input.partitions);
+    const internal = [input, ...await Promise.all(followers.map((name) => this.#prepareInternal(name, partitions)))];
+    for (const topic of internal) this.#topics.set(topic.name, { ...topic, partitions });
+  }
+
+  async #prepareInternal(name: string, partitions?: number): Promise<Topic> {
+    const topic = await this.log.ensureTopic({ name, kind: "internal", partitions });
+    if (await this.catalog.pin(`id of ${name}`, topic.id) === topic.id) return topic;
+    throw new UserError(
+      `Cannot start ${this.plan.name}: its topic ${name} was deleted, and going on would miscount. To begin again ` +
+        `from what the source topics hold, delete every topic that begins with ${this.plan.id}- and drop its tables.`,
+    );
+  }
+}

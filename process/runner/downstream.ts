@@ -1,0 +1,105 @@
+import { encodeJsonMessages, hashOfKeyText, type Write } from "../../log/mod.ts";
+import { stagesOf } from "../api/graph.ts";
+import { isRowPerEvent } from "../api/output.ts";
+import { NO_TIME } from "../formats/progress.ts";
+import type { Received } from "../formats/row_change.ts";
+import { Flow } from "../operators/flow.ts";
+import { Outbox } from "../operators/output/outbox.ts";
+import { customSinkOutlet, type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "../operators/output/outlets.ts";
+import type { Feeder, StepEntry, WatermarkReport } from "../operators/step.ts";
+import { feederOf } from "../operators/step_kinds.ts";
+import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
+import type { Resources } from "../plan/resources.ts";
+import type { Topology } from "../plan/topology.ts";
+
+const MAX_OUTPUT_BYTES = 8 * 1024 * 1024;
+
+/** All that follows from one task's rows up to the next topic: its flow, and the steps and outputs at the end of that. */
+export class Downstream {
+  readonly flow: Flow;
+  readonly outbox = new Outbox();
+  /** Of what has been added since the last writes were taken. */
+  received: Received = {};
+  readonly #feeders: readonly (readonly [StepPlan, Feeder])[];
+  readonly #outlets: readonly Outlet[];
+  /** Not stored, so a new owner begins by telling every step where it stands. */
+  readonly #reported = new Map<StepPlan, string>();
+
+  constructor(
+    private readonly topology: Topology,
+    private readonly stage: SourcePlan | StepPlan,
+    private readonly partition: number,
+    resources: Resources,
+  ) {
+    const { steps, topics, tables, parquets, customSinks, stateless } = topology.plan;
+    const isOwn = ({ input }: OutputPlan) => stagesOf(input).includes(stage.node);
+    const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
+    this.#feeders = steps.filter((step) => step.upstream.includes(stage)).map((step) => [step, feederOf(step.node)]);
+    this.#outlets = [
+      ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
+      ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
+        .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
+      ...parquets.filter(isOwn).map((plan) => parquetOutlet(plan, to(plan.inputTopic))),
+      ...customSinks.filter(isOwn).map((plan) => customSinkOutlet(plan, to(plan.inputTopic))),
+    ];
+    const branches = [...this.#feeders.flatMap(([, feeder]) => feeder.branches), ...this.#outlets];
+    this.flow = new Flow(stage.node, stateless, branches, resources);
+  }
+
+  get isEmpty(): boolean {
+    return this.#feeders.length + this.#outlets.length === 0;
+  }
+
+  get isFull(): boolean {
+    let sizeBytes = this.outbox.sizeBytes;
+    for (const outlet of this.#outlets) sizeBytes += outlet.heldChars;
+    return sizeBytes >= MAX_OUTPUT_BYTES || this.#feeders.some(([, feeder]) => feeder.isFull);
+  }
+
+  noteReceipt(receivedMs: number | undefined): void {
+    if (receivedMs! < (this.received.receivedMs ?? Infinity)) this.received = { receivedMs };
+  }
+
+  takeGivenCount(): number {
+    const { givenCount } = this.flow;
+    this.flow.givenCount = 0;
+    return givenCount;
+  }
+
+  takeWrites(watermarkMs: number, isCatchingUp: boolean): Write[] {
+    for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs, isCatchingUp);
+    for (const outlet of this.#outlets) outlet.flush(this.received);
+    this.received = {};
+    return this.outbox.take();
+  }
+
+  #send(step: StepPlan, feeder: Feeder, watermarkMs: number, isCatchingUp: boolean): void {
+    const owners = this.topology.topic(step.inputTopic).partitions;
+    const byOwner = feeder.takeAsJson?.(owners) ?? routed(feeder.take(), owners);
+    const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
+    byOwner.forEach((entries, owner) => {
+      if (!watermark && entries.length === 0) return;
+      const head = { ...entries.length > 0 ? this.received : {}, isCatchingUp: isCatchingUp || undefined };
+      for (const record of encodeJsonMessages(head, entries, { watermark })) {
+        this.outbox.add(step.inputTopic, owner, record);
+      }
+    });
+  }
+
+  /** Every one of the step's tasks has to hear it. */
+  #takeWatermarkNews(step: StepPlan, timeMs: number): WatermarkReport | undefined {
+    const { stage, partition, topology } = this;
+    const report = { stage: stage.name, partition, partitions: topology.topic(stage.inputTopic).partitions, timeMs };
+    if (this.#reported.get(step) === JSON.stringify(report)) return undefined;
+    this.#reported.set(step, JSON.stringify(report));
+    return report;
+  }
+}
+
+function routed(entries: readonly StepEntry[], ownerCount: number): string[][] {
+  const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
+  for (const entry of entries) {
+    byOwner[hashOfKeyText(JSON.stringify(entry[1])) % ownerCount].push(JSON.stringify(entry));
+  }
+  return byOwner;
+}

@@ -1,0 +1,84 @@
+import { getHeapStatistics } from "node:v8";
+import type { Log } from "../../log/mod.ts";
+import type { Plan } from "../../process/plan/plan.ts";
+import { runProcessor } from "../../process/runner/processor.ts";
+import { StateBudget } from "../../process/state/state_budget.ts";
+import { UserError } from "../../support/errors.ts";
+import type { Meter } from "../../support/meter.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
+import { resourcesOf } from "../resources.ts";
+import { unframerOf } from "../schema_registry.ts";
+import type { Settings } from "../settings/settings.ts";
+import { MODULE_EXTENSION } from "../system/paths.ts";
+import { allOf, openTopology, type Service } from "./service.ts";
+
+/** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
+const MAX_SHARE_OF_HEAP = 1 / 3;
+
+export type ToWorker = { readonly settings: Settings; readonly pipelines: readonly string[] } | "stop";
+export type FromWorker =
+  | { readonly isReady: boolean }
+  | { readonly line: string }
+  | { readonly measured: Parameters<Meter> }
+  | { readonly ended: { readonly problem?: string; readonly stack?: string } };
+
+/** This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. */
+export async function processStage(
+  log: Log,
+  plans: readonly Plan[],
+  pipelines: readonly string[],
+  settings: Settings,
+  runtime: Runtime,
+): Promise<Service> {
+  const threads = Array.from({ length: settings.workers - 1 }, () => workerThread({ settings, pipelines }));
+  return allOf([await worker(log, plans, settings, runtime), ...threads]);
+}
+
+export async function worker(log: Log, plans: readonly Plan[], settings: Settings, runtime: Runtime): Promise<Service> {
+  const database = databaseOnDemand(settings);
+  const shared = {
+    log,
+    resources: await resourcesOf(
+      settings,
+      plans,
+      (table) => postgresLookup(table, database.get, runtime),
+      await unframerOf(settings, runtime),
+    ),
+    budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
+    time: settings,
+    acceptGaps: settings.acceptGaps,
+  };
+  const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
+    await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+  });
+  return allOf([...processors, database.run]);
+}
+
+export function heapShareBytes(): number {
+  return getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
+}
+
+function workerThread(start: ToWorker): Service {
+  return ({ signal, reporter, meter }, onReadiness) =>
+    new Promise((resolve, reject) => {
+      const thread = new Worker(new URL(`./process_worker${MODULE_EXTENSION}`, import.meta.url), { type: "module" });
+      thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
+        if ("isReady" in data) return onReadiness(data.isReady);
+        if ("line" in data) return reporter.sayPerSpell(data.line);
+        if ("measured" in data) return meter?.(...data.measured);
+        thread.terminate();
+        if (data.ended.problem) reject(new UserError(data.ended.problem));
+        else if (data.ended.stack) reject(new Error(`A worker failed: ${data.ended.stack}`));
+        else resolve();
+      };
+      thread.onerror = (event) => {
+        event.preventDefault();
+        reject(new Error(`A worker failed: ${event.message}`));
+      };
+      thread.postMessage(start);
+      const stop = () => thread.postMessage("stop" satisfies ToWorker);
+      if (signal.aborted) stop();
+      else signal.addEventListener("abort", stop);
+    });
+}

@@ -1,0 +1,59 @@
+import type { SourceNode } from "../../../process/api/graph.ts";
+import type { Plan } from "../../../process/plan/plan.ts";
+import type { Addresses } from "../../../runtime/stages/all_stages.ts";
+import { formatTime } from "../../../support/time.ts";
+
+const SAMPLE_HIT = { url: "/pricing", host: "example.com", referrer: "https://duckduckgo.com/", ip: "81.2.69.142" };
+
+export function welcome(
+  plans: readonly Plan[],
+  { dashboard, collector, log, postgres, parquet }: Addresses,
+  toTry: readonly string[],
+): string {
+  const pipelines = plans.map((plan) => plan.name).join(", ");
+  const places = {
+    Dashboard: dashboard,
+    Collector: collector,
+    Postgres: postgres,
+    Parquet: parquet,
+    Log: log,
+    Pipelines: pipelines,
+  };
+  return [
+    "Tidemark is running. Ctrl-C stops it.",
+    "",
+    ...Object.entries(places).filter(([, place]) => place).map(([name, place]) => `  ${name.padEnd(11)}${place}`),
+    "",
+    "Try it:",
+    "",
+    ...toTry.map((command) => `  ${command}`),
+    "",
+  ].join("\n");
+}
+
+export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addresses, needsToken: boolean): string[] {
+  const [source] = plans[0].sources;
+  const [table] = plans.flatMap((plan) => plan.tables);
+  const authorization = needsToken ? ' -H "Authorization: Bearer ${TIDEMARK_TOKEN%%,*}"' : "";
+  const sample = JSON.stringify(source.name === "web_traffic" ? SAMPLE_HIT : sampleEvent(source.node));
+  return [
+    `curl ${collector}/v1/events/${source.name}${authorization} -d '${sample}'`,
+    ...postgres ? [`psql ${postgres} -c 'table ${table.name}'`] : [],
+  ];
+}
+
+/** A guess from the fields' types. If the schema wants more, the collector's answer says what. */
+function sampleEvent({ columns }: SourceNode): object {
+  const samples = {
+    text: "text",
+    integer: 1,
+    double: 1.5,
+    decimal: 9.99,
+    boolean: true,
+    timestamp: formatTime(Date.now()),
+    json: {},
+  };
+  return Object.fromEntries(
+    columns.filter((column) => !column.isNullable).map(({ name, type }) => [name, samples[type]]),
+  );
+}

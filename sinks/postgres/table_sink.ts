@@ -1,0 +1,175 @@
+import {
+  decodeMessage,
+  type Log,
+  PartitionReader,
+  partitionsOf,
+  recordsOf,
+  resumeOffset,
+  runTaskGroup,
+  type StoredOffset,
+  type Task,
+  Trimmer,
+} from "../../log/mod.ts";
+import { deadLetter } from "../../process/formats/dead_letter.ts";
+import { publishProgress } from "../../process/formats/progress.ts";
+import {
+  type ChangesMessage,
+  coalesceChanges,
+  presentRow,
+  type Received,
+  type RowChange,
+  visibleColumns,
+  visibleValues,
+} from "../../process/formats/row_change.ts";
+import { type TablePlan, taskName } from "../../process/plan/plan.ts";
+import type { Topology } from "../../process/plan/topology.ts";
+import { UserError } from "../../support/errors.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { toBytes } from "../../support/text.ts";
+import { Expiry } from "./expiry.ts";
+import type { RefusedRow, TableStore } from "./table_store.ts";
+
+/** Changes stay this long after their commit, so a database that fails over or is restored catches up by itself. */
+const KEEP_COMMITTED_MS = 3_600_000;
+const HOUSEKEEPING_INTERVAL_MS = 30_000;
+const VIEW_RETRY_MS = 3000;
+const MAX_FETCHES_A_COMMIT = 4;
+const READ_ON_WAIT_MS = 200;
+
+type Changes = Received & { readonly changes: readonly RowChange[] };
+
+export interface TableSinkOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly store: TableStore;
+  readonly acceptGaps: boolean;
+  onReadiness(isReady: boolean): void;
+}
+
+/** Writes this member's share of one pipeline's tables, until the signal aborts. */
+export function runTableSink(options: TableSinkOptions, runtime: Runtime): Promise<void> {
+  const { log, topology, onReadiness } = options;
+  const tasks = new Map(
+    topology.plan.tables.flatMap((table) =>
+      partitionsOf(topology.topic(table.changesTopic)).map(({ partition }): [string, Task] => [
+        taskName(table.name, partition),
+        (runtime, onRunning) => sinkPartition(options, table, partition, runtime, onRunning),
+      ])
+    ),
+  );
+  return runTaskGroup(log, runtime, { name: topology.plan.sinkGroup, tasks: () => tasks, onReadiness });
+}
+
+async function sinkPartition(
+  options: TableSinkOptions,
+  table: TablePlan,
+  partition: number,
+  runtime: Runtime,
+  onRunning: () => void,
+): Promise<void> {
+  const { log, topology, store, acceptGaps } = options;
+  const { clock, reporter, signal } = runtime;
+  const topic = topology.topic(table.changesTopic);
+  const at = { topic: topic.name, partition };
+  const beginning: StoredOffset = { topic: topic.name, topicId: topic.id, offset: 0 };
+
+  let stored = await store.open(table, partition, beginning);
+  let [rowsTaken, refusedCount] = [0, 0];
+  const onRefused = (rows: readonly RefusedRow[]) => (refusedCount = rows.length, bury(options, table, rows, runtime));
+  const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
+  const commit = async ({ changes: taken, receivedMs }: Changes, offset: number) => {
+    const [to, changes, startMs] = [{ ...beginning, offset }, coalesceChanges(table.shape, taken), clock.monotonicMs()];
+    refusedCount = 0;
+    await store.commit({ table, partition, changes, from: stored, to, onRefused });
+    stored = to;
+    rowsTaken += taken.length;
+    runtime.meter?.({ pipeline: topology.plan.name, stage: "sink", name: table.name }, {
+      eventsIn: taken.length,
+      eventsOut: changes.length - refusedCount,
+      dead: refusedCount,
+      commitMs: clock.monotonicMs() - startMs,
+      receiptToRowMs: receivedMs && clock.nowMs() - receivedMs,
+    });
+    await publish();
+  };
+  if (stored.topic !== topic.name && !acceptGaps) {
+    throw new UserError(
+      `The table ${table.name} was filled by another step, or from another source topic (through ${stored.topic}). ` +
+        "Rename or drop it; or, if its rows are of the same kind, start once with --accept-gaps.",
+    );
+  }
+  const reader = `The sink of the table ${table.name}`;
+  const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
+  await commit(
+    { changes: [] },
+    await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
+  );
+
+  const hasViews = partition === 0 && Object.keys(table.views ?? {}).length > 0;
+  let viewsDueMs = hasViews && await store.keepViews(table) ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
+
+  using changesReader = new PartitionReader(log, at, stored.offset, clock);
+  onRunning();
+  let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+  const trimmer = new Trimmer(log, at, runtime);
+  const expiry = new Expiry(store, table, clock);
+  while (!signal.aborted) {
+    const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
+    const read = await readChanges(changesReader, topic.name, waitMs, signal);
+    if (read) await commit(read, changesReader.position);
+    if (read?.changes.length) expiry.noteWrite();
+    await expiry.deleteIfDue();
+    if (clock.monotonicMs() >= viewsDueMs) {
+      const problem = await store.keepViews(table);
+      if (problem) reporter.sayPerSpell(problem);
+      viewsDueMs = problem ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
+    }
+    if (clock.monotonicMs() < housekeepingMs) continue;
+    housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+    await publish();
+    if (trimmer.trimmedTo === stored.offset) continue;
+    const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
+    trimmer.trimBefore(expiredTo);
+  }
+}
+
+/** When it is behind, it reads on: a row that changed many times meanwhile is then written once. */
+async function readChanges(
+  reader: PartitionReader,
+  topic: string,
+  waitMs: number,
+  signal: AbortSignal,
+): Promise<Changes | undefined> {
+  let changes: RowChange[] | undefined;
+  let receivedMs: number | undefined;
+  for (let fetches = 0; fetches < MAX_FETCHES_A_COMMIT; fetches++) {
+    const chunk = await reader.next(changes ? READ_ON_WAIT_MS : waitMs, signal);
+    if (!chunk) break;
+    changes ??= [];
+    for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+      const message = decodeMessage<ChangesMessage>(topic, record);
+      for (const change of message.entries) changes.push(change);
+      receivedMs ??= message.receivedMs;
+    }
+    if (chunk.nextOffset >= chunk.stableOffset) break;
+  }
+  return changes && { changes, receivedMs };
+}
+
+function bury(
+  { log, topology }: TableSinkOptions,
+  table: TablePlan,
+  rows: readonly RefusedRow[],
+  { clock, reporter }: Runtime,
+): Promise<void> {
+  reporter.sayPerSpell(
+    `Postgres refused a row of ${table.name}, which is kept in ${table.deadTopic}: ${rows[0].reason}`,
+    `refused ${table.name}`,
+  );
+  const origin = { stage: "sink", pipeline: topology.plan.name, table: table.name } as const;
+  const records = rows.map(({ row, reason }) => {
+    const json = JSON.stringify(presentRow(visibleColumns(table.shape), visibleValues(table.shape, row)));
+    return deadLetter(reason, origin, toBytes(json), clock.nowMs());
+  });
+  return log.append({ topic: table.deadTopic, partition: 0, records });
+}
