@@ -108,7 +108,7 @@ export function createDashboard(options: DashboardOptions): (request: Request) =
     .onError((error, context) => {
       if (error instanceof UserError) return context.json({ error: error.message }, 400);
       if (error instanceof TransientError) return context.json({ error: `${error.message}.` }, 503);
-      reporter.sayPerSpell(error.stack ?? messageOf(error));
+      reporter.sayThrottled(error.stack ?? messageOf(error));
       return context.json({ error: "The dashboard failed." }, 500);
     })
     .fetch;

@@ -98,7 +98,7 @@ export function createCollector(options: CollectorOptions): Collector {
       return jsonLine(error.status, { error: error.message }, { ...headers, ...error.headers });
     }
     if (error instanceof TransientError) reporter.retrying(error);
-    else reporter.sayPerSpell(error instanceof UserError ? error.message : (error as Error).stack ?? messageOf(error));
+    else reporter.sayThrottled(error instanceof UserError ? error.message : (error as Error).stack ?? messageOf(error));
     if (!(error instanceof TransientError || error instanceof UserError)) {
       return jsonLine(500, { error: "The collector failed." }, headers);
     }

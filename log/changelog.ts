@@ -15,7 +15,7 @@ type Entry = readonly [part: string, entry?: unknown, count?: number];
 type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
 
 export interface Restored<S extends Stateful> {
-  readonly stage: S;
+  readonly logic: S;
   /** Undefined if the task has never committed. */
   readonly input: StoredOffset | undefined;
 }
@@ -44,34 +44,34 @@ export class Changelog {
   async restore<S extends Stateful>(
     create: () => S,
     signal: AbortSignal,
-    onProgress?: (stage: S) => void,
+    onProgress?: (logic: S) => void,
   ): Promise<Restored<S>> {
     const { log, at } = this;
     const start = await log.offsetOf(at, "start");
-    let stage: S | undefined;
+    let logic: S | undefined;
     let input: StoredOffset | undefined;
     for await (const chunk of this.#readFrom(start, signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         const message = decodeMessage<StateMessage>(at.topic, record);
         for (const [part, entry, count = 1] of message.entries) {
           if (part === SNAPSHOT) {
-            stage = create();
+            logic = create();
             this.#entriesInLog = 0;
-          } else stage?.state[part]?.restore(entry);
-          if (stage) this.#entriesInLog += count;
+          } else logic?.state[part]?.restore(entry);
+          if (logic) this.#entriesInLog += count;
         }
-        if (stage) this.#entriesInLog++;
+        if (logic) this.#entriesInLog++;
         input = message.input ?? input;
       }
-      if (stage) onProgress?.(stage);
+      if (logic) onProgress?.(logic);
     }
-    if (!stage && start > 0) {
+    if (!logic && start > 0) {
       throw new UserError(
         `Cannot restore from ${nameOf(at)}: records were removed from it, by hand or by a retention setting. ` +
           "To begin again from what the source topics hold, delete the pipeline's internal topics and drop its tables.",
       );
     }
-    return { stage: stage ?? create(), input };
+    return { logic: logic ?? create(), input };
   }
 
   /** To the end, which waits out an open transaction, and on to where that transaction ended. */
@@ -87,8 +87,8 @@ export class Changelog {
     return { ...this.at, records: encodeMessages({}, []) };
   }
 
-  async prepare(stage: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
-    const parts = Object.entries(stage.state);
+  async prepare(logic: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
+    const parts = Object.entries(logic.state);
     const isFirst = this.#entriesInLog++ === 0;
     const changes: [string, unknown][] = [];
     for (const [name, part] of parts) {

@@ -22,7 +22,7 @@ export class Trimmer {
     this.#isBusy = true;
     this.log.trim(this.at, offset).then(() => this.#trimmedTo = offset, (error: unknown) => {
       if (!signal.aborted) {
-        reporter.sayPerSpell(`${nameOf(this.at)} keeps its old records for now: ${messageOf(error)}`, "trim");
+        reporter.sayThrottled(`${nameOf(this.at)} keeps its old records for now: ${messageOf(error)}`, "trim");
       }
     }).finally(() => this.#isBusy = false);
   }

@@ -4,7 +4,7 @@ import type { CollectorClient } from "./collector_client.ts";
 /** No more than the collector names in one answer. */
 export const MAX_EVENTS_A_REQUEST = 1000;
 
-export interface Tally {
+export interface SendProgress {
   accept(count: number): void;
   reject(record: InputRecord, reason: string): void;
   /** Everything up to and including this record has been answered for. */
@@ -15,7 +15,7 @@ export interface Tally {
 export async function sendRecords(
   client: CollectorClient,
   records: readonly InputRecord[],
-  tally: Tally,
+  progress: SendProgress,
   signal: AbortSignal,
 ): Promise<void> {
   for (let start = 0; start < records.length; start += MAX_EVENTS_A_REQUEST) {
@@ -26,9 +26,9 @@ export async function sendRecords(
     const refused = new Map(answer?.errors.map(({ line, message }) => [sound[line - 1], message]));
     for (const record of slice) {
       const reason = record.problem ?? refused.get(record);
-      if (reason !== undefined) tally.reject(record, reason);
+      if (reason !== undefined) progress.reject(record, reason);
     }
-    tally.accept(answer?.accepted ?? 0);
-    tally.settle(slice.at(-1)!);
+    progress.accept(answer?.accepted ?? 0);
+    progress.settle(slice.at(-1)!);
   }
 }

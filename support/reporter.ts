@@ -19,7 +19,7 @@ export class Reporter {
   }
 
   /** For something that may happen in bursts: it is said again only after a minute without it. */
-  sayPerSpell(line: string, subject = line): void {
+  sayThrottled(line: string, subject = line): void {
     const nowMs = this.clock.monotonicMs();
     const lastSeenMs = this.#lastSeenMs.get(subject) ?? -Infinity;
     if (this.#lastSeenMs.size >= MAX_REMEMBERED) this.#lastSeenMs.clear();
@@ -29,9 +29,9 @@ export class Reporter {
 
   retrying(error: TransientError): void {
     if (error instanceof UnavailableError) {
-      this.sayPerSpell(`Waiting for ${error.service}: ${error.reason}`, error.service);
+      this.sayThrottled(`Waiting for ${error.service}: ${error.reason}`, error.service);
     } else {
-      this.sayPerSpell(`${error.message}; trying again`);
+      this.sayThrottled(`${error.message}; trying again`);
     }
   }
 }

@@ -2,16 +2,16 @@ import { Changelog, type Log, partitionsOf, type TopicPartition } from "../log/m
 import type { Plan, StagePlan } from "../process/plan/plan.ts";
 import type { Resources } from "../process/plan/resources.ts";
 import { Topology } from "../process/plan/topology.ts";
-import { SourceStage } from "../process/runner/source_task.ts";
-import { StepStage } from "../process/runner/step_task.ts";
-import type { Stage } from "../process/runner/task_logic.ts";
+import { SourceTask } from "../process/runner/source_task.ts";
+import { StepTask } from "../process/runner/step_task.ts";
+import type { TaskLogic } from "../process/runner/task_logic.ts";
 import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "../process/time/pacing.ts";
 import type { MemoryLog } from "./memory_log.ts";
 
 const NEVER = new AbortController().signal;
 
-interface Task<S extends Stage> {
-  readonly stage: S;
+interface Task<S extends TaskLogic> {
+  readonly logic: S;
   readonly changelog: Changelog;
   readonly at: TopicPartition;
   offset: number;
@@ -23,14 +23,14 @@ export class MemoryWorker {
 
   private constructor(
     private readonly log: MemoryLog,
-    private readonly sources: readonly Task<SourceStage>[],
-    private readonly steps: readonly Task<StepStage>[],
+    private readonly sources: readonly Task<SourceTask>[],
+    private readonly steps: readonly Task<StepTask>[],
   ) {}
 
   static async restore(memory: MemoryLog, plan: Plan, resources: Resources): Promise<MemoryWorker> {
     const log = memory as unknown as Log;
     const topology = await Topology.open(log, plan, NEVER);
-    const tasksOf = <P extends StagePlan, S extends Stage>(
+    const tasksOf = <P extends StagePlan, S extends TaskLogic>(
       stages: readonly P[],
       create: (stage: P, partition: number) => S,
     ) =>
@@ -38,15 +38,15 @@ export class MemoryWorker {
         stages.flatMap((stagePlan) =>
           partitionsOf(topology.topic(stagePlan.inputTopic)).map(async (at): Promise<Task<S>> => {
             const changelog = new Changelog(log, { ...at, topic: stagePlan.stateTopic });
-            const { stage, input } = await changelog.restore(() => create(stagePlan, at.partition), NEVER);
-            return { stage, changelog, at, offset: input?.offset ?? 0 };
+            const { logic, input } = await changelog.restore(() => create(stagePlan, at.partition), NEVER);
+            return { logic, changelog, at, offset: input?.offset ?? 0 };
           })
         ),
       );
     return new MemoryWorker(
       memory,
-      await tasksOf(plan.sources, (source, partition) => new SourceStage(topology, source, partition, resources)),
-      await tasksOf(plan.steps, (step, partition) => new StepStage(topology, step, partition, resources)),
+      await tasksOf(plan.sources, (source, partition) => new SourceTask(topology, source, partition, resources)),
+      await tasksOf(plan.steps, (step, partition) => new StepTask(topology, step, partition, resources)),
     );
   }
 
@@ -54,11 +54,11 @@ export class MemoryWorker {
   async settle(nowMs: number, { quietMs, idleMs }: TimeSettings): Promise<void> {
     this.#startMs ??= nowMs;
     for (const task of this.sources) await this.#consume(task, nowMs);
-    const all = this.sources.map(({ stage, offset }) => ({ ...stage.progress(), offset, hasBacklog: false }));
+    const all = this.sources.map(({ logic, offset }) => ({ ...logic.progress(), offset, hasBacklog: false }));
     const timeMs = pipelineTimeMs(all, nowMs - lastEventWallTimeMs(all), idleMs);
     for (const task of this.sources) {
-      const lastEventMs = task.stage.clock.latest?.wallTimeMs ?? this.#startMs;
-      if (nowMs - lastEventMs >= quietMs) task.stage.clock.raise(timeMs);
+      const lastEventMs = task.logic.clock.latest?.wallTimeMs ?? this.#startMs;
+      if (nowMs - lastEventMs >= quietMs) task.logic.clock.raise(timeMs);
       await this.#commit(task, nowMs);
     }
     for (const task of this.steps) {
@@ -67,19 +67,19 @@ export class MemoryWorker {
     }
   }
 
-  async #consume(task: Task<Stage>, nowMs: number): Promise<void> {
+  async #consume(task: Task<TaskLogic>, nowMs: number): Promise<void> {
     while (true) {
       const chunk = this.log.chunkFrom(task.at, task.offset);
-      const stoppedAt = await task.stage.consume(chunk, nowMs, NEVER);
+      const stoppedAt = await task.logic.consume(chunk, nowMs, NEVER);
       task.offset = stoppedAt ?? chunk.nextOffset;
       if (stoppedAt === undefined) return;
       await this.#commit(task, nowMs);
     }
   }
 
-  async #commit({ stage, changelog, at: { topic }, offset }: Task<Stage>, nowMs: number): Promise<void> {
-    const output = stage.takeWrites(false);
-    const state = await changelog.prepare(stage, { topic, topicId: topic, offset }, nowMs);
+  async #commit({ logic, changelog, at: { topic }, offset }: Task<TaskLogic>, nowMs: number): Promise<void> {
+    const output = logic.takeWrites(false);
+    const state = await changelog.prepare(logic, { topic, topicId: topic, offset }, nowMs);
     for (const write of [...output, state.write]) await this.log.append(write);
   }
 }

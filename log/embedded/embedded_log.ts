@@ -164,7 +164,7 @@ export class EmbeddedLog implements Log {
     const { clock, reporter, retentionMs } = this.options;
     this.#cancelRetention = clock.setTimer(Math.min(retentionMs, MAX_RETENTION_INTERVAL_MS), async () => {
       await applyRetention(this.database, clock.nowMs() - retentionMs).catch((error: unknown) => {
-        if (this.#cancelRetention) reporter.sayPerSpell(`Cannot drop expired records: ${messageOf(error)}`);
+        if (this.#cancelRetention) reporter.sayThrottled(`Cannot drop expired records: ${messageOf(error)}`);
       });
       if (this.#cancelRetention) this.#scheduleRetention();
     });

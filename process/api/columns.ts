@@ -30,7 +30,7 @@ export type FieldOf<Event, Value> =
 export type Having<Field extends string, Value> = { readonly [Name in Field]: Value | null | undefined };
 
 /** `Event` with each optional field as one that may hold undefined, which is how `Having` asks for it. */
-export type Spelt<Event> = { [Name in keyof Event & string]: Event[Name] };
+export type Explicit<Event> = { [Name in keyof Event & string]: Event[Name] };
 
 /**
  * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD before rows are made and not in the sink, where two

@@ -6,12 +6,12 @@ import { dedupeOf, type DedupeOptions, keyedOf, type KeyedOptions } from "../ope
 import { checkCallback } from "./checks.ts";
 import {
   type Column,
+  type Explicit,
   type FieldOf,
   findColumn,
   type Row,
   type Scalar,
   scalarColumns,
-  type Spelt,
   withColumns,
 } from "./columns.ts";
 import { type Location, type RowNode, timeFieldAfter, type TransformNode } from "./graph.ts";
@@ -199,7 +199,7 @@ export class Stream<Event> {
   }
 
   /** Sends each event on as it comes, once, late or not. */
-  to(...targets: [Target<Spelt<Event>>, ...Target<Spelt<Event>>[]]): Output {
+  to(...targets: [Target<Explicit<Event>>, ...Target<Explicit<Event>>[]]): Output {
     return outputOf(this.node, targets);
   }
 

@@ -1,7 +1,7 @@
 import type { Aggregate, SameAs } from "../aggregates/aggregates.ts";
 import { aggregating, overLatest } from "../aggregates/reducers.ts";
 import { checkName } from "./checks.ts";
-import { type Column, type FieldOf, type Scalar, scalarColumns, type Spelt } from "./columns.ts";
+import { type Column, type Explicit, type FieldOf, type Scalar, scalarColumns } from "./columns.ts";
 import type { AggregateNode } from "./graph.ts";
 import { aggregateOf } from "./results.ts";
 import { Stream } from "./stream.ts";
@@ -43,10 +43,10 @@ export class WindowedStream<Event, Keys> {
    * Computes a column for each entry of `columns`. The step's state is stored under `name`. A table that it goes to
    * straight away shows open windows and late events. All else gets each row once, when its window closes.
    */
-  aggregate<Columns extends Readonly<Record<string, Aggregate<Spelt<Event>>>>>(
+  aggregate<Columns extends Readonly<Record<string, Aggregate<Explicit<Event>>>>>(
     name: string,
     columns: Columns,
-  ): Stream<Spelt<Keys & { [Name in keyof Columns]: ResultOf<Event, Columns[Name]> }>> {
+  ): Stream<Explicit<Keys & { [Name in keyof Columns]: ResultOf<Event, Columns[Name]> }>> {
     checkName("a step", name);
     const overAll = aggregating(columns, this.step.input.columns);
     const reducer = this.identity.length > 0 ? overLatest(this.identity, overAll) : overAll;

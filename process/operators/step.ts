@@ -1,11 +1,11 @@
-/** A step with state has two halves: a feeder in each task that makes its input, and an operator for each share of keys. */
+/** A step with state has two halves: a shuffler in each task that makes its input, and an operator for each share of keys. */
 import type { Message, StatePart } from "../../log/mod.ts";
 import type { Row } from "../api/columns.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Received, RowChange } from "../formats/row_change.ts";
 import type { Branch } from "./flow.ts";
 
-/** What a feeder sends. Its key decides which operator gets it. */
+/** What a shuffler sends. Its key decides which operator gets it. */
 export type StepEntry = readonly [unknown, key: unknown, ...unknown[]];
 
 /** A task's watermark, and how many tasks it knows its stage to have. */
@@ -22,7 +22,7 @@ export type StepMessage = Message<
   StepEntry
 >;
 
-export interface Feeder<Entry extends StepEntry = StepEntry> {
+export interface Shuffler<Entry extends StepEntry = StepEntry> {
   readonly branches: readonly Branch[];
   readonly isFull: boolean;
   take(): Entry[];

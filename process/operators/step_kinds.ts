@@ -1,18 +1,18 @@
 import type { StepNode } from "../api/graph.ts";
-import { JoinFeeder } from "./join/shuffler.ts";
+import { JoinShuffler } from "./join/shuffler.ts";
 import { JoinStore } from "./join/store.ts";
-import { KeyedFeeder } from "./keyed/shuffler.ts";
+import { KeyedShuffler } from "./keyed/shuffler.ts";
 import { KeyedStore } from "./keyed/store.ts";
-import { SessionFold } from "./session/combiner.ts";
+import { SessionCombiner } from "./session/combiner.ts";
 import { SessionStore } from "./session/store.ts";
-import type { Feeder, Operator, OperatorListener } from "./step.ts";
-import { WindowFold } from "./window/combiner.ts";
+import type { Operator, OperatorListener, Shuffler } from "./step.ts";
+import { WindowCombiner } from "./window/combiner.ts";
 import { WindowStore } from "./window/store.ts";
 
-export function feederOf(node: StepNode): Feeder {
-  if (node.kind === "join") return new JoinFeeder(node);
-  if (node.kind === "keyed") return new KeyedFeeder(node);
-  return node.windows?.gapMs ? new SessionFold(node) : new WindowFold(node);
+export function shufflerOf(node: StepNode): Shuffler {
+  if (node.kind === "join") return new JoinShuffler(node);
+  if (node.kind === "keyed") return new KeyedShuffler(node);
+  return node.windows?.gapMs ? new SessionCombiner(node) : new WindowCombiner(node);
 }
 
 export function operatorOf(node: StepNode, listener: OperatorListener): Operator {

@@ -5,7 +5,7 @@ const MAX_NEWEST = 20;
 const MAX_KEPT_CHARS = 300;
 
 /** Counts one source's dead letters. Asked again, it reads only the new ones, unless some have been resent or have expired. */
-export class DeadLetterTally {
+export class DeadLetterCounter {
   /** Oldest first, with the beginning of each original. */
   newest: DeadLetter[] = [];
   #counts = new Map<string, number>();

@@ -14,7 +14,7 @@ export function resentKey(origin: Origin): Uint8Array | undefined {
  * The records of a source topic that one pipeline has made dead letters of. Such a record stays in the topic, and
  * resending adds a copy, so a replay must count only one of the two, whichever of the commands is run first.
  */
-export class BuriedRecords {
+export class DeadRecords {
   /** By partition, a bit for each offset. */
   readonly #bits: Map<number, number>[] = [];
   #readTo = 0;
@@ -48,7 +48,7 @@ export class BuriedRecords {
     return ((this.#bits[partition]?.get(Math.floor(offset / 32)) ?? 0) & 1 << offset % 32) !== 0;
   }
 
-  /** Whether the record is a copy of one that the replay reads and does not know for buried, as its letter has expired. */
+  /** Whether the record is a copy of one that the replay reads and does not know for dead, as its letter has expired. */
   isNeedlessCopy(record: RecordCursor): boolean {
     const key = record.key();
     const copied = key && RESENT_KEY.exec(toText(key));

@@ -6,8 +6,8 @@ import { NO_TIME } from "../formats/progress.ts";
 import type { RowChange } from "../formats/row_change.ts";
 import { type Branch, Flow, type TimedRow } from "../operators/flow.ts";
 import { inserter } from "../operators/output/outlets.ts";
-import type { Feeder, Operator } from "../operators/step.ts";
-import { feederOf, operatorOf } from "../operators/step_kinds.ts";
+import type { Operator, Shuffler } from "../operators/step.ts";
+import { operatorOf, shufflerOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 
@@ -25,7 +25,7 @@ export interface RecomputationOptions {
 
 interface Step {
   readonly plan: StepPlan;
-  readonly feeder: Feeder;
+  readonly shuffler: Shuffler;
   /** Whether it must see all of its input before it gives a row. Otherwise it can give parts, which are merged later. */
   readonly holdsAll: boolean;
   operator: Operator;
@@ -50,14 +50,14 @@ export class Recomputation {
         plan.stateless.some((node) => stagesOf(node).includes(step.node));
       return {
         plan: step,
-        feeder: feederOf(step.node),
+        shuffler: shufflerOf(step.node),
         holdsAll,
         given,
         operator: this.#operatorOf(step, holdsAll, given),
       };
     });
     const branches = [
-      ...this.#steps.flatMap(({ feeder }) => feeder.branches),
+      ...this.#steps.flatMap(({ shuffler }) => shuffler.branches),
       ...outputs.filter(({ shape }) => isRowPerEvent(shape)).map((output): Branch<RowChange> => ({
         name: output.name,
         input: output.input,
@@ -72,7 +72,7 @@ export class Recomputation {
 
   /** Whether a caller that can merge rows itself should `spill` and take them now, to keep memory flat. */
   get isFull(): boolean {
-    return this.#steps.some(({ feeder }) => feeder.isFull) ||
+    return this.#steps.some(({ shuffler }) => shuffler.isFull) ||
       this.#rows.values().some((rows) => rows.length >= MAX_HELD_ROWS);
   }
 
@@ -133,8 +133,8 @@ export class Recomputation {
     return this.#rows.get(output)!.splice(0);
   }
 
-  #feed({ feeder, operator }: Step): void {
-    for (const entry of feeder.take()) operator.accept(entry);
+  #feed({ shuffler, operator }: Step): void {
+    for (const entry of shuffler.take()) operator.accept(entry);
     // Nothing here is stored, so this only lets the operator forget what has changed.
     operator.takeChanges();
   }

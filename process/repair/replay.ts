@@ -10,7 +10,7 @@ import type { Replaced, ReplayTarget } from "../plan/replay_target.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
-import { BuriedRecords } from "./dead_records.ts";
+import { DeadRecords } from "./dead_records.ts";
 import { Recomputation } from "./recomputation.ts";
 import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf, type Span } from "./replay_span.ts";
 import { whileSourcesPaused } from "./source_pause.ts";
@@ -54,7 +54,7 @@ export class Replay {
       resources,
       signal: runtime.signal,
       onRejected: (step, { reason }) =>
-        runtime.reporter.sayPerSpell(`A row of ${step.name} failed: ${reason}`, step.name),
+        runtime.reporter.sayThrottled(`A row of ${step.name} failed: ${reason}`, step.name),
     });
   }
 
@@ -103,11 +103,11 @@ export class Replay {
       );
     }
     const starts = await Promise.all(partitionsOf(topic).map((at) => log.offsetOf(at, "start")));
-    const buried = new BuriedRecords(topology.plan.name, topic, source.deadTopic, starts);
+    const deadRecords = new DeadRecords(topology.plan.name, topic, source.deadTopic, starts);
     const { fromMs, toMs } = neededSpanOf(topology.plan.tables, this.#span);
     const isNeeded = (timeMs: number) => timeMs >= fromMs && timeMs < toMs;
     return partitionsOf(topic).map((at) =>
-      new SourceRereader(source, at, starts[at.partition], buried, resources.unframer, isNeeded)
+      new SourceRereader(source, at, starts[at.partition], deadRecords, resources.unframer, isNeeded)
     );
   }
 
@@ -123,8 +123,8 @@ export class Replay {
         const times = new RetainedTimes();
         return { times, state: { retained: times.state } };
       };
-      const { stage } = await new Changelog(log, { topic: source.stateTopic, partition }).restore(create, signal);
-      wholeFromMs = Math.max(wholeFromMs, stage.times.wholeFromMs(startOffset));
+      const { logic } = await new Changelog(log, { topic: source.stateTopic, partition }).restore(create, signal);
+      wholeFromMs = Math.max(wholeFromMs, logic.times.wholeFromMs(startOffset));
     }
     for (const table of tables) {
       wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
@@ -150,8 +150,8 @@ export class Replay {
     endOffsets: readonly number[],
     signal: AbortSignal,
   ): Promise<void> {
-    for (const buried of new Set(readers.map((reader) => reader.buried))) {
-      await buried.catchUp(this.options.log, signal);
+    for (const deadRecords of new Set(readers.map((reader) => reader.deadRecords))) {
+      await deadRecords.catchUp(this.options.log, signal);
     }
     // In turns, so that the partitions' shares of a window meet in memory and not in Postgres.
     for (let unfinished = [...readers.keys()]; unfinished.length > 0;) {
@@ -240,7 +240,7 @@ async function awaitCaughtUp(
       throw new UserError(`Gave up the replay, and changed nothing: \`${stage}\` is not catching up. Is it running?`);
     }
     if (stalledMs > SAY_WAITING_AFTER_MS) {
-      reporter.sayPerSpell(`Waiting for \`${stage}\` to catch up. It must be running, with the same settings.`);
+      reporter.sayThrottled(`Waiting for \`${stage}\` to catch up. It must be running, with the same settings.`);
     }
     await sleep(clock, POLL_MS, signal);
     signal.throwIfAborted();

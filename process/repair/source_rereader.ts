@@ -6,7 +6,7 @@ import { isFramed, jsonOf, type Unframer, WITHOUT_REGISTRY } from "../decode/fra
 import type { SourcePlan } from "../plan/plan.ts";
 import { receiptOf } from "../runner/source_task.ts";
 import { SeenRequests } from "../state/seen_requests.ts";
-import type { BuriedRecords } from "./dead_records.ts";
+import type { DeadRecords } from "./dead_records.ts";
 import type { Recomputation } from "./recomputation.ts";
 
 /** Feeds one source partition to a recomputation, leaving out what its task leaves out. */
@@ -18,7 +18,7 @@ export class SourceRereader {
     readonly source: SourcePlan,
     readonly at: TopicPartition,
     readonly startOffset: number,
-    readonly buried: BuriedRecords,
+    readonly deadRecords: DeadRecords,
     private readonly unframer: Unframer,
     private readonly isNeeded: (timeMs: number) => boolean,
   ) {
@@ -38,13 +38,14 @@ export class SourceRereader {
         const json = isFramed(value) ? await jsonOf(value, this.unframer, signal) : value;
         const event = json instanceof Rejection ? json : readEvent(this.source.node, json, receiptOf(record));
         if (
-          isFramed(value) && this.unframer === WITHOUT_REGISTRY && !this.buried.has(this.at.partition, record.offset)
+          isFramed(value) && this.unframer === WITHOUT_REGISTRY &&
+          !this.deadRecords.has(this.at.partition, record.offset)
         ) {
           throw new UserError(`Cannot replay: ${this.at.topic} has records that need SCHEMA_REGISTRY_URL to be set.`);
         }
-        if (event instanceof Rejection || this.buried.isNeedlessCopy(record)) continue;
+        if (event instanceof Rejection || this.deadRecords.isNeedlessCopy(record)) continue;
         const isWanted = this.isNeeded(event[this.source.node.timeField] as number);
-        if (isWanted && !this.buried.has(this.at.partition, record.offset)) events.push(event);
+        if (isWanted && !this.deadRecords.has(this.at.partition, record.offset)) events.push(event);
       }
     }
     await recomputation.addAll(this.source, events, () => {});

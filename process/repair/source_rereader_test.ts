@@ -11,9 +11,9 @@ test("it stops at a cut in the middle of a batch, where a full task commits, and
   const [log, at] = [new MemoryLog(1, Date.now), { topic: "readings", partition: 0 }];
   await log.ensureTopic({ name: at.topic });
   await log.append({ ...at, records: records(...[..."abcd"].map((device) => ({ device }))) });
-  const buried = { has: () => false, isNeedlessCopy: () => false };
+  const deadRecords = { has: () => false, isNeedlessCopy: () => false };
   const [source] = planOf(readingsPipeline("readings")).sources;
-  const reader = new SourceRereader(source, at, 0, buried, WITHOUT_REGISTRY, () => true);
+  const reader = new SourceRereader(source, at, 0, deadRecords, WITHOUT_REGISTRY, () => true);
   const read = [];
   const recomputation = { addAll: (_, events) => read.push(events.map(({ device }) => device).join("")) };
   for (const endOffset of [3, 4]) while (await reader.readSome(log, endOffset, recomputation, NEVER));

@@ -4,7 +4,7 @@ import { formatTime } from "../../support/time.ts";
 import type { DeadLetter } from "../formats/dead_letter.ts";
 import { type Counts, NO_TIME } from "../formats/progress.ts";
 import type { Plan } from "../plan/plan.ts";
-import { DeadLetterTally } from "./dead_letter_counter.ts";
+import { DeadLetterCounter } from "./dead_letter_counter.ts";
 import { DeadLetters } from "./dead_letters.ts";
 import { lagsOf, type StageLag } from "./lag.ts";
 
@@ -29,24 +29,24 @@ export type StageStatus = {
 /** Reads the log only, so it works whether or not the stages run. */
 export class StatusReader {
   /** By source. */
-  readonly #tallies: ReadonlyMap<string, DeadLetterTally>;
+  readonly #counters: ReadonlyMap<string, DeadLetterCounter>;
 
   constructor(private readonly log: Log, private readonly plans: readonly Plan[], runtime: Runtime) {
     const sources = plans.flatMap((plan) => plan.sources);
-    this.#tallies = new Map(
-      sources.map((source) => [source.name, new DeadLetterTally(new DeadLetters(log, source, runtime))]),
+    this.#counters = new Map(
+      sources.map((source) => [source.name, new DeadLetterCounter(new DeadLetters(log, source, runtime))]),
     );
   }
 
   async read(): Promise<{ readonly status: StageStatus; readonly detail: StageLag }[]> {
-    for (const tally of this.#tallies.values()) await tally.update();
+    for (const counter of this.#counters.values()) await counter.update();
     const stages = await lagsOf(this.log, this.plans);
     return stages.map((detail) => ({ status: this.#statusOf(detail), detail }));
   }
 
   /** As of the last `read`. */
   newestDeadLetters(): { readonly source: string; readonly letter: DeadLetter }[] {
-    return [...this.#tallies].flatMap(([source, { newest }]) =>
+    return [...this.#counters].flatMap(([source, { newest }]) =>
       newest.toReversed().map((letter) => ({ source, letter }))
     );
   }
@@ -56,7 +56,7 @@ export class StatusReader {
     const watermarksMs = tasks.map((task) => task?.watermarkMs ?? NO_TIME);
     const total = (count: keyof Counts) =>
       isSource ? tasks.reduce((sum, task) => sum + (task?.counts?.[count] ?? 0), 0) : null;
-    const tallies = isSource ? [this.#tallies.get(name)!] : [...this.#tallies.values()];
+    const counters = isSource ? [this.#counters.get(name)!] : [...this.#counters.values()];
     return {
       pipeline,
       stage,
@@ -67,7 +67,7 @@ export class StatusReader {
       slowest_partition: isSource && tasks.length > 0 ? watermarksMs.indexOf(Math.min(...watermarksMs)) : null,
       events: total("events"),
       late: total("late"),
-      dead: tallies.reduce((sum, tally) => sum + tally.countOf(pipeline, stage, name), 0),
+      dead: counters.reduce((sum, counter) => sum + counter.countOf(pipeline, stage, name), 0),
       repeated: total("repeated"),
       tombstones: total("tombstones"),
     };

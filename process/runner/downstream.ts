@@ -6,8 +6,8 @@ import type { Received } from "../formats/row_change.ts";
 import { Flow } from "../operators/flow.ts";
 import { Outbox } from "../operators/output/outbox.ts";
 import { customSinkOutlet, type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "../operators/output/outlets.ts";
-import type { Feeder, StepEntry, WatermarkReport } from "../operators/step.ts";
-import { feederOf } from "../operators/step_kinds.ts";
+import type { Shuffler, StepEntry, WatermarkReport } from "../operators/step.ts";
+import { shufflerOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -20,7 +20,7 @@ export class Downstream {
   readonly outbox = new Outbox();
   /** Of what has been added since the last writes were taken. */
   received: Received = {};
-  readonly #feeders: readonly (readonly [StepPlan, Feeder])[];
+  readonly #shufflers: readonly (readonly [StepPlan, Shuffler])[];
   readonly #outlets: readonly Outlet[];
   /** Not stored, so a new owner begins by telling every step where it stands. */
   readonly #reported = new Map<StepPlan, string>();
@@ -34,7 +34,9 @@ export class Downstream {
     const { steps, topics, tables, parquets, customSinks, stateless } = topology.plan;
     const isOwn = ({ input }: OutputPlan) => stagesOf(input).includes(stage.node);
     const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
-    this.#feeders = steps.filter((step) => step.upstream.includes(stage)).map((step) => [step, feederOf(step.node)]);
+    this.#shufflers = steps.filter((step) => step.upstream.includes(stage)).map((
+      step,
+    ) => [step, shufflerOf(step.node)]);
     this.#outlets = [
       ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
@@ -42,18 +44,18 @@ export class Downstream {
       ...parquets.filter(isOwn).map((plan) => parquetOutlet(plan, to(plan.inputTopic))),
       ...customSinks.filter(isOwn).map((plan) => customSinkOutlet(plan, to(plan.inputTopic))),
     ];
-    const branches = [...this.#feeders.flatMap(([, feeder]) => feeder.branches), ...this.#outlets];
+    const branches = [...this.#shufflers.flatMap(([, shuffler]) => shuffler.branches), ...this.#outlets];
     this.flow = new Flow(stage.node, stateless, branches, resources);
   }
 
   get isEmpty(): boolean {
-    return this.#feeders.length + this.#outlets.length === 0;
+    return this.#shufflers.length + this.#outlets.length === 0;
   }
 
   get isFull(): boolean {
     let sizeBytes = this.outbox.sizeBytes;
     for (const outlet of this.#outlets) sizeBytes += outlet.heldChars;
-    return sizeBytes >= MAX_OUTPUT_BYTES || this.#feeders.some(([, feeder]) => feeder.isFull);
+    return sizeBytes >= MAX_OUTPUT_BYTES || this.#shufflers.some(([, shuffler]) => shuffler.isFull);
   }
 
   noteReceipt(receivedMs: number | undefined): void {
@@ -67,16 +69,16 @@ export class Downstream {
   }
 
   takeWrites(watermarkMs: number, isCatchingUp: boolean): Write[] {
-    for (const [step, feeder] of this.#feeders) this.#send(step, feeder, watermarkMs, isCatchingUp);
+    for (const [step, shuffler] of this.#shufflers) this.#send(step, shuffler, watermarkMs, isCatchingUp);
     for (const outlet of this.#outlets) outlet.flush(this.received);
     this.received = {};
     return this.outbox.take();
   }
 
-  #send(step: StepPlan, feeder: Feeder, watermarkMs: number, isCatchingUp: boolean): void {
+  #send(step: StepPlan, shuffler: Shuffler, watermarkMs: number, isCatchingUp: boolean): void {
     const owners = this.topology.topic(step.inputTopic).partitions;
-    const byOwner = feeder.takeAsJson?.(owners) ?? routed(feeder.take(), owners);
-    const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, feeder.coarsen(watermarkMs)));
+    const byOwner = shuffler.takeAsJson?.(owners) ?? routed(shuffler.take(), owners);
+    const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, shuffler.coarsen(watermarkMs)));
     byOwner.forEach((entries, owner) => {
       if (!watermark && entries.length === 0) return;
       const head = { ...entries.length > 0 ? this.received : {}, isCatchingUp: isCatchingUp || undefined };

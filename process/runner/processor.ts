@@ -7,8 +7,8 @@ import type { Topology } from "../plan/topology.ts";
 import type { StateBudget } from "../state/state_budget.ts";
 import type { TimeSettings } from "../time/pacing.ts";
 import { SourcePacer } from "../time/source_pacer.ts";
-import { SourceStage } from "./source_task.ts";
-import { StepStage } from "./step_task.ts";
+import { SourceTask } from "./source_task.ts";
+import { StepTask } from "./step_task.ts";
 import { runTask } from "./task_runner.ts";
 
 const NEW_PARTITIONS_INTERVAL_MS = 5000;
@@ -73,9 +73,9 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
         partition,
         description: `the source ${plan.name} of ${topology.plan.name}`,
         kind: "source",
-        createStage: () => new SourceStage(topology, plan, partition, resources),
-        createPacer: (stage) => new SourcePacer(log, topology, at, stage, runtime.clock, time),
-        onGap: (stage) => stage.retainedTimes.noteGap(),
+        createLogic: () => new SourceTask(topology, plan, partition, resources),
+        createPacer: (task) => new SourcePacer(log, topology, at, task, runtime.clock, time),
+        onGap: (task) => task.retainedTimes.noteGap(),
         onChunk({ batches }) {
           if (batches.every((batch) => batch.hasAppendTime)) return;
           runtime.reporter.sayOnce(
@@ -98,7 +98,7 @@ function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number):
         partition,
         description: `the step ${plan.name} of ${options.topology.plan.name}`,
         kind: "step",
-        createStage: () => new StepStage(options.topology, plan, partition, options.resources),
+        createLogic: () => new StepTask(options.topology, plan, partition, options.resources),
       },
       runtime,
       onRunning,

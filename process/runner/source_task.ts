@@ -22,13 +22,13 @@ import { SeenRequests } from "../state/seen_requests.ts";
 import { PartitionClock } from "../time/partition_clock.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
 import { Downstream } from "./downstream.ts";
-import type { Stage } from "./task_logic.ts";
+import type { TaskLogic } from "./task_logic.ts";
 
 const MAX_DATE_MS = 8.64e15;
 const RECORDS_A_CHECK = 100;
 
 /** Reads one source partition: validates events, keeps their time, and sends on what follows from them. */
-export class SourceStage implements Stage {
+export class SourceTask implements TaskLogic {
   readonly clock: PartitionClock;
   readonly retainedTimes = new RetainedTimes();
   readonly state: Record<string, StatePart>;
@@ -130,7 +130,7 @@ export class SourceStage implements Stage {
         else {
           if (tally) this.#squareWithTally(nowMs);
           const event = this.#reader.read(bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record));
-          if (event instanceof Rejection) this.#bury(record, event, nowMs);
+          if (event instanceof Rejection) this.#writeDeadLetter(record, event, nowMs);
           else if (!this.#add(record, event, nowMs)) return event;
           if (tally) this.#squareWithTally(nowMs);
         }
@@ -152,7 +152,7 @@ export class SourceStage implements Stage {
 
   #readJson(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {
     const event = json instanceof Rejection ? json : this.#reader.read(json, 0, json.length, receiptOf(record));
-    return event instanceof Rejection ? void this.#bury(record, event, nowMs) : event;
+    return event instanceof Rejection ? void this.#writeDeadLetter(record, event, nowMs) : event;
   }
 
   /** Returns false, having changed nothing, if the event needs entries of a lookup table first. */
@@ -162,7 +162,7 @@ export class SourceStage implements Stage {
     const outcome = this.#downstream.flow.add(event, timeMs, clock.watermarkMs);
     if (outcome === "needs entries") return false;
     if (typeof outcome !== "string") {
-      this.#bury(record, outcome, nowMs);
+      this.#writeDeadLetter(record, outcome, nowMs);
       return true;
     }
     clock.observe(timeMs, receiptOf(record), nowMs);
@@ -188,7 +188,7 @@ export class SourceStage implements Stage {
     }
   }
 
-  #bury(record: RecordCursor, { reason }: Rejection, nowMs: number): void {
+  #writeDeadLetter(record: RecordCursor, { reason }: Rejection, nowMs: number): void {
     const { source: { inputTopic: topic, deadTopic }, partition, topology: { plan } } = this;
     const origin = {
       stage: "process",

@@ -21,12 +21,12 @@ import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import { Downstream } from "./downstream.ts";
-import type { Stage } from "./task_logic.ts";
+import type { TaskLogic } from "./task_logic.ts";
 
 const MAX_UNCOMMITTED_INPUT_BYTES = 8 * 1024 * 1024;
 
 /** Owns some of a step's keys: takes what every task upstream sends, and moves time on when all of them have. */
-export class StepStage implements Stage {
+export class StepTask implements TaskLogic {
   readonly state: Record<string, StatePart>;
   isInputCatchingUp = false;
   readonly #operator: Operator;
@@ -54,7 +54,7 @@ export class StepStage implements Stage {
     this.#operator = operatorOf(step.node, {
       onChange: (change) => void (this.#tables.length > 0 && this.#changes.push(change)),
       onRow: this.#downstream.isEmpty ? undefined : (...row) => void this.#rows.push(row),
-      onRejected: (row, rejection) => this.#bury(row, rejection),
+      onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
     });
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
@@ -98,7 +98,7 @@ export class StepStage implements Stage {
     this.#rows = [];
     await this.#downstream.flow.addAll(
       rows,
-      (rejection, index) => this.#bury(rows[index][0], rejection),
+      (rejection, index) => this.#writeDeadLetter(rows[index][0], rejection),
       signal,
     );
     return stoppedAt;
@@ -136,7 +136,7 @@ export class StepStage implements Stage {
     return this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
   }
 
-  #bury(row: Row, { reason }: Rejection): void {
+  #writeDeadLetter(row: Row, { reason }: Rejection): void {
     this.#measures.dead++;
     const origin = { stage: "step", pipeline: this.topology.plan.name, step: this.step.name } as const;
     this.#downstream.outbox.add(

@@ -3,7 +3,7 @@ import type { Measures } from "../../support/meter.ts";
 import type { Progress } from "../formats/progress.ts";
 
 /** The logic of one task. It reads no clock, and waits for nothing but the entries of lookup tables. */
-export interface Stage extends Stateful {
+export interface TaskLogic extends Stateful {
   /** An estimate of the memory that the state takes. */
   readonly stateBytes: number;
   /** Whether so much output is waiting that it should be committed now. */

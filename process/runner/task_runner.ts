@@ -17,7 +17,7 @@ import { type StagePlan, writerId } from "../plan/plan.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { StateAccount, StateBudget } from "../state/state_budget.ts";
 import type { SourcePacer } from "../time/source_pacer.ts";
-import type { Stage } from "./task_logic.ts";
+import type { TaskLogic } from "./task_logic.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
@@ -28,7 +28,7 @@ const REPUBLISH_INTERVAL_MS = 30_000;
 const PAUSE_MS = 50;
 const INPUT_TRIM_INTERVAL_MS = 30_000;
 
-export interface TaskSpec<S extends Stage> {
+export interface TaskSpec<S extends TaskLogic> {
   readonly log: Log;
   readonly topology: Topology;
   readonly budget: StateBudget;
@@ -39,10 +39,10 @@ export interface TaskSpec<S extends Stage> {
   readonly description: string;
   /** The input of any but a source is the task's alone, to be read from offset 0 and trimmed once committed. */
   readonly kind: "source" | "step" | "sink";
-  createStage(): S;
-  createPacer?(stage: S): SourcePacer;
-  /** Called when reading goes on somewhere other than right after what the stage has seen. */
-  onGap?(stage: S): void;
+  createLogic(): S;
+  createPacer?(logic: S): SourcePacer;
+  /** Called when reading goes on somewhere other than right after what the task has seen. */
+  onGap?(logic: S): void;
   onChunk?(chunk: Chunk): void;
 }
 
@@ -50,7 +50,7 @@ export interface TaskSpec<S extends Stage> {
  * Runs one task until its signal aborts. Any failure ends it and its memory with it: the next attempt begins from the
  * last commit, so it never matters whether a commit that failed went through.
  */
-export async function runTask<S extends Stage>(
+export async function runTask<S extends TaskLogic>(
   spec: TaskSpec<S>,
   runtime: Runtime,
   onRunning: () => void,
@@ -61,10 +61,10 @@ export async function runTask<S extends Stage>(
   // The order of recovery: fence, then read what was committed, then check that the input goes on from there.
   const writer = await log.fence(writerId(plan, partition));
   const changelog = new Changelog(log, { topic: plan.stateTopic, partition });
-  const { stage, input } = await changelog.restore(
-    spec.createStage,
+  const { logic, input } = await changelog.restore(
+    spec.createLogic,
     runtime.signal,
-    (stage) => account.report(stage.stateBytes),
+    (logic) => account.report(logic.stateBytes),
   );
   const topic = topology.topic(plan.inputTopic);
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
@@ -77,13 +77,13 @@ export async function runTask<S extends Stage>(
     confirmOwnership: () => writer.commit([changelog.emptyWrite]),
   });
   const expected = input ?? beginning;
-  if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(stage);
+  if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(logic);
 
-  using loop = new TaskLoop(spec, runtime, stage, writer, changelog, account, { ...beginning, offset });
+  using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, { ...beginning, offset });
   await loop.run(onRunning);
 }
 
-class TaskLoop<S extends Stage> implements Disposable {
+class TaskLoop<S extends TaskLogic> implements Disposable {
   readonly #at: TopicPartition;
   readonly #inputTrimmer: Trimmer;
   readonly #stateTrimmer: Trimmer;
@@ -98,11 +98,11 @@ class TaskLoop<S extends Stage> implements Disposable {
   constructor(
     private readonly spec: TaskSpec<S>,
     private readonly runtime: Runtime,
-    private readonly stage: S,
+    private readonly logic: S,
     private readonly writer: Writer,
     private readonly changelog: Changelog,
     private readonly account: StateAccount,
-    /** Where the stage has consumed to. */
+    /** Where the task has consumed to. */
     private input: StoredOffset,
   ) {
     this.#at = { topic: input.topic, partition: spec.partition };
@@ -111,8 +111,8 @@ class TaskLoop<S extends Stage> implements Disposable {
   }
 
   async run(onRunning: () => void): Promise<void> {
-    const { spec, stage, runtime: { clock, signal } } = this;
-    const pacer = spec.createPacer?.(stage);
+    const { spec, logic, runtime: { clock, signal } } = this;
+    const pacer = spec.createPacer?.(logic);
     using reader = new PartitionReader(spec.log, this.#at, this.input.offset, clock);
     this.#hasBacklog = this.input.offset < await spec.log.offsetOf(this.#at, "stable");
     await this.#commit();
@@ -129,7 +129,7 @@ class TaskLoop<S extends Stage> implements Disposable {
         if (chunk) await this.#consume(chunk);
         if (await pacer?.raiseIfQuiet(this.input.offset)) this.#isDirty = true;
       }
-      if (clock.monotonicMs() < this.#nextDutyMs() && !stage.isFull) continue;
+      if (clock.monotonicMs() < this.#nextDutyMs() && !logic.isFull) continue;
       await (this.#isDirty ? this.#commit() : this.#afterCommit());
     }
     if (this.#isDirty) await this.#commit();
@@ -152,14 +152,14 @@ class TaskLoop<S extends Stage> implements Disposable {
   }
 
   get #isCatchingUp(): boolean {
-    return this.#hasBacklog || this.stage.isInputCatchingUp === true;
+    return this.#hasBacklog || this.logic.isInputCatchingUp === true;
   }
 
   async #consume(chunk: Chunk): Promise<void> {
     this.spec.onChunk?.(chunk);
     for (let fromOffset: number | void = chunk.fromOffset; fromOffset !== undefined;) {
-      fromOffset = await this.stage.consume({ ...chunk, fromOffset }, this.runtime.clock.nowMs(), this.runtime.signal);
-      this.account.report(this.stage.stateBytes);
+      fromOffset = await this.logic.consume({ ...chunk, fromOffset }, this.runtime.clock.nowMs(), this.runtime.signal);
+      this.account.report(this.logic.stateBytes);
       this.input = { ...this.input, offset: fromOffset ?? chunk.nextOffset };
       this.#hasBacklog = this.input.offset < chunk.stableOffset;
       this.#isDirty = true;
@@ -173,15 +173,15 @@ class TaskLoop<S extends Stage> implements Disposable {
   async #commit(): Promise<void> {
     const { clock } = this.runtime;
     const startMs = clock.monotonicMs();
-    const output = this.stage.takeWrites(this.#isCatchingUp);
+    const output = this.logic.takeWrites(this.#isCatchingUp);
     this.#backlogIntervalMs = this.#isCatchingUp
       ? Math.min(1.5 * this.#backlogIntervalMs, MAX_COMMIT_INTERVAL_MS)
       : COMMIT_INTERVAL_MS;
-    const state = await this.changelog.prepare(this.stage, this.input, clock.monotonicMs());
+    const state = await this.changelog.prepare(this.logic, this.input, clock.monotonicMs());
     await this.writer.commit([...output, state.write]);
     this.#isDirty = false;
     this.#committedAtMs = clock.monotonicMs();
-    this.#measure({ ...this.stage.takeMeasures(), commitMs: this.#committedAtMs - startMs }, this.stage.stateBytes);
+    this.#measure({ ...this.logic.takeMeasures(), commitMs: this.#committedAtMs - startMs }, this.logic.stateBytes);
     await this.#afterCommit();
     this.#stateTrimmer.trimBefore(state.obsoleteBefore ?? 0);
   }
@@ -190,7 +190,7 @@ class TaskLoop<S extends Stage> implements Disposable {
     const { spec: { log, topology, kind }, input: { offset } } = this;
     const nowMs = this.#publishedAtMs = this.runtime.clock.monotonicMs();
     await publishProgress(log, topology.plan, this.#at, {
-      ...this.stage.progress(),
+      ...this.logic.progress(),
       offset,
       hasBacklog: this.#hasBacklog,
     });

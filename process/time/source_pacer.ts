@@ -2,7 +2,7 @@ import { type Log, nameOf, partitionsOf, type TopicPartition } from "../../log/m
 import type { Clock } from "../../support/clock.ts";
 import { type Progress, readProgress } from "../formats/progress.ts";
 import type { Topology } from "../plan/topology.ts";
-import type { SourceStage } from "../runner/source_task.ts";
+import type { SourceTask } from "../runner/source_task.ts";
 import { isTooFarAhead, lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "./pacing.ts";
 
 const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
@@ -17,7 +17,7 @@ export class SourcePacer {
     private readonly log: Log,
     private readonly topology: Topology,
     private readonly at: TopicPartition,
-    private readonly stage: SourceStage,
+    private readonly logic: SourceTask,
     private readonly clock: Clock,
     private readonly settings: TimeSettings,
   ) {
@@ -31,28 +31,28 @@ export class SourcePacer {
   }
 
   async isTooFarAhead(): Promise<boolean> {
-    return isTooFarAhead(this.stage.clock.watermarkMs, await this.#others());
+    return isTooFarAhead(this.logic.clock.watermarkMs, await this.#others());
   }
 
-  /** Returns whether the partition's clock moved. `position` is the offset after all that the stage has consumed. */
+  /** Returns whether the partition's clock moved. `position` is the offset after all that the task has consumed. */
   async raiseIfQuiet(position: number): Promise<boolean> {
-    const { clock, stage, settings: { quietMs, idleMs } } = this;
+    const { clock, logic, settings: { quietMs, idleMs } } = this;
     if (this.#eventCount() !== this.#eventsSeen) {
       this.#eventsSeen = this.#eventCount();
       this.#nextCheckMs = clock.monotonicMs() + quietMs;
     }
     if (clock.monotonicMs() < this.#nextCheckMs) return false;
 
-    const own = { ...stage.progress(), offset: position, hasBacklog: false };
+    const own = { ...logic.progress(), offset: position, hasBacklog: false };
     const all = [own, ...await this.#others()];
     const silenceMs = this.#silenceMs(all);
     const timeMs = pipelineTimeMs(all, silenceMs, idleMs);
     const intervalMs = silenceMs < 2 * quietMs ? Math.min(quietMs, MAX_ACTIVE_CHECK_INTERVAL_MS) : quietMs;
     this.#nextCheckMs = clock.monotonicMs() + intervalMs;
-    if (timeMs <= stage.clock.timeMs) return false;
+    if (timeMs <= logic.clock.timeMs) return false;
     // Asked only now: an event that was written before the others got that far is then sure to be seen.
     if (position < await this.log.offsetOf(this.at, "stable")) return false;
-    stage.clock.raise(timeMs);
+    logic.clock.raise(timeMs);
     return true;
   }
 
@@ -69,7 +69,7 @@ export class SourcePacer {
   }
 
   #eventCount(): number {
-    return this.stage.progress().counts!.events;
+    return this.logic.progress().counts!.events;
   }
 
   async #others(): Promise<(Progress | undefined)[]> {

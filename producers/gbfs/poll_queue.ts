@@ -31,7 +31,7 @@ export class PollQueue {
       waiting.length > MAX_WAITING_POLLS || waiting.reduce((sum, poll) => sum + poll.sizeBytes, 0) > MAX_WAITING_BYTES;
     while (waiting.length > 1 && isOverfull()) {
       waiting.shift();
-      this.runtime.reporter.sayPerSpell("The queue of polls for the collector is full: dropping the oldest");
+      this.runtime.reporter.sayThrottled("The queue of polls for the collector is full: dropping the oldest");
     }
     this.#doorbell.ring();
   }
@@ -69,7 +69,7 @@ export async function postPoll(
     totals.accepted += accepted;
     totals.rejected += rejected;
     if (rejected > 0) {
-      reporter.sayPerSpell(
+      reporter.sayThrottled(
         `Kept ${counted(rejected, "station")} as dead letters. The first: ${errors[0].message}`,
         "dead stations",
       );

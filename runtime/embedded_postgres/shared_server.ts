@@ -32,7 +32,7 @@ export async function withEmbeddedPostgres(
   const runIfOurs = async () => {
     lock ??= tryLock(join(dir, "owner.lock"));
     if (!lock || (server && !server.hasExited)) return;
-    if (server) reporter.sayPerSpell("The embedded Postgres has stopped; starting it again");
+    if (server) reporter.sayThrottled("The embedded Postgres has stopped; starting it again");
     server = await startServer({ ...options, port }, clock);
   };
   const attach = async (): Promise<Endpoint> => {

@@ -65,7 +65,7 @@ function workerThread(start: ToWorker): Service {
       const thread = new Worker(new URL(`./process_worker${MODULE_EXTENSION}`, import.meta.url), { type: "module" });
       thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
         if ("isReady" in data) return onReadiness(data.isReady);
-        if ("line" in data) return reporter.sayPerSpell(data.line);
+        if ("line" in data) return reporter.sayThrottled(data.line);
         if ("measured" in data) return meter?.(...data.measured);
         thread.terminate();
         if (data.ended.problem) reject(new UserError(data.ended.problem));

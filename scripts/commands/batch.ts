@@ -46,7 +46,7 @@ export function batchCommand(): Command {
       outputs: [output],
       resources: await resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments, flags)),
       signal: new AbortController().signal,
-      onRejected: (step, { reason }) => reporter.sayPerSpell(printable(`A row of ${step.name} failed: ${reason}`)),
+      onRejected: (step, { reason }) => reporter.sayThrottled(printable(`A row of ${step.name} failed: ${reason}`)),
     });
     await addFiles(recomputation, inputs, flags);
     await recomputation.finish();

@@ -16,7 +16,7 @@ import { deadLetter } from "../../process/formats/dead_letter.ts";
 import { Outbox } from "../../process/operators/output/outbox.ts";
 import { type CustomSinkPlan, taskName } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
-import type { Stage } from "../../process/runner/task_logic.ts";
+import type { TaskLogic } from "../../process/runner/task_logic.ts";
 import { runTask } from "../../process/runner/task_runner.ts";
 import { StateBudget } from "../../process/state/state_budget.ts";
 import { messageOf, UnavailableError } from "../../support/errors.ts";
@@ -38,10 +38,10 @@ export interface CustomSinksOptions {
 export function runCustomSinks(options: CustomSinksOptions, runtime: Runtime): Promise<void> {
   const { log, topology, onReadiness } = options;
   const taskOf = (sink: CustomSinkPlan, partition: number): Task => (runtime, onRunning) => {
-    const createStage = () => new CustomSinkStage(topology, sink, partition, runtime);
+    const createLogic = () => new CustomSinkTask(topology, sink, partition, runtime);
     const [plan, description] = [{ ...sink, name: `${sink.name}()` }, `the sink ${sink.name} of ${topology.plan.name}`];
     const budget = new StateBudget(Infinity);
-    return runTask({ ...options, budget, plan, partition, description, kind: "sink", createStage }, runtime, onRunning);
+    return runTask({ ...options, budget, plan, partition, description, kind: "sink", createLogic }, runtime, onRunning);
   };
   const tasks = new Map(topology.plan.customSinks.flatMap((sink) =>
     partitionsOf(topology.topic(sink.inputTopic))
@@ -50,7 +50,7 @@ export function runCustomSinks(options: CustomSinksOptions, runtime: Runtime): P
   return runTaskGroup(log, runtime, { name: topology.plan.customSinkGroup, tasks: () => tasks, onReadiness });
 }
 
-class CustomSinkStage implements Stage {
+class CustomSinkTask implements TaskLogic {
   readonly state = {};
   readonly stateBytes = 0;
   readonly isFull = false;

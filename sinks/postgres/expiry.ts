@@ -4,7 +4,7 @@ import type { TableStore } from "./table_store.ts";
 
 const DELAY_MS = 2000;
 /** So that deleting keeps up with writing, and still lets a write go first soon. */
-const MAX_SPELL_MS = 250;
+const MAX_TURN_MS = 250;
 
 /** When a sink task deletes a table's old rows. Only a newer row makes one old, so an idle table costs nothing. */
 export class Expiry {
@@ -22,7 +22,7 @@ export class Expiry {
 
   async deleteIfDue(): Promise<void> {
     const startMs = this.clock.monotonicMs();
-    while (this.dueMs <= startMs && this.clock.monotonicMs() < startMs + MAX_SPELL_MS) {
+    while (this.dueMs <= startMs && this.clock.monotonicMs() < startMs + MAX_TURN_MS) {
       if (!await this.store.deleteExpired(this.table)) this.dueMs = Infinity;
     }
   }

@@ -75,7 +75,9 @@ async function sinkPartition(
 
   let stored = await store.open(table, partition, beginning);
   let [rowsTaken, refusedCount] = [0, 0];
-  const onRefused = (rows: readonly RefusedRow[]) => (refusedCount = rows.length, bury(options, table, rows, runtime));
+  const onRefused = (
+    rows: readonly RefusedRow[],
+  ) => (refusedCount = rows.length, writeDeadLetters(options, table, rows, runtime));
   const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
   const commit = async ({ changes: taken, receivedMs }: Changes, offset: number) => {
     const [to, changes, startMs] = [{ ...beginning, offset }, coalesceChanges(table.shape, taken), clock.monotonicMs()];
@@ -121,7 +123,7 @@ async function sinkPartition(
     await expiry.deleteIfDue();
     if (clock.monotonicMs() >= viewsDueMs) {
       const problem = await store.keepViews(table);
-      if (problem) reporter.sayPerSpell(problem);
+      if (problem) reporter.sayThrottled(problem);
       viewsDueMs = problem ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
     }
     if (clock.monotonicMs() < housekeepingMs) continue;
@@ -156,13 +158,13 @@ async function readChanges(
   return changes && { changes, receivedMs };
 }
 
-function bury(
+function writeDeadLetters(
   { log, topology }: TableSinkOptions,
   table: TablePlan,
   rows: readonly RefusedRow[],
   { clock, reporter }: Runtime,
 ): Promise<void> {
-  reporter.sayPerSpell(
+  reporter.sayThrottled(
     `Postgres refused a row of ${table.name}, which is kept in ${table.deadTopic}: ${rows[0].reason}`,
     `refused ${table.name}`,
   );

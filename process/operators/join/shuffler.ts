@@ -1,7 +1,7 @@
 import type { Row } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
 import type { Branch } from "../flow.ts";
-import type { Feeder } from "../step.ts";
+import type { Shuffler } from "../step.ts";
 
 const MAX_HELD_CHARS = 2 * 1024 * 1024;
 
@@ -17,7 +17,7 @@ export type JoinEntry = readonly [
 ];
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
-export class JoinFeeder implements Feeder<JoinEntry> {
+export class JoinShuffler implements Shuffler<JoinEntry> {
   readonly branches: readonly Branch<Row>[];
   #entries: JoinEntry[] = [];
   #chars = 0;

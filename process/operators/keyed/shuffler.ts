@@ -1,7 +1,7 @@
 import type { KeyedNode } from "../../api/graph.ts";
 import { type Key, keyOf } from "../../formats/row_change.ts";
 import type { Branch } from "../flow.ts";
-import type { Feeder } from "../step.ts";
+import type { Shuffler } from "../step.ts";
 
 const MAX_HELD_CHARS = 8 * 1024 * 1024;
 
@@ -9,7 +9,7 @@ const MAX_HELD_CHARS = 8 * 1024 * 1024;
 export type KeyedEvent = readonly [timeMs: number, key: Key, rowJson: string];
 
 /** Gathers rows, to be sent whole to the task that owns their key. */
-export class KeyedFeeder implements Feeder<KeyedEvent> {
+export class KeyedShuffler implements Shuffler<KeyedEvent> {
   readonly branches: readonly Branch<KeyedEvent>[];
   #events: KeyedEvent[] = [];
   #chars = 0;

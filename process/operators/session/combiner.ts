@@ -2,14 +2,14 @@ import type { Row } from "../../api/columns.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { keyOf } from "../../formats/row_change.ts";
 import type { Branch } from "../flow.ts";
-import type { Feeder } from "../step.ts";
+import type { Shuffler } from "../step.ts";
 import { type Session, SessionSet, united } from "./session_set.ts";
 
 const MAX_HELD_BYTES = 16 * 1024 * 1024;
 const BYTES_A_SESSION = 200;
 
 /** Folds a task's rows into parts of sessions, so that a hot key costs one entry a commit. */
-export class SessionFold implements Feeder<Session> {
+export class SessionCombiner implements Shuffler<Session> {
   readonly branches: readonly Branch<Row>[];
   #onTime = new SessionSet();
   /** Each by itself, or one that is too late for its session would take events that are on time with it. */

@@ -3,7 +3,7 @@ import type { AggregateNode, RowNode } from "../../api/graph.ts";
 import { lastEndBy, nextStartOf } from "../../api/windows.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import type { Branch } from "../flow.ts";
-import type { Feeder } from "../step.ts";
+import type { Shuffler } from "../step.ts";
 import { type Pack, packOf, PackWriter, type Pane } from "./pane.ts";
 import { RoutedKeys } from "./routed_keys.ts";
 import type { Counter } from "./tally.ts";
@@ -20,7 +20,7 @@ interface FoldedPane extends Pane {
 }
 
 /** Folds a task's rows into partials, so that a hot key costs one entry a commit. */
-export class WindowFold implements Feeder<Pack>, Branch<Row> {
+export class WindowCombiner implements Shuffler<Pack>, Branch<Row> {
   readonly branches: readonly Branch<Row>[] = [this];
   readonly name: string;
   readonly input: RowNode;

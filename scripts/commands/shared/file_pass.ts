@@ -1,7 +1,7 @@
 // @ts-types="@types/cli-progress"
 import { SingleBar } from "cli-progress";
 import type { InputRecord } from "../../../ingest/formats/record.ts";
-import type { Tally } from "../../../producers/sender.ts";
+import type { SendProgress } from "../../../producers/sender.ts";
 import { type InputFile, placeOf, sayUnusedRenames } from "../../../runtime/files/input_file.ts";
 import { printable, say } from "../../../runtime/system/terminal.ts";
 import { UserError } from "../../../support/errors.ts";
@@ -10,7 +10,7 @@ import { counted } from "../../../support/text.ts";
 const MAX_REJECTIONS_SHOWN = 20;
 
 /** One pass of `send` or `batch` over some files: the progress bar, the rejected lines and the closing count. */
-export class FilePass implements Tally, Disposable {
+export class FilePass implements SendProgress, Disposable {
   readonly #bar: SingleBar | undefined;
   /** Held back while the bar is drawn. */
   readonly #complaints: string[] = [];
