@@ -1,18 +1,31 @@
 import { UserError } from "../support/errors.ts";
-import { type Log, nameOf, type TopicPartition, type Write } from "./log.ts";
-import { decodeMessage, encodeJsonMessages, encodeMessages, type Message } from "./messages.ts";
+import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
+import { Block } from "./block.ts";
+import {
+  decodeMessage,
+  type EncodedEntry,
+  encodeMessages,
+  envelop,
+  type Message,
+  unpackedBytesOf,
+} from "./messages.ts";
 import { type Chunk, readRange } from "./partition_reader.ts";
 import { recordsOf } from "./records/cursor.ts";
 import type { StoredOffset } from "./resume_offset.ts";
-import { PackedEntry, type Stateful, type StatePart } from "./state.ts";
+import type { Stateful } from "./state.ts";
 
-const MAX_SURPLUS_ENTRIES = 1000;
+/** The log may be twice the state's size, and for a while this much more, so that a small state is not always rewritten. */
+const MAX_SURPLUS_BYTES = 128 * 1024;
 const MAX_SURPLUS_AGE_MS = 60_000;
+/** A commit's envelope, its batch's header and its transaction's marker. */
+const BYTES_A_COMMIT = 300;
 const SNAPSHOT = "snapshot";
 
-type Entry = readonly [part: string, entry?: unknown, count?: number];
-/** A commit's last message has the input offset that the state belongs to. */
-type StateMessage = Message<{ readonly input?: StoredOffset }, Entry>;
+type Entry = readonly [part: string, entry?: unknown];
+/** A commit's last message has the input offset that the state belongs to. One with a block names its part. */
+type StateMessage = Message<{ readonly input?: StoredOffset; readonly part?: string }, Entry | Block>;
+/** Some entries of one part. */
+type Run = readonly [part: string, entries: readonly EncodedEntry[]];
 
 export interface Restored<S extends Stateful> {
   readonly logic: S;
@@ -32,7 +45,8 @@ export interface PreparedCommit {
  * broker's cleaner, and the offset cannot expire as a consumer group's does.
  */
 export class Changelog {
-  #entriesInLog = 0;
+  /** Since the last snapshot began, and before compression. */
+  #bytesInLog = 0;
   #snapshotAtMs: number | undefined;
 
   constructor(private readonly log: Log, private readonly at: TopicPartition) {}
@@ -53,14 +67,14 @@ export class Changelog {
     for await (const chunk of this.#readFrom(start, signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         const message = decodeMessage<StateMessage>(at.topic, record);
-        for (const [part, entry, count = 1] of message.entries) {
+        for (const stored of message.entries) {
+          const [part, entry] = stored instanceof Block ? [message.part!, stored] : stored;
           if (part === SNAPSHOT) {
             logic = create();
-            this.#entriesInLog = 0;
+            this.#bytesInLog = 0;
           } else logic?.state[part]?.restore(entry);
-          if (logic) this.#entriesInLog += count;
         }
-        if (logic) this.#entriesInLog++;
+        if (logic) this.#bytesInLog += unpackedBytesOf(record.value(), message.entries);
         input = message.input ?? input;
       }
       if (logic) onProgress?.(logic);
@@ -89,41 +103,45 @@ export class Changelog {
 
   async prepare(logic: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
     const parts = Object.entries(logic.state);
-    const isFirst = this.#entriesInLog++ === 0;
-    const changes: [string, unknown][] = [];
-    for (const [name, part] of parts) {
-      for (const entry of part.takeChanges()) {
-        changes.push([name, entry]);
-        this.#entriesInLog += entry instanceof PackedEntry ? entry.count : 1;
-      }
+    const isFirst = this.#bytesInLog === 0;
+    const changes = parts.map(([name, part]) => runOf(name, part.takeChanges()));
+    this.#bytesInLog += BYTES_A_COMMIT;
+    for (const entry of changes.flatMap(([, entries]) => entries)) {
+      this.#bytesInLog += entry instanceof Block ? entry.sizeBytes : entry.length;
     }
     this.#snapshotAtMs ??= monotonicMs;
 
-    const snapshotEntries = parts.reduce((sum, [, part]) => sum + part.size, 2);
-    const surplus = this.#entriesInLog - 2 * snapshotEntries;
-    const allowed = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_ENTRIES;
-    if (!isFirst && surplus <= allowed) {
-      return { write: { ...this.at, records: encodeJsonMessages({}, changes.values().map(jsonOf), { input }) } };
+    const snapshotBytes = parts.reduce((sum, [, part]) => sum + part.snapshotBytes, BYTES_A_COMMIT);
+    const allowedBytes = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_BYTES;
+    if (!isFirst && this.#bytesInLog <= 2 * snapshotBytes + allowedBytes) {
+      return { write: { ...this.at, records: recordsFor(changes, input) } };
     }
 
-    this.#entriesInLog = snapshotEntries;
+    this.#bytesInLog = snapshotBytes;
     this.#snapshotAtMs = monotonicMs;
     const obsoleteBefore = isFirst ? undefined : await this.log.offsetOf(this.at, "end");
-    return {
-      write: { ...this.at, records: encodeJsonMessages({}, snapshotOf(parts).map(jsonOf), { input }) },
-      obsoleteBefore,
-    };
+    const snapshot = parts.map(([name, part]) => runOf(name, part.snapshot()));
+    const records = recordsFor([[SNAPSHOT, [JSON.stringify([SNAPSHOT])]], ...snapshot], input);
+    return { write: { ...this.at, records }, obsoleteBefore };
   }
 }
 
-function* snapshotOf(parts: [string, StatePart][]): Generator<Entry> {
-  yield [SNAPSHOT];
-  for (const [name, part] of parts) for (const entry of part.snapshot()) yield [name, entry];
+function runOf(part: string, entries: Iterable<unknown>): Run {
+  return [part, Array.from(entries, (entry) => entry instanceof Block ? entry : JSON.stringify([part, entry]))];
 }
 
-function jsonOf(stored: Entry): string {
-  const [name, entry] = stored;
-  return entry instanceof PackedEntry
-    ? `[${JSON.stringify(name)},${entry.json},${entry.count}]`
-    : JSON.stringify(stored);
+function recordsFor(runs: readonly Run[], input: StoredOffset): NewRecord[] {
+  const records: NewRecord[][] = [];
+  let entriesJson: string[] = [];
+  for (const [part, entries] of runs) {
+    for (const entry of entries) {
+      if (typeof entry === "string") entriesJson.push(entry);
+      else {
+        if (entriesJson.length > 0) records.push(envelop({}, entriesJson));
+        records.push(envelop({ part }, [entry]));
+        entriesJson = [];
+      }
+    }
+  }
+  return [...records.flat(), ...envelop({}, entriesJson, { input })];
 }

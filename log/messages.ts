@@ -1,10 +1,16 @@
-/** The envelope of every record in an internal topic: `{"format": 1, ...head, "entries": [...]}`. */
+/**
+ * The envelope of every record in an internal topic: `{"format": 1, ...head, "entries": [...]}`. In format 2 the one
+ * entry is a block, which lies in a header. The value stays JSON, so that an older release can name the format.
+ */
 import { UserError } from "../support/errors.ts";
 import { toBytes, toText } from "../support/text.ts";
+import { Block } from "./block.ts";
 import type { NewRecord } from "./log.ts";
 import type { RecordCursor } from "./records/cursor.ts";
 
-const FORMAT = 1;
+const JSON_FORMAT = 1;
+const BLOCK_FORMAT = 2;
+const BLOCK_HEADER = toBytes("block");
 /**
  * A character takes three bytes at most, so a message stays well within a broker's 1 MiB. A longer string would also be
  * one of V8's large objects, each of which takes new memory.
@@ -13,29 +19,43 @@ const TARGET_MESSAGE_CHARS = 100_000;
 
 export type Message<Head, Entry> = Head & { readonly entries: readonly Entry[] };
 
+/** An entry that is ready for a record: JSON text, or a block. */
+export type EncodedEntry = string | Block;
+
 /** Spreads entries over as many records as they need, at least one. Only the last record has `tail`'s fields. */
 export function encodeMessages(head: object, entries: Iterable<unknown>, tail: object = {}): NewRecord[] {
-  return encodeJsonMessages(head, Iterator.from(entries).map((entry) => JSON.stringify(entry)), tail);
+  return envelop(head, Iterator.from(entries).map((entry) => JSON.stringify(entry)), tail);
 }
 
-/** The same, for entries that are JSON text already. */
-export function encodeJsonMessages(head: object, entriesJson: Iterable<string>, tail: object = {}): NewRecord[] {
+/** As `encodeMessages`, for entries that are encoded already. */
+export function envelop(head: object, entries: Iterable<EncodedEntry>, tail: object = {}): NewRecord[] {
   const records: NewRecord[] = [];
-  let pending: string[] = [];
+  let pending: string[] | Block = [];
   let pendingChars = 0;
   const emit = (fields: object) => {
-    const opening = JSON.stringify({ format: FORMAT, ...fields }).slice(0, -1);
-    records.push({ value: toBytes(`${opening},"entries":[${pending.join(",")}]}`) });
+    records.push(pending instanceof Block ? blockRecord(fields, pending) : jsonRecord(fields, pending));
     pending = [];
     pendingChars = 0;
   };
-  for (const json of entriesJson) {
-    if (pending.length > 0 && pendingChars + json.length > TARGET_MESSAGE_CHARS) emit(head);
-    pending.push(json);
-    pendingChars += json.length;
+  for (const entry of entries) {
+    const chars = entry instanceof Block ? Infinity : entry.length;
+    if (pendingChars > 0 && pendingChars + chars > TARGET_MESSAGE_CHARS) emit(head);
+    if (entry instanceof Block) pending = entry;
+    else (pending as string[]).push(entry);
+    pendingChars += chars;
   }
   emit({ ...head, ...tail });
   return records;
+}
+
+function jsonRecord(fields: object, entriesJson: readonly string[]): NewRecord {
+  const opening = JSON.stringify({ format: JSON_FORMAT, ...fields }).slice(0, -1);
+  return { value: toBytes(`${opening},"entries":[${entriesJson.join(",")}]}`) };
+}
+
+function blockRecord(fields: object, { packed }: Block): NewRecord {
+  const value = toBytes(JSON.stringify({ format: BLOCK_FORMAT, ...fields }));
+  return { value, header: { name: BLOCK_HEADER, value: packed } };
 }
 
 export function decodeMessage<M extends Message<object, unknown>>(topic: string, record: RecordCursor): M {
@@ -45,9 +65,21 @@ export function decodeMessage<M extends Message<object, unknown>>(topic: string,
   } catch {
     // Reported below, like any other stranger's record.
   }
-  if (message?.format === FORMAT) return message;
-  const cause = typeof message?.format === "number"
-    ? `it has format ${message.format}, and this release reads format ${FORMAT}. Upgrade Tidemark`
+  if (message?.format === JSON_FORMAT) return message;
+  const packed = message?.format === BLOCK_FORMAT && record.header(BLOCK_HEADER);
+  // A copy, since a fetch's memory is used again.
+  if (message && packed) return { ...message, entries: [new Block(packed.slice())] };
+  const cause = typeof message?.format === "number" && message.format > BLOCK_FORMAT
+    ? `it has format ${message.format}, and this release reads formats up to ${BLOCK_FORMAT}. Upgrade Tidemark`
     : "Tidemark did not write it, and nothing else may write to this topic";
   throw new UserError(`Cannot read offset ${record.offset} of ${topic}: ${cause}.`);
+}
+
+export function holdsBlock(record: RecordCursor): boolean {
+  return record.header(BLOCK_HEADER) !== undefined;
+}
+
+/** Measures a record as it is once unpacked. */
+export function unpackedBytesOf(value: Uint8Array | undefined, [first]: readonly unknown[]): number {
+  return (value?.length ?? 0) + (first instanceof Block ? first.sizeBytes : 0);
 }

@@ -1,13 +1,22 @@
 /** The log's interface, and what is built on that interface alone. Nothing here loads an implementation. */
 export * from "./log.ts";
+export { Block } from "./block.ts";
 export { Catalog } from "./catalog.ts";
 export { Changelog } from "./changelog.ts";
-export { decodeMessage, encodeJsonMessages, encodeMessages, type Message } from "./messages.ts";
+export {
+  decodeMessage,
+  type EncodedEntry,
+  encodeMessages,
+  envelop,
+  holdsBlock,
+  type Message,
+  unpackedBytesOf,
+} from "./messages.ts";
 export { type Chunk, PartitionReader, readRange } from "./partition_reader.ts";
-export { hashOfKeyText, partitionOfKey } from "./partitioner.ts";
+export { partitionOfKey, partitionOfKeyIn } from "./partitioner.ts";
 export type { RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { resumeOffset, type StoredOffset } from "./resume_offset.ts";
-export { PackedEntry, stateCell, type Stateful, type StatePart } from "./state.ts";
+export { stateCell, type Stateful, type StatePart } from "./state.ts";
 export { runTaskGroup, type Task } from "./task_group.ts";
 export { Trimmer } from "./trimmer.ts";

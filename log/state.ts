@@ -1,16 +1,14 @@
-/** Something that a task remembers, as JSON entries. Restoring a snapshot and then every change gives it back. */
+/**
+ * Something that a task remembers, as entries that are JSON or blocks. Restoring a snapshot and then every change gives
+ * it back.
+ */
 export interface StatePart<Entry = unknown> {
-  /** How many entries a snapshot would have. */
-  readonly size: number;
+  /** An estimate of a snapshot's size, before compression. */
+  readonly snapshotBytes: number;
   snapshot(): Iterable<Entry>;
   /** What has changed since the last call. */
   takeChanges(): Iterable<Entry>;
   restore(entry: Entry): void;
-}
-
-/** An entry that is JSON text already, and that counts as so many of its part's `size`. It is restored as parsed. */
-export class PackedEntry {
-  constructor(readonly json: string, readonly count: number) {}
 }
 
 export interface Stateful {
@@ -22,7 +20,9 @@ export interface Stateful {
 export function stateCell<Value>(get: () => Value, set: (value: Value) => void): StatePart<Value> {
   let storedJson: string | undefined;
   return {
-    size: 1,
+    get snapshotBytes() {
+      return storedJson?.length ?? 0;
+    },
     snapshot: () => [get()],
     takeChanges() {
       const previousJson = storedJson;

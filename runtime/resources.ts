@@ -25,7 +25,7 @@ export async function resourcesOf(
   const locator = new Locator({ 4: pathFor(4), 6: pathFor(6) });
   if (geoipDatabase) locator.load();
   return {
-    locate: (address) => locator.locate(address),
+    locate: (addresses) => locator.locate(addresses),
     truncate: truncateAddress,
     unframer,
     lookupOf: (table) => lookups.get(table)!,

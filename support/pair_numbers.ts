@@ -4,6 +4,15 @@ export class PairNumbers {
   #mask = 15;
   #count = 0;
 
+  get size(): number {
+    return this.#count;
+  }
+
+  /** Returns -1 for a pair that has no number. */
+  find(a: number, b: number): number {
+    return this.#slots[this.#find(a, b) + 2] - 1;
+  }
+
   numberOf(a: number, b: number): number {
     const at = this.#find(a, b);
     if (this.#slots[at + 2] > 0) return this.#slots[at + 2] - 1;

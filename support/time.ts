@@ -27,13 +27,23 @@ export function isTimeMs(value: unknown): value is number {
   return typeof value === "number" && value >= MIN_TIME_MS && value <= MAX_TIME_MS;
 }
 
-/** The rows of one window ask for the same two, again and again. */
-let formatted = [{ timeMs: NaN, text: "" }, { timeMs: NaN, text: "" }];
+const DAY_MS = 86_400_000;
+const TWO_DIGITS = Array.from({ length: 100 }, (_, number) => String(number).padStart(2, "0"));
+const FRACTIONS = Array.from({ length: 1000 }, (_, number) => `.${String(number).padStart(3, "0")}Z`);
+/** Asking `Date` is slow, and times in a row mostly share their day. */
+const latest = { dayStartMs: NaN, date: "" };
 
+/** Gives what `Date`'s `toISOString` does. */
 export function formatTime(timeMs: number): string {
-  if (timeMs === formatted[1].timeMs) return formatted[1].text;
-  if (timeMs !== formatted[0].timeMs) formatted = [{ timeMs, text: new Date(timeMs).toISOString() }, formatted[0]];
-  return formatted[0].text;
+  if (!Number.isInteger(timeMs) || !isTimeMs(timeMs)) return new Date(timeMs).toISOString();
+  if (!(timeMs >= latest.dayStartMs && timeMs < latest.dayStartMs + DAY_MS)) {
+    latest.dayStartMs = Math.floor(timeMs / DAY_MS) * DAY_MS;
+    latest.date = new Date(timeMs).toISOString().slice(0, 11);
+  }
+  const inDayMs = timeMs - latest.dayStartMs | 0;
+  const seconds = inDayMs / 1000 | 0;
+  return `${latest.date}${TWO_DIGITS[seconds / 3600 | 0]}:${TWO_DIGITS[(seconds / 60 | 0) % 60]}:` +
+    TWO_DIGITS[seconds % 60] + FRACTIONS[inDayMs % 1000];
 }
 
 function fromEpoch(value: number): number {

@@ -4,12 +4,14 @@ import type { Row } from "../process/api/columns.ts";
 import type { LookupTable } from "../process/api/lookup_table.ts";
 import { type Pipeline, settingsOf } from "../process/api/pipeline.ts";
 import { checkSchema, Rejection } from "../process/decode/event.ts";
+import { changesIn } from "../process/formats/change_blocks.ts";
 import { readDeadLetter } from "../process/formats/dead_letter.ts";
-import { rowCountOf, type RowsMessage, unpack, valueAt } from "../process/formats/parquet_rows.ts";
+import { fileColumnFor } from "../process/formats/file_columns.ts";
+import { type RowsMessage, unpackInto } from "../process/formats/parquet_rows.ts";
 import {
+  type ChangesMessage,
   coalesceChanges,
   presentStoredRow,
-  type RowChange,
   sortedValues,
   visibleColumns,
 } from "../process/formats/row_change.ts";
@@ -119,9 +121,8 @@ export class TestDriver {
   /** Its rows now, open ones too, sorted by window and key. */
   table(name: string): Row[] {
     const { shape, changesTopic } = named("table", this.#plan.tables, name);
-    const changes = coalesceChanges(shape, this.#entriesIn<RowChange>(changesTopic)).filter(([kind]) =>
-      kind !== "drop"
-    );
+    const sent = this.#messagesIn<ChangesMessage>(changesTopic).flatMap(({ entries }) => changesIn(shape, entries));
+    const changes = coalesceChanges(shape, sent).filter(([kind]) => kind !== "drop");
     return sortedValues(shape, changes).map((values) => presentStoredRow(visibleColumns(shape), values));
   }
 
@@ -135,17 +136,19 @@ export class TestDriver {
     const { inputTopic } = named("Parquet prefix", this.#plan.parquets, prefix);
     return this.#messagesIn<RowsMessage>(inputTopic)
       .flatMap((message) => {
-        const byColumn = unpack(message);
+        const byColumn = message.columns.map(fileColumnFor);
+        unpackInto(byColumn, message);
         return Array.from(
-          { length: rowCountOf(byColumn[0]) },
-          (_, row) => presentStoredRow(message.columns, byColumn.map((column) => valueAt(column, row))),
+          { length: byColumn[0].length },
+          (_, row) => presentStoredRow(message.columns, byColumn.map((column) => column.valueAt(row))),
         );
       });
   }
 
   /** The rows as a custom sink would be given them. Its `write` is not called. */
   sink(name: string): Row[] {
-    return this.#entriesIn<Row>(named("sink", this.#plan.customSinks, name).inputTopic);
+    const { inputTopic } = named("sink", this.#plan.customSinks, name);
+    return this.#messagesIn<Message<object, Row>>(inputTopic).flatMap(({ entries }) => entries);
   }
 
   /** A source's late events, as they were pushed. */
@@ -171,10 +174,6 @@ export class TestDriver {
 
   #messagesIn<M extends Message<object, unknown>>(topic: string): M[] {
     return recordsOf(this.#log.batchesIn(topic), 0).map((record) => decodeMessage<M>(topic, record)).toArray();
-  }
-
-  #entriesIn<Entry>(topic: string): Entry[] {
-    return this.#messagesIn<Message<object, Entry>>(topic).flatMap(({ entries }) => entries);
   }
 }
 

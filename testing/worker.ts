@@ -78,7 +78,7 @@ export class MemoryWorker {
   }
 
   async #commit({ logic, changelog, at: { topic }, offset }: Task<TaskLogic>, nowMs: number): Promise<void> {
-    const output = logic.takeWrites(false);
+    const output = logic.takeWrites(false, nowMs);
     const state = await changelog.prepare(logic, { topic, topicId: topic, offset }, nowMs);
     for (const write of [...output, state.write]) await this.log.append(write);
   }

@@ -10,17 +10,27 @@ import {
   storable,
 } from "../api/columns.ts";
 
-/** How an aggregate folds rows. An accumulator is plain JSON, and the order of adding and merging does not matter. */
+/** One number of an accumulator that is nothing but numbers, which can then be kept in typed arrays. */
+export interface Lane {
+  /** `count` counts the rows that have a value, and `rows` counts all. */
+  readonly operation: "rows" | "count" | "sum" | "min" | "max";
+  /** NaN stands for null. */
+  readonly initial: number;
+}
+
+/** How an aggregate folds values. An accumulator is stored as JSON. The order of adding and merging does not matter. */
 export interface Fold<Accumulator = unknown> {
   readonly column: Omit<Column, "name">;
   /** Whether a table needs the accumulator beside the result in order to amend a row. */
   readonly hidesState: boolean;
-  /** Whatever can fail for a row is done here. `add` is then given the row that this returns. */
-  prepare?(row: Row): Row;
+  /** The accumulator is the number of its one lane, or a list with that of each. */
+  readonly lanes?: readonly Lane[];
+  /** Gives the value of a row, in place of the aggregate's field. Whatever can fail for a row is done here. */
+  prepare?(row: Row): unknown;
   create(): Accumulator;
-  /** May change `accumulator`. */
-  add(accumulator: Accumulator, row: Row, timeMs: number): Accumulator;
-  /** Changes neither argument. */
+  /** The value is null if the row has none. This may change `accumulator`. */
+  add(accumulator: Accumulator, value: unknown, timeMs: number): Accumulator;
+  /** This may change `a`, and never changes `b`. Adding to the result must not change `b` either. */
   merge(a: Accumulator, b: Accumulator): Accumulator;
   result(accumulator: Accumulator): Scalar;
   /** Why the result is null, if a user's function has failed. */
@@ -54,6 +64,7 @@ export function count(): Aggregate<unknown, number> {
   const fold: Fold<number> = {
     column: { type: "integer", isNullable: false, summary: "sum" },
     hidesState: false,
+    lanes: [{ operation: "rows", initial: 0 }],
     create: () => 0,
     add: (total) => total + 1,
     merge: (a, b) => a + b,
@@ -87,9 +98,9 @@ export function avg<Field extends string>(field: Field): OverNumbers<Field> {
   const fold: Fold<readonly [sum: number, count: number]> = {
     column: { type: "double", isNullable: true },
     hidesState: true,
+    lanes: [{ operation: "sum", initial: 0 }, { operation: "count", initial: 0 }],
     create: () => [0, 0],
-    add(totals, row) {
-      const value = row[field] ?? null;
+    add(totals, value) {
       // A long sum of decimals is text.
       return value === null ? totals : [plus(totals[0], Number(value)), totals[1] + 1];
     },
@@ -134,10 +145,7 @@ function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate
       column: { type, scale, isNullable },
       hidesState: true,
       create: () => null,
-      add(seen, row, timeMs) {
-        const value = storable(row[field]);
-        return value === null ? seen : merge(seen, [timeMs, value]);
-      },
+      add: (seen, value, timeMs) => value === null ? seen : merge(seen, [timeMs, storable(value)!]),
       merge,
       result: (seen) => seen && seen[1],
       sizeBytes: (seen) => typeof seen?.[1] === "string" ? seen[1].length : 0,
@@ -147,8 +155,8 @@ function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate
 }
 
 function combining<Value extends Scalar>(
-  { name: field, ...column }: Column,
-  summary: Column["summary"],
+  { name: _, ...column }: Column,
+  summary: "sum" | "min" | "max",
   combine: (a: Value, b: Value) => Value,
 ): Fold<Value | null> {
   const merge = (a: Value | null, b: unknown) =>
@@ -156,14 +164,16 @@ function combining<Value extends Scalar>(
   return {
     column: { ...column, summary },
     hidesState: false,
+    // A long sum of decimals is text.
+    lanes: column.type === "decimal" && summary === "sum" ? undefined : [{ operation: summary, initial: NaN }],
     create: () => null,
-    add: (result, row) => merge(result, row[field]),
+    add: merge,
     merge,
     result: (result) => result,
   };
 }
 
 /** JSON has no infinity, so a sum that overflows stays at the largest double. */
-function plus(a: number, b: number): number {
+export function plus(a: number, b: number): number {
   return Math.max(-Number.MAX_VALUE, Math.min(a + b, Number.MAX_VALUE));
 }

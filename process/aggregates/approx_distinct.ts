@@ -1,5 +1,7 @@
 /** HyperLogLog, with the estimator of Otmar Ertl's "New cardinality estimation algorithms" (2017). Its form is stored. */
+import { firstIndexWhere } from "../../support/arrays.ts";
 import { UserError } from "../../support/errors.ts";
+import { toBytes, toText } from "../../support/text.ts";
 import { type Having, type Scalar, scalarColumns, storable } from "../api/columns.ts";
 import type { Aggregate, Fold } from "./aggregates.ts";
 
@@ -9,8 +11,17 @@ const RANK_BITS = 40;
 const MAX_EXACT = 500;
 const ZERO = "0".charCodeAt(0);
 
-/** The hashes themselves, in order, while they are few. After that, a character for each register. */
-type Sketch = number[] | string;
+/** Each byte is the character of a register's rank. They are stored as that text. */
+class Registers {
+  constructor(readonly ranks: Uint8Array = new Uint8Array(REGISTERS).fill(ZERO)) {}
+
+  toJSON(): string {
+    return toText(this.ranks);
+  }
+}
+
+/** The hashes themselves, in order, while they are few. After that, the registers or their text. */
+type Sketch = number[] | Registers | string;
 
 /**
  * How many different values a field has. It is exact up to 500, and past that has a standard error of 1.6%, in 4 KB.
@@ -24,13 +35,10 @@ export function approxDistinct<Field extends string>(field: Field): Aggregate<Ha
     column: { type: "integer", isNullable: false },
     hidesState: true,
     create: () => [],
-    add(sketch, row) {
-      const value = storable(row[field]);
-      return value === null ? sketch : withHash(sketch, hashOf(String(value)));
-    },
+    add: (sketch, value) => value === null ? sketch : withHash(sketch, hashOf(String(storable(value)))),
     merge,
-    result: (sketch) => typeof sketch === "string" ? Math.max(MAX_EXACT + 1, estimate(sketch)) : sketch.length,
-    sizeBytes: (sketch) => sketch.length * (typeof sketch === "string" ? 1 : 8),
+    result: (sketch) => Array.isArray(sketch) ? sketch.length : Math.max(MAX_EXACT + 1, estimate(registersOf(sketch))),
+    sizeBytes: (sketch) => Array.isArray(sketch) ? 8 * sketch.length : REGISTERS,
   };
   return {
     signature: `approxDistinct(${field})`,
@@ -40,26 +48,30 @@ export function approxDistinct<Field extends string>(field: Field): Aggregate<Ha
 }
 
 function merge(a: Sketch, b: Sketch): Sketch {
-  if (typeof b !== "string") return b.reduce(withHash, a.slice());
-  if (typeof a !== "string") return a.reduce<Sketch>(withHash, b);
-  return String.fromCharCode(...Array.from(a, (_, at) => Math.max(a.charCodeAt(at), b.charCodeAt(at))));
+  if (Array.isArray(b)) return Array.isArray(a) && a.length === 0 ? b.slice() : b.reduce(withHash, a);
+  const merged = registersOf(a);
+  const { ranks } = registersOf(b);
+  for (let at = 0; at < REGISTERS; at++) merged.ranks[at] = Math.max(merged.ranks[at], ranks[at]);
+  return merged;
 }
 
-/** May change an array that it is given. */
+function registersOf(sketch: Sketch): Registers {
+  if (sketch instanceof Registers) return sketch;
+  return typeof sketch === "string" ? new Registers(toBytes(sketch)) : sketch.reduce(withRank, new Registers());
+}
+
+/** This may change the sketch. */
 function withHash(sketch: Sketch, hash: number): Sketch {
-  if (typeof sketch === "string") {
-    const [at, rank] = [hash % REGISTERS, rankOf(hash)];
-    if (ZERO + rank <= sketch.charCodeAt(at)) return sketch;
-    return sketch.slice(0, at) + String.fromCharCode(ZERO + rank) + sketch.slice(at + 1);
-  }
-  let [low, high] = [0, sketch.length];
-  while (low < high) {
-    const middle = low + high >> 1;
-    if (sketch[middle] < hash) low = middle + 1;
-    else high = middle;
-  }
-  if (sketch[low] !== hash) sketch.splice(low, 0, hash);
-  return sketch.length <= MAX_EXACT ? sketch : sketch.reduce<Sketch>(withHash, "0".repeat(REGISTERS));
+  if (!Array.isArray(sketch)) return withRank(registersOf(sketch), hash);
+  const at = firstIndexWhere(sketch.length, (index) => sketch[index] >= hash);
+  if (sketch[at] !== hash) sketch.splice(at, 0, hash);
+  return sketch.length <= MAX_EXACT ? sketch : registersOf(sketch);
+}
+
+function withRank(registers: Registers, hash: number): Registers {
+  const at = hash & REGISTERS - 1;
+  registers.ranks[at] = Math.max(registers.ranks[at], ZERO + rankOf(hash));
+  return registers;
 }
 
 /** One more than the leading zeros of the bits that do not pick the register. */
@@ -68,9 +80,9 @@ function rankOf(hash: number): number {
   return 1 + (high > 0 ? Math.clz32(high) : 8 + Math.clz32(Math.floor(hash / REGISTERS)));
 }
 
-function estimate(registers: string): number {
+function estimate({ ranks }: Registers): number {
   const counts = new Array<number>(RANK_BITS + 2).fill(0);
-  for (let at = 0; at < REGISTERS; at++) counts[registers.charCodeAt(at) - ZERO]++;
+  for (let at = 0; at < REGISTERS; at++) counts[ranks[at] - ZERO]++;
   let weight = counts.slice(1).reduceRight((sum, count) => (sum + count) / 2, 0);
   // Empty registers weigh more, which is what keeps small counts unbiased.
   weight += counts[0];
@@ -82,7 +94,8 @@ function estimate(registers: string): number {
 
 /** 52 bits, from two lanes that are each finished as in MurmurHash3. */
 function hashOf(text: string): number {
-  let [a, b] = [0x9e3779b9, 0x7f4a7c15];
+  let a = 0x9e3779b9 | 0;
+  let b = 0x7f4a7c15;
   for (let at = 0; at < text.length; at++) {
     a = Math.imul(a ^ text.charCodeAt(at), 0xcc9e2d51);
     a ^= a >>> 15;

@@ -22,16 +22,15 @@ export function approxQuantile<Field extends string>(field: Field, quantile: num
     column: { type: "double", isNullable: true },
     hidesState: true,
     create: () => ({}),
-    add(buckets, row) {
-      if ((row[field] ?? null) === null) return buckets;
-      const bucket = bucketOf(Number(row[field]));
+    add(buckets, value) {
+      if (value === null) return buckets;
+      const bucket = bucketOf(Number(value));
       buckets[bucket] = (buckets[bucket] ?? 0) + 1;
       return buckets;
     },
     merge(a, b) {
-      const merged = { ...a };
-      for (const bucket in b) merged[bucket] = (merged[bucket] ?? 0) + b[bucket];
-      return merged;
+      for (const bucket in b) a[bucket] = (a[bucket] ?? 0) + b[bucket];
+      return a;
     },
     result(buckets) {
       let remaining = Math.ceil(quantile * Object.values(buckets).reduce((sum, count) => sum + count, 0));

@@ -38,13 +38,16 @@ function attempt(work: () => Held): Held {
   }
 }
 
+function copyOf(held: Held): Held {
+  return held && "state" in held ? attempt(() => ({ state: storableState(held.state) })) : held;
+}
+
 /** An aggregate of your own. Since it merges, it is spread over workers and amended by late events like any other. */
 export function customAggregate<Event, State, Schema extends z.ZodType>(
   { of, merge, result, schema }: CustomAggregateOptions<Event, State, Schema>,
 ): Aggregate<Event, z.output<Schema> | null> {
   for (const callback of [of, merge, result]) checkCallback("customAggregate", callback);
   const { columns: [column], check } = rowCheckerOf("customAggregate", z.object({ value: schema }));
-  const ownField = Symbol() as unknown as string;
 
   const combined = (a: Held, b: Held, combine: (a: State, b: State) => Held): Held => {
     if (!a || !b) return a ?? b;
@@ -65,10 +68,10 @@ export function customAggregate<Event, State, Schema extends z.ZodType>(
   const fold: Fold<Held> = {
     column: { type: column.type, scale: column.scale, isNullable: true },
     hidesState: true,
-    prepare: (row: Row) => ({ ...row, [ownField]: storableState(of(row as Event)) }),
+    prepare: (row: Row) => storableState(of(row as Event)),
     create: () => null,
-    add: (held, row) => combined(held, { state: storableState(row[ownField]) }, (a, b) => new Unchecked(merge(a, b))),
-    merge: (a, b) => combined(a, b, mergeCopies),
+    add: (held, state) => combined(held, { state }, (a, b) => new Unchecked(merge(a, b))),
+    merge: (a, b) => a ? combined(a, b, mergeCopies) : copyOf(b),
     result: (held) => outcomeOf(held).value ?? null,
     failureIn: (held) => outcomeOf(held).failure,
     sizeBytes: sizeInMemoryBytes,

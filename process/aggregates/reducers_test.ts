@@ -2,6 +2,8 @@ import assert from "node:assert/strict";
 import { test } from "node:test";
 import * as fc from "fast-check";
 import { z } from "zod";
+import { Batch } from "../columns/batch.ts";
+import { decodeArrays, encodeArrays } from "../columns/encoding.ts";
 import { avg, count, first, last, max, min, sum } from "./aggregates.ts";
 import { approxDistinct } from "./approx_distinct.ts";
 import { approxQuantile } from "./approx_quantile.ts";
@@ -30,9 +32,27 @@ const more = aggregating({
 }, [ID, VALUE]);
 const REDUCERS = { all, more, levels: overLatest([ID], all), latest: keepingLatest("at", [ID, VALUE]) };
 
-const fold = (reducer, events) =>
-  events.reduce((state, event) => reducer.add(state, reducer.prepare?.(event) ?? event, event.at), reducer.create());
+function fold(reducer, events) {
+  const batch = Batch.ofRows(events, Float64Array.from(events, ({ at }) => at));
+  const accumulators = reducer.createAccumulators();
+  accumulators.grow(1);
+  accumulators.add(new Int32Array(events.length), reducer.prepare?.(batch, assert.fail) ?? batch);
+  return accumulators.stateAt(0);
+}
 const throughJson = (value) => value === undefined ? null : JSON.parse(JSON.stringify(value));
+
+/** Sends the states as a block would, and merges them into one group. */
+function mergedAsColumns(reducer, states) {
+  const [sent, received, merged] = [0, 1, 2].map(() => reducer.createAccumulators());
+  const all = Int32Array.from(states.keys());
+  sent.grow(states.length);
+  states.forEach((state, group) => sent.setState(group, state));
+  const { layout, arrays } = sent.encode(all);
+  received.decode(states.length, layout, decodeArrays(encodeArrays(null, arrays)).arrays);
+  merged.grow(1);
+  merged.merge(new Int32Array(states.length), received, all);
+  return merged.stateAt(0);
+}
 
 for (const [name, reducer] of Object.entries(REDUCERS)) {
   test(`${name}: the result is the same in any order, split anywhere, and through a stored row`, () => {
@@ -46,9 +66,11 @@ for (const [name, reducer] of Object.entries(REDUCERS)) {
         const first = fold(reducer, early.toReversed());
         const stored = reducer.recover(reducer.results(first), throughJson(reducer.hidden?.(first)));
         const merged = reducer.merge(throughJson(fold(reducer, late)), stored);
+        const expected = throughJson(reducer.results(fold(reducer, [...early, ...late])));
+        assert.deepEqual(throughJson(reducer.results(merged)), expected);
         assert.deepEqual(
-          throughJson(reducer.results(merged)),
-          throughJson(reducer.results(fold(reducer, [...early, ...late]))),
+          throughJson(reducer.results(mergedAsColumns(reducer, [first, fold(reducer, late)]))),
+          expected,
         );
       }),
       { numRuns: 1000 },

@@ -1,6 +1,8 @@
 /** What a declaration boils down to: plain nodes that point to their inputs. */
 import type { z } from "zod";
-import type { Reducer } from "../aggregates/reducers.ts";
+import type { Reducer, StateReader } from "../aggregates/reducers.ts";
+import type { Batch, Reject } from "../columns/batch.ts";
+import type { Vector } from "../columns/vector.ts";
 import type { Column, Row, Scalar } from "./columns.ts";
 import type { LookupTable } from "./lookup_table.ts";
 import type { Windows } from "./windows.ts";
@@ -14,10 +16,11 @@ export interface Location {
 
 /** What a step without state may use of the world. It is handed to it when it runs. */
 export interface StepContext {
-  locate(address: unknown): Location;
+  readonly reject: Reject;
+  locate(addresses: Vector): Record<keyof Location, Vector>;
   /** The network that an address is in, as an address. */
   truncate(address: unknown): string;
-  entryOf(table: LookupTable, key: string): Row | undefined;
+  entryOf(key: string): Row | undefined;
   /** Of a table in a file. */
   entriesOf(table: LookupTable): readonly Row[];
 }
@@ -46,10 +49,11 @@ export interface TransformNode extends BaseNode {
   readonly input: RowNode;
   /** The fields that it looks at, if it passes the others on and changes no row, which a user's function might. */
   readonly onlyReads?: readonly string[];
-  /** The one that it looks things up in. */
-  readonly table?: LookupTable;
-  /** Undefined drops the row. */
-  apply(row: Row, context: StepContext): Row | Row[] | undefined;
+  /** The table that it looks things up in, and the field that has the key. Those entries are fetched beforehand. */
+  readonly lookup?: { readonly table: LookupTable; readonly by: string };
+  /** Whether it can give several rows for one. */
+  readonly expands?: boolean;
+  apply(batch: Batch, context: StepContext): Batch;
 }
 
 /** The rows of all of its inputs. It has no tasks: each input's own pass their rows on. */
@@ -64,13 +68,14 @@ export interface RowShape {
   /** The column that places a row in time: its window's start, or else one of the reducer's. */
   readonly timeField: string;
   readonly keys: readonly Column[];
-  readonly reducer: Reducer;
+  readonly reducer: StateReader;
 }
 
 /** A step that gives a row for each key, and for each window if it has them. */
 export interface AggregateNode extends BaseNode, RowShape {
   readonly kind: "aggregate";
   readonly input: RowNode;
+  readonly reducer: Reducer;
 }
 
 /** A step that gives each left event once, with its best match among the right ones. */

@@ -1,6 +1,7 @@
 import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
 import { keepingLatest } from "../aggregates/reducers.ts";
+import { ValueVector } from "../columns/vector.ts";
 import { joinOf, type JoinOptions } from "../operators/join/declare.ts";
 import { dedupeOf, type DedupeOptions, keyedOf, type KeyedOptions } from "../operators/keyed/declare.ts";
 import { checkCallback } from "./checks.ts";
@@ -48,8 +49,11 @@ export class Stream<Event> {
 
   /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
-    const apply = (row: Row) => keep(row as Event) ? row : undefined;
-    return this.#transform({ name: this.#nameOf("filter", keep), columns: this.node.columns, apply });
+    return this.#transform({
+      name: this.#nameOf("filter", keep),
+      columns: this.node.columns,
+      apply: (batch, { reject }) => batch.map((row) => keep(row as Event) ? row : undefined, reject),
+    });
   }
 
   /** Turns each event into one of another shape, which `schema` checks. Its event time stays as it is. */
@@ -59,7 +63,11 @@ export class Stream<Event> {
   ): Stream<z.output<Schema>> {
     const name = this.#nameOf("map", convert ?? schema);
     const { columns, check } = rowCheckerOf(name, schema);
-    return this.#transform({ name, columns, apply: (row) => check(convert(row as Event)) });
+    return this.#transform({
+      name,
+      columns,
+      apply: (batch, { reject }) => batch.map((row) => check(convert(row as Event)), reject),
+    });
   }
 
   /** Turns each event into any number of others, up to 10,000, which `schema` checks. They have its event time. */
@@ -69,7 +77,7 @@ export class Stream<Event> {
   ): Stream<z.output<Schema>> {
     const name = this.#nameOf("flatMap", expand ?? schema);
     const { columns, check } = rowCheckerOf(name, schema);
-    const apply = (row: Row) => {
+    const rowsOf = (row: Row) => {
       const rows: Row[] = [];
       const results = expand(row as Event);
       if (!results?.[Symbol.iterator]) throw new Error(`it must give a list, and gave ${quote(results)}`);
@@ -78,7 +86,12 @@ export class Stream<Event> {
       }
       return rows;
     };
-    return this.#transform({ name, columns, apply });
+    return this.#transform({
+      name,
+      columns,
+      expands: true,
+      apply: (batch, { reject }) => batch.flatMap(rowsOf, reject),
+    });
   }
 
   /** The events of this stream and of others that have the same fields. */
@@ -119,11 +132,15 @@ export class Stream<Event> {
       name: `geolocate(${field})`,
       onlyReads: [field],
       columns: withColumns(this.node.columns, added),
-      apply(row, context) {
-        const { country, city } = context.locate(row[field]);
-        const located: Row = { ...row, country, city };
-        if (address !== "keep") located[field] = address === "drop" ? "" : context.truncate(row[field]);
-        return located;
+      apply(batch, context) {
+        const addresses = batch.vector(field);
+        const located = batch.with(context.locate(addresses));
+        if (address === "keep") return located;
+        const kept = Array.from(
+          batch.timesMs,
+          (_, row) => address === "drop" ? "" : context.truncate(addresses.fieldAt(row)),
+        );
+        return located.with({ [field]: new ValueVector(kept) });
       },
     });
   }
@@ -141,11 +158,12 @@ export class Stream<Event> {
     return this.#transform({
       name: `lookup(${table.name})`,
       columns: withColumns(this.node.columns, [{ name: as, type: "json", isNullable: true }]),
-      table: untyped,
-      apply(row, context) {
-        const match = row[by] === null || row[by] === undefined ? undefined : context.entryOf(untyped, String(row[by]));
-        return { ...row, [as]: match ?? otherwise?.(row as Event, context.entriesOf(untyped) as Entry[]) ?? null };
-      },
+      lookup: { table: untyped, by },
+      apply: (batch, context) =>
+        batch.map((row) => {
+          const match = row[by] === null || row[by] === undefined ? undefined : context.entryOf(String(row[by]));
+          return { ...row, [as]: match ?? otherwise?.(row as Event, context.entriesOf(untyped) as Entry[]) ?? null };
+        }, context.reject),
     });
   }
 

@@ -3,7 +3,7 @@ import { quote, UserError } from "../../support/errors.ts";
 import { checkOptions, checkPeriodMs } from "./checks.ts";
 
 const DAY_MS = 86_400_000;
-/** An event is added to each of its windows. */
+/** A window is merged from that many slices. */
 const MAX_WINDOWS_AN_EVENT = 1000;
 /** Within the times that a time zone can be asked about. */
 const MAX_ZONED_MS = 8e15;
@@ -102,4 +102,19 @@ export function lastEndBy(windows: Windows, timeMs: number): number {
 export function lastEndOf(windows: Windows, timeMs: number): number {
   const { everyMs } = windows;
   return windows.endOf(everyMs === undefined ? windows.startOf(timeMs) : Math.floor(timeMs / everyMs) * everyMs);
+}
+
+/** The slice that holds a time. Slices lie between one edge of any window and the next, so each window is whole slices. */
+export function sliceOf(windows: Windows, timeMs: number): { readonly startMs: number; readonly endMs: number } {
+  const { everyMs } = windows;
+  const firstStartMs = windows.startOf(timeMs);
+  const firstEndMs = windows.endOf(firstStartMs);
+  if (everyMs === undefined) return { startMs: firstStartMs, endMs: firstEndMs };
+  const lastStartMs = Math.floor(timeMs / everyMs) * everyMs;
+  return { startMs: Math.max(lastStartMs, firstEndMs - everyMs), endMs: Math.min(lastStartMs + everyMs, firstEndMs) };
+}
+
+/** The most windows that one event is in. */
+export function windowsAnEvent(windows: Windows | undefined): number {
+  return windows?.everyMs === undefined ? 1 : Math.ceil(windows.endOf(0) / windows.everyMs);
 }

@@ -10,12 +10,12 @@ import { EventScanner, type ScanOptions } from "./event_scanner.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
 export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
-const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
+export const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
 const MAX_NESTING = 32;
 const MAX_REASON_CHARS = 500;
 const LONG_INTEGERS_AS_TEXT = longIntegerReviver((digits) => digits);
 
-const readers = new WeakMap<SourceNode, Map<string | undefined, EventReader>>();
+const readers = new WeakMap<SourceNode, EventReader>();
 
 export class Rejection {
   readonly reason: string;
@@ -27,40 +27,35 @@ export class Rejection {
 
 /** Gives the row that the schema makes of the bytes, with its time field set, in epoch milliseconds. */
 export function readEvent(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
-  return readerOf(source).read(bytes, 0, bytes.length, receiptMs);
+  let reader = readers.get(source);
+  if (!reader) readers.set(source, reader = new EventReader(source));
+  return reader.read(bytes, 0, bytes.length, receiptMs);
 }
 
 /** `readEvent`, for one that has many to read. */
 export class EventReader {
-  readonly scanner: EventScanner | undefined;
+  readonly #scanner: EventScanner | undefined;
 
   /** The time is always among the wanted fields. A row may have more than those. */
-  constructor(private readonly source: SourceNode, { wantedFields, restriction }: ScanOptions = {}) {
-    const withTime = wantedFields && new Set([...wantedFields, source.timeField]);
-    this.scanner = EventScanner.of(source.schema, { wantedFields: withTime, restriction });
+  constructor(private readonly source: SourceNode, options: ScanOptions = {}) {
+    this.#scanner = EventScanner.of(source.schema, { ...options, timeField: source.timeField });
   }
 
   read(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection {
-    const row = this.readIfEasy(bytes, from, to, receiptMs);
-    if (row) return row;
-    const own = bytes.subarray(from, to);
-    const value = parseEvent(own);
-    return value instanceof Rejection ? value : checkEvent(this.source, value, own, receiptMs);
+    return this.readIfEasy(bytes, from, to, receiptMs) ?? readSlowly(this.source, bytes.subarray(from, to), receiptMs);
   }
 
   /** Undefined where the fast path is unsure. */
   readIfEasy(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection | undefined {
-    const row = this.scanner?.read(bytes, from, to);
+    const row = this.#scanner?.read(bytes, from, to);
     return row && settleTime(this.source, row, receiptMs);
   }
 }
 
-/** One for each source and choice of fields, since it remembers values. */
-export function readerOf(source: SourceNode, wantedFields?: ReadonlySet<string>): EventReader {
-  if (!readers.has(source)) readers.set(source, new Map());
-  const [known, choice] = [readers.get(source)!, wantedFields && JSON.stringify([...wantedFields])];
-  if (!known.has(choice)) known.set(choice, new EventReader(source, { wantedFields }));
-  return known.get(choice)!;
+/** The ordinary way, through `JSON.parse` and zod, which alone can give the reason for a rejection. */
+export function readSlowly(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
+  const value = parseEvent(bytes);
+  return value instanceof Rejection ? value : checkEvent(source, value, bytes, receiptMs);
 }
 
 export function parseEvent(bytes: Uint8Array): Row | Rejection {
@@ -69,7 +64,7 @@ export function parseEvent(bytes: Uint8Array): Row | Rejection {
   return sizeBytes > MAX_EVENT_BYTES ? new Rejection(OVERSIZED) : parseObject(bytes);
 }
 
-/** The ordinary way of `readEvent`: `value` is what `parseEvent` made of the bytes. */
+/** The second half of `readSlowly`: `value` is what `parseEvent` made of the bytes. */
 export function checkEvent(
   source: SourceNode,
   value: Row,

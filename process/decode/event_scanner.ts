@@ -1,87 +1,67 @@
 /**
- * The fast way to a valid event's row. A plain zod object checks each field by itself, so what it made of a value can be
- * remembered by that value's bytes, and most events need no parsing and no new string. It never rejects: whatever it
- * does not accept goes the ordinary way, which gives the reason.
+ * The fast way to what a schema makes of valid events. A plain zod object checks each field by itself, so its result for
+ * a value can be cached by that value's code, and most events need no parsing and no new string. It never rejects:
+ * whatever it does not accept goes the ordinary way, which gives the reason.
  */
 import type { z } from "zod";
-import { PairNumbers } from "../../support/pair_numbers.ts";
-import { toBytes, toText } from "../../support/text.ts";
-import type { Row } from "../api/columns.ts";
-import { checkOf, FAILED, isPlainTimestamp, LEFT_OUT, lengthThatPasses } from "./field_checks.ts";
-import { SCANNER_WASM } from "./scanner_wasm.ts";
+import { columnOf, type Row } from "../api/columns.ts";
+import type { Dictionary } from "../columns/dictionary.ts";
+import { ABSENT } from "../columns/vector.ts";
+import type { EventList } from "./event_list.ts";
+import {
+  checkOf,
+  FAILED,
+  isPlainTimestamp,
+  lengthThatPasses,
+  type NumberRange,
+  numbersThatPass,
+} from "./field_checks.ts";
+import * as scanning from "./scanner.ts";
 
-type Constant = "MAX_FIELDS" | "MAX_NAME_BYTES" | "MAX_INPUT_BYTES" | "FIELDS" | "NAMES" | "CELLS" | "INPUT";
-type Exports = Record<Constant, WebAssembly.Global> & {
-  readonly memory: WebAssembly.Memory;
-  scan(from: number, to: number, fieldCount: number): number;
-  forgetValues(): number;
-};
-
-/** As in scanner.as.ts. */
-const ABSENT = 0, PLAIN_TEXT = 1, NUMBER = 2, TIME = 3, PASSED_OVER = 5;
-const IS_TIME = 1, GETS_NUMBERS = 2;
-const UNSURE = 0, MORE_FIELDS = 2;
-const TABLE_IS_FULL = -2;
-
-/** A field whose values hardly repeat, such as an id, is read afresh for this many events before it is tried again. */
-const EVENTS_WITHOUT_REMEMBERING = 5_000_000;
-/** How much is copied in at once, which should still be in the processor's first cache when it is read. */
-const WINDOW_BYTES = 8192;
-const MAX_LIKES = 200_000;
+const { ABSENT_CELL, CHECKED, MORE_FIELDS, NO_CODE, NUMBER_CELL, TIME_CELL, UNCHECKED_SINGLE, UNSURE } = scanning;
 
 export interface ScanOptions {
-  /** Those that rows must have. The others are checked all the same. By default, all. */
+  /** The fields that rows must have, by default all. The others are checked all the same. */
   readonly wantedFields?: ReadonlySet<string>;
+  /** This field is always wanted, and holds a time whatever its schema says. */
+  readonly timeField?: string;
   /** Narrows the events that are accepted. */
   readonly restriction?: { readonly requiredField: string; readonly allowedFields: ReadonlySet<string> };
 }
 
-interface Field {
-  readonly name: string;
-  readonly isWanted: boolean;
-  readonly passingLength: number;
-  check(value: unknown): unknown;
-  /** How many of its values were new, since they were last forgotten. */
-  missCount: number;
-  mayBeAbsent: boolean;
-  /** Numbers its values together with those of the wanted fields before it. */
-  pairs: PairNumbers;
+/** One field of a batch. Where `numbers` has NaN, the field is in `others`. */
+export type ScannedColumn =
+  | { readonly numbers: Float64Array; others?: unknown[] }
+  | { readonly codes: Int32Array };
+
+export interface ScannedBatch {
+  /** The wanted fields, in the schema's order. */
+  readonly columns: ReadonlyMap<string, ScannedColumn>;
+  readonly dictionary: Dictionary;
+  /** By event. The columns mean nothing where this is set. */
+  readonly isUnsure: Uint8Array;
 }
 
-let compiled: WebAssembly.Module | undefined;
+interface Field extends scanning.ScannedField {
+  readonly index: number;
+  readonly isWanted: boolean;
+  readonly passingNumbers: NumberRange;
+  check(value: unknown): unknown;
+  /** What an absent value is sure to give. A default is not kept here, as it may be made afresh each time. */
+  ifAbsent?: typeof ABSENT;
+}
 
 export class EventScanner {
-  /** A row for each combination of wanted values that `findLike` has seen. It is another list once those are forgotten. */
-  likes: Row[] = [];
-  timeMs = NaN;
-  readonly #wasm: Exports;
-  readonly #bytes: Uint8Array;
-  readonly #inputAt: number;
-  readonly #maxInputBytes: number;
-  readonly #settings: Int32Array;
-  readonly #cells: Int32Array;
-  readonly #doubles: Float64Array;
+  readonly #scanner: scanning.Scanner;
   readonly #fields: readonly Field[];
-  /** Of the schema's fields, and then of any others that are allowed. */
-  readonly #nameCount: number;
   readonly #allowsMoreFields: boolean;
   readonly #requiredField: number;
   readonly #forbiddenFields: readonly number[];
-  readonly #values: unknown[];
-  readonly #toRow: (values: readonly unknown[]) => Row;
-  /** The bytes of which a part has been copied in, and which part. */
-  #copied: Uint8Array | undefined;
-  #copiedFrom = 0;
-  #copiedTo = 0;
-  /** What the schema made of each value, by the scanner's number for it. */
-  #known: unknown[] = [];
-  #eventCount = 0;
-  #isTableFull = false;
 
   /** Undefined where the schema looks at several fields together, or the runtime compiles no code, as on Workers. */
   static of(schema: z.ZodType, options: ScanOptions = {}): EventScanner | undefined {
     const { def } = (schema as unknown as z.core.$ZodTypes)._zod;
-    if (def.type !== "object" || def.checks?.length) return undefined;
+    if (def.type !== "object" || def.checks?.length || (def.catchall && options.restriction)) return undefined;
     try {
       return new EventScanner(def, options);
     } catch {
@@ -89,186 +69,145 @@ export class EventScanner {
     }
   }
 
-  private constructor({ shape, catchall }: z.core.$ZodObjectDef, { wantedFields, restriction }: ScanOptions) {
-    const fields = this.#fields = Object.entries(shape).map(([name, schema]) => ({
-      name,
-      isWanted: wantedFields?.has(name) ?? true,
-      passingLength: lengthThatPasses(schema),
-      check: checkOf(name, schema),
-      missCount: 0,
-      mayBeAbsent: false,
-      pairs: new PairNumbers(),
-    }));
-    const names = [...new Set([...Object.keys(shape), ...restriction?.allowedFields ?? []])];
-    compiled ??= new WebAssembly.Module(Uint8Array.fromBase64(SCANNER_WASM));
-    const wasm = this.#wasm = new WebAssembly.Instance(compiled).exports as Exports;
-    const isFit = (name: string) =>
-      /^[ !#-[\]-~]*$/.test(name) && name.length + 2 <= wasm.MAX_NAME_BYTES.value && !(name in Object.prototype);
-    if (names.length > wasm.MAX_FIELDS.value || !names.every(isFit) || (catchall && restriction)) {
-      throw new RangeError();
-    }
-
-    const { buffer } = wasm.memory;
-    [this.#bytes, this.#settings] = [new Uint8Array(buffer), new Int32Array(buffer, wasm.FIELDS.value)];
-    [this.#cells, this.#doubles] = [
-      new Int32Array(buffer, wasm.CELLS.value),
-      new Float64Array(buffer, wasm.CELLS.value),
-    ];
-    [this.#inputAt, this.#maxInputBytes] = [wasm.INPUT.value, wasm.MAX_INPUT_BYTES.value];
-    names.forEach((name, index) => {
-      const quoted = toBytes(`"${name}"`);
-      this.#bytes.set(quoted, wasm.NAMES.value + wasm.MAX_NAME_BYTES.value * index);
-      const field = fields.at(index);
-      const handling = !field ? 0 : GETS_NUMBERS | (isPlainTimestamp(shape[name]) ? IS_TIME : 0);
-      const passedOverFrom = Math.ceil(
-        Math.min(field?.isWanted ? Infinity : field?.passingLength ?? 0, this.#maxInputBytes),
-      );
-      this.#settings.set([quoted.length, handling, passedOverFrom], 4 * index);
-    });
-    this.#nameCount = names.length;
+  private constructor({ shape, catchall }: z.core.$ZodObjectDef, options: ScanOptions) {
+    const { restriction } = options;
+    this.#fields = Object.entries(shape).map(([name, schema], index) => fieldOf(name, schema, index, options));
+    const alsoAllowed = [...restriction?.allowedFields ?? []].filter((name) => !Object.hasOwn(shape, name))
+      .map((name) => ({ name, handling: scanning.IS_IGNORED, passingLength: 0 }));
+    const names = [...this.#fields, ...alsoAllowed].map(({ name }) => name);
+    this.#scanner = new scanning.Scanner([...this.#fields, ...alsoAllowed]);
     this.#allowsMoreFields = !catchall && !restriction;
     this.#forbiddenFields = names.flatMap((name, index) => restriction?.allowedFields.has(name) === false ? index : []);
     this.#requiredField = restriction ? names.indexOf(restriction.requiredField) : -1;
-    this.#values = fields.map(() => null);
-    // A literal is several times as fast as adding fields one by one.
-    const members = fields.flatMap(({ name, isWanted }, index) => isWanted ? `"${name}": values[${index}]` : []);
-    this.#toRow = new Function("values", `return { ${members} };`) as (values: readonly unknown[]) => Row;
   }
 
-  /** What the schema gives for those of the bytes, or undefined. They must not change between calls. */
+  /** What the schema gives for one event, or undefined. */
   read(bytes: Uint8Array, from = 0, to = bytes.length): Row | undefined {
-    if (!this.#scan(bytes, from, to)) return undefined;
-    const cells = this.#cells, values = this.#values, known = this.#known;
-    let isWhole = true;
-    for (let index = 0; index < values.length; index++) {
-      const kind = cells[8 * index];
-      if (kind === PASSED_OVER) continue;
-      const number = kind === ABSENT ? -1 : cells[8 * index + 3];
-      let value = number >= 0 && number < known.length ? known[number] : undefined;
-      if (value === undefined) {
-        value = kind === TIME ? this.#doubles[4 * index + 2] : this.#check(index, kind, number);
-        if (typeof value === "symbol") {
-          if (value === FAILED) return undefined;
-          if (this.#fields[index].isWanted) isWhole = false;
-        }
-      }
-      values[index] = value;
-    }
-    return isWhole ? this.#toRow(values) : this.#partialRow();
-  }
-
-  /**
-   * Makes no row: it gives the place in `likes` of an earlier event that differs only in its time, which is then in
-   * `timeMs`. It gives -1 unless it knows every value already. Those that are wanted must all be text.
-   */
-  findLike(bytes: Uint8Array, from: number, to: number, timeField: number): number {
-    if (!this.#scan(bytes, from, to)) return -1;
-    const cells = this.#cells, known = this.#known, fields = this.#fields;
-    if (cells[8 * timeField] !== TIME) return -1;
-    let like = -1;
-    for (let index = 0; index < fields.length; index++) {
-      const kind = cells[8 * index];
-      if (kind === PASSED_OVER || index === timeField) continue;
-      const field = fields[index], number = kind === ABSENT ? -2 : cells[8 * index + 3];
-      if (
-        kind === ABSENT
-          ? !field.mayBeAbsent || field.isWanted
-          : number < 0 || number >= known.length || known[number] === undefined
-      ) return -1;
-    }
-    for (let index = 0; index < fields.length; index++) {
-      if (fields[index].isWanted && index !== timeField) {
-        like = fields[index].pairs.numberOf(like, cells[8 * index + 3]);
-      }
-    }
-    like = Math.max(0, like);
-    this.timeMs = this.#doubles[4 * timeField + 2];
-    if (like === this.likes.length) {
-      fields.forEach((_, index) => this.#values[index] = known[cells[8 * index + 3]]);
-      if (this.likes.push(this.#toRow(this.#values)) >= MAX_LIKES) this.#isTableFull = true;
-    }
-    return like;
-  }
-
-  /** Whether the bytes are an object with no field that rules the fast path out. */
-  #scan(bytes: Uint8Array, from: number, to: number): boolean {
-    if (to - from > this.#maxInputBytes) return false;
-    if (this.#isTableFull || ++this.#eventCount > EVENTS_WITHOUT_REMEMBERING) this.#forget();
-    if (bytes !== this.#copied || from < this.#copiedFrom || to > this.#copiedTo) this.#copy(bytes, from, to);
-    const shift = this.#inputAt - this.#copiedFrom;
-    const outcome = this.#wasm.scan(from + shift, to + shift, this.#nameCount);
-    if (outcome === UNSURE || (outcome === MORE_FIELDS && !this.#allowsMoreFields)) return false;
-    return this.#requiredField < 0 || this.#keepsToRestriction();
-  }
-
-  #keepsToRestriction(): boolean {
-    return this.#cells[8 * this.#requiredField] !== ABSENT &&
-      this.#forbiddenFields.every((index) => this.#cells[8 * index] === ABSENT);
-  }
-
-  #copy(bytes: Uint8Array, from: number, to: number): void {
-    this.#copied = bytes;
-    this.#copiedFrom = from;
-    this.#copiedTo = Math.min(bytes.length, Math.max(to, from + WINDOW_BYTES));
-    this.#bytes.set(
-      this.#copiedTo - from === bytes.length ? bytes : bytes.subarray(from, this.#copiedTo),
-      this.#inputAt,
-    );
-  }
-
-  #check(index: number, kind: number, number: number): unknown {
-    const field = this.#fields[index];
-    if (kind === ABSENT) {
-      // What it then gives is not remembered, as a default may be made afresh each time.
-      if (field.mayBeAbsent && !field.isWanted) return LEFT_OUT;
-      const value = field.check(undefined);
-      field.mayBeAbsent = value !== FAILED;
-      return value;
-    }
-    if (kind === NUMBER) return field.check(this.#doubles[4 * index + 2]);
-    const from = this.#cells[8 * index + 1], to = this.#cells[8 * index + 2];
-    const given = kind === PLAIN_TEXT
-      ? asciiText(this.#bytes, from + 1, to - 1)
-      : JSON.parse(toText(this.#bytes.subarray(from, to)));
-    const value = kind === PLAIN_TEXT && given.length >= field.passingLength ? given : field.check(given);
-    if (number === TABLE_IS_FULL) this.#isTableFull = true;
-    if (number < 0) return value;
-    field.missCount++;
-    // An object is not shared, since a step may change it. Nor is a value that is made afresh each time, such as an id.
-    const isScalar = value === null || (typeof value !== "object" && typeof value !== "symbol");
-    if (isScalar && (value === given || value === field.check(given))) {
-      while (this.#known.length < number) this.#known.push(undefined);
-      this.#known[number] = value;
-    }
-    return value;
-  }
-
-  #partialRow(): Row {
+    this.#scanner.scanOne(bytes, from, to);
+    if (!this.#isAcceptable(0)) return undefined;
     const row: Row = {};
-    this.#fields.forEach(({ name, isWanted }, index) => {
-      if (isWanted && this.#values[index] !== LEFT_OUT) row[name] = this.#values[index];
-    });
+    for (const field of this.#fields) {
+      if (!field.isWanted && this.#isChecked(this.#scanner.cells[field.index][0])) continue;
+      const value = this.#valueOf(field, 0);
+      if (value === FAILED) return undefined;
+      if (field.isWanted && value !== ABSENT) row[field.name] = value;
+    }
     return row;
   }
 
-  #forget(): void {
-    const hasGrown = this.#wasm.forgetValues();
-    this.#fields.forEach((field, index) => {
-      if (!this.#isTableFull) this.#settings[4 * index + 1] |= GETS_NUMBERS;
-      else if (!hasGrown && 4 * field.missCount > this.#eventCount) this.#settings[4 * index + 1] &= ~GETS_NUMBERS;
-      [field.missCount, field.pairs] = [0, new PairNumbers()];
-    });
-    [this.#known, this.likes, this.#eventCount, this.#isTableFull] = [[], [], 1, false];
+  /** What the schema gives for many events, by column. A time that the schema leaves as text may come as its number. */
+  readAll(events: EventList): ScannedBatch {
+    this.#scanner.scanAll(events);
+    const isUnsure = new Uint8Array(events.length);
+    for (let event = 0; event < isUnsure.length; event++) if (!this.#isAcceptable(event)) isUnsure[event] = 1;
+    const columns = new Map<string, ScannedColumn>();
+    for (const field of this.#fields) {
+      if (!field.isWanted) this.#checkAll(field, isUnsure);
+      else if (field.handling & scanning.TAKES_NUMBERS) columns.set(field.name, this.#numbersOf(field, isUnsure));
+      else columns.set(field.name, { codes: this.#codesOf(field, isUnsure) });
+    }
+    return { columns, dictionary: this.#scanner.dictionary, isUnsure };
+  }
+
+  #isAcceptable(event: number): boolean {
+    const { outcomes, cells } = this.#scanner;
+    if (outcomes[event] === UNSURE || (outcomes[event] === MORE_FIELDS && !this.#allowsMoreFields)) return false;
+    if (this.#requiredField < 0) return true;
+    return cells[this.#requiredField][event] !== ABSENT_CELL &&
+      this.#forbiddenFields.every((index) => cells[index][event] === ABSENT_CELL);
+  }
+
+  #isChecked(cell: number): boolean {
+    return cell >= 0 && this.#scanner.states[cell] === CHECKED;
+  }
+
+  #checkAll(field: Field, isUnsure: Uint8Array): void {
+    const cells = this.#scanner.cells[field.index];
+    for (let event = 0; event < isUnsure.length; event++) {
+      if (!this.#isChecked(cells[event]) && this.#valueOf(field, event) === FAILED) isUnsure[event] = 1;
+    }
+  }
+
+  #codesOf(field: Field, isUnsure: Uint8Array): Int32Array {
+    const { dictionary, cells } = this.#scanner;
+    const codes = cells[field.index].slice(0, isUnsure.length);
+    for (let event = 0; event < codes.length; event++) {
+      if (this.#isChecked(codes[event])) continue;
+      const value = this.#valueOf(field, event);
+      if (this.#isChecked(codes[event])) continue;
+      if (value === FAILED) isUnsure[event] = 1;
+      codes[event] = value === FAILED ? NO_CODE : isScalar(value) ? dictionary.intern(value) : dictionary.add(value);
+    }
+    return codes;
+  }
+
+  #numbersOf(field: Field, isUnsure: Uint8Array): ScannedColumn {
+    const { dictionary } = this.#scanner;
+    const cells = this.#scanner.cells[field.index];
+    const numbers = this.#scanner.doubles[field.index].slice(0, isUnsure.length);
+    const notesTime = (field.handling & scanning.NOTES_TIME) !== 0;
+    let others: unknown[] | undefined;
+    for (let event = 0; event < numbers.length; event++) {
+      const cell = cells[event];
+      if (cell === TIME_CELL || (cell === NUMBER_CELL && isWithin(field.passingNumbers, numbers[event]))) continue;
+      const isUnchangedTime = () =>
+        this.#isChecked(cell) && dictionary.starts[cell] >= 0 && !Number.isNaN(numbers[event]);
+      if (notesTime && isUnchangedTime()) continue;
+      const value = this.#valueOf(field, event);
+      if (notesTime && isUnchangedTime()) continue;
+      if (value === FAILED) isUnsure[event] = 1;
+      // A number for a time that the schema does not parse has a unit that is still to be found.
+      numbers[event] = typeof value === "number" && !notesTime ? value : NaN;
+      if (Number.isNaN(numbers[event])) (others ??= new Array(numbers.length))[event] = value;
+    }
+    return { numbers, others };
+  }
+
+  #valueOf(field: Field, event: number): unknown {
+    const scanner = this.#scanner;
+    const cell = scanner.cells[field.index][event];
+    if (cell === ABSENT_CELL) {
+      const value = field.ifAbsent ?? field.check(undefined);
+      if (value === ABSENT || (value !== FAILED && !field.isWanted)) field.ifAbsent = ABSENT;
+      return value;
+    }
+    if (cell < 0) {
+      const number = scanner.doubles[field.index][event];
+      return cell === TIME_CELL || isWithin(field.passingNumbers, number) ? number : field.check(number);
+    }
+    if (scanner.states[cell] === CHECKED) return scanner.dictionary.valueOf(cell);
+    const given = scanner.givenValueOf(cell);
+    const value = field.check(given);
+    // An object is not shared, since a step may change it. Nor is a value that is made afresh each time, such as an id.
+    const isSettled = scanner.states[cell] === UNCHECKED_SINGLE ||
+      (isScalar(value) && (value === given || value === field.check(given)));
+    if (isSettled && value !== FAILED) scanner.settle(cell, value, value === given);
+    return value;
   }
 }
 
-/** A decoder costs more to call than a short string does to make. */
-function asciiText(bytes: Uint8Array, from: number, to: number): string {
-  if (to - from > 12) return toText(bytes.subarray(from, to));
-  let text = "";
-  for (; from + 4 <= to; from += 4) {
-    text += String.fromCharCode(bytes[from], bytes[from + 1], bytes[from + 2], bytes[from + 3]);
-  }
-  for (; from < to; from++) text += String.fromCharCode(bytes[from]);
-  return text;
+function fieldOf(name: string, schema: z.core.$ZodType, index: number, options: ScanOptions): Field {
+  const isWanted = name === options.timeField || (options.wantedFields?.has(name) ?? true);
+  const { type } = columnOf(name, schema);
+  const notesTime = name === options.timeField && type !== "timestamp";
+  const takesNumbers = notesTime || ["integer", "double", "decimal", "timestamp"].includes(type);
+  return {
+    name,
+    index,
+    isWanted,
+    handling: scanning.IS_HASHED | (isWanted ? scanning.IS_WANTED : 0) | (takesNumbers ? scanning.TAKES_NUMBERS : 0) |
+      (isPlainTimestamp(schema) ? scanning.TAKES_TIME : 0) | (notesTime ? scanning.NOTES_TIME : 0),
+    passingLength: lengthThatPasses(schema),
+    passingNumbers: notesTime ? { above: 0, below: 0, isWhole: false } : numbersThatPass(schema),
+    check: checkOf(name, schema),
+  };
+}
+
+function isWithin({ above, below, isWhole }: NumberRange, number: number): boolean {
+  return number > above && number < below && (!isWhole || Number.isInteger(number));
+}
+
+/** Negative zero is left out, as a `Map` would take it for zero. */
+function isScalar(value: unknown): boolean {
+  return value === null || (typeof value !== "object" && typeof value !== "function" && !Object.is(value, -0));
 }

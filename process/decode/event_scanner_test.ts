@@ -6,7 +6,10 @@ import { clicks, purchases } from "../../pipelines/attribution/sources.ts";
 import { readings } from "../../pipelines/sensors/source.ts";
 import { hits } from "../../pipelines/web_traffic/source.ts";
 import { toBytes, toText } from "../../support/text.ts";
-import { checkEvent, parseEvent, readerOf, readEvent, Rejection } from "./event.ts";
+import { ABSENT } from "../columns/vector.ts";
+import { Decoder } from "./decoder.ts";
+import { checkEvent, EventReader, parseEvent, readEvent, Rejection } from "./event.ts";
+import { EventList } from "./event_list.ts";
 import { EventScanner } from "./event_scanner.ts";
 
 const RUNS = Number(Deno.env.get("SCANNER_RUNS") ?? 5000);
@@ -29,6 +32,18 @@ const SOURCES = {
     d: z.string().max(20).catch("long"),
     e: z.email().optional().or(z.string().trim()),
   })),
+  numbers: sourceOf(z.object({
+    at: timestamp().optional(),
+    a: z.int().min(5).max(1e9).optional(),
+    b: z.number().positive().lt(50).nullable().default(7),
+    c: z.number().multipleOf(2).catch(-1),
+    d: z.coerce.number().optional(),
+    e: z.int32().transform((number) => number + 1).pipe(z.int()).optional(),
+  })),
+  textTime: sourceOf(z.object({ at: z.string().optional(), a: z.string().optional() })),
+  anyTime: sourceOf(
+    z.object({ at: z.union([z.number(), z.string().toUpperCase()]).nullish(), a: z.boolean().optional() }),
+  ),
   unusual: sourceOf(z.object({
     at: timestamp().refine((timeMs) => timeMs % 2 === 0).optional(),
     a: z.string().transform((text) => text.length % 3 ? text : text.length % 2 ? undefined : assert.fail("no")).catch(
@@ -118,9 +133,11 @@ const space = ["", "", "", " ", "\r\n\t "];
 
 /** Mostly events that are right or nearly so, in any order and spacing, and some with a byte changed. */
 function eventsFor({ columns }) {
-  const fitting = ({ type }) =>
+  const fitting = ({ name, type }) =>
     type === "timestamp"
       ? time
+      : name === "at"
+      ? fc.oneof(time, time, number)
       : ["integer", "double", "decimal"].includes(type)
       ? fc.oneof(fc.nat(99).map(String), number)
       : type === "text"
@@ -162,7 +179,7 @@ for (const [name, { node }] of Object.entries(SOURCES)) {
   test(`${name}: the fast path agrees with JSON.parse and zod, on rows and on reasons`, () => {
     const scanner = EventScanner.of(node.schema);
     const wanted = node.columns[1].name;
-    const narrow = readerOf(node, new Set([wanted]));
+    const narrow = new EventReader(node, { wantedFields: new Set([wanted]) });
     let acceptedCount = 0;
     fc.assert(
       fc.property(eventsFor(node), fc.constantFrom(undefined, 2.6e14, 1.8e12), (bytes, receiptMs) => {
@@ -184,6 +201,41 @@ for (const [name, { node }] of Object.entries(SOURCES)) {
       { numRuns: RUNS },
     );
     assert(name === "refined" ? !scanner : acceptedCount > RUNS / 100, `${acceptedCount} took the fast path`);
+  });
+
+  test(`${name}: a batch agrees with JSON.parse and zod, as rows and as columns`, () => {
+    const wanted = node.columns[1].name;
+    const received = fc.tuple(eventsFor(node), fc.constantFrom(NaN, 2.6e14, 2.6e14, 1.8e12));
+    fc.assert(
+      fc.property(fc.array(received, { minLength: 1, maxLength: 40, size: "max" }), (given) => {
+        const events = new EventList();
+        const buffer = Uint8Array.from(given.flatMap(([bytes]) => [0x7b, ...bytes]));
+        let at = 0;
+        for (const [bytes, receiptMs] of given) events.add(buffer, ++at, at += bytes.length, receiptMs);
+        const slow = given.map((_, event) => slowly(node, events.bytesOf(event), events.receiptOf(event)));
+        const valid = slow.filter((row) => !(row instanceof Rejection));
+        // The second time, its values are remembered.
+        for (const fields of [undefined, undefined, new Set([wanted])]) {
+          const rejections = new Map();
+          const batch = Decoder.for(node, fields).decode(events, rejections);
+          assert.deepEqual(
+            slow.map((_, event) => rejections.get(event)),
+            slow.map((row) => row instanceof Rejection ? row : undefined),
+          );
+          assert.deepEqual([...batch.origins], valid.map((row) => slow.indexOf(row)));
+          assert.deepEqual([...batch.timesMs], valid.map((row) => row[node.timeField]));
+          if (!fields) assert.deepEqual(batch.rows(), valid);
+          for (const name of fields ?? node.columns.map(({ name }) => name)) {
+            const column = valid.map((_, row) => batch.vector(name).fieldAt(row));
+            assert.deepEqual(
+              column.map((field) => field === ABSENT ? undefined : field),
+              valid.map((row) => row[name]),
+            );
+          }
+        }
+      }),
+      { numRuns: RUNS / 40 },
+    );
   });
 }
 

@@ -1,10 +1,10 @@
 /** What a zod object does with one of its fields: found by running it, or where possible by reading it. */
 import { z } from "zod";
 import type { Row } from "../api/columns.ts";
+import { ABSENT } from "../columns/vector.ts";
 import { EPOCH_MS } from "../api/timestamp.ts";
 
 export const FAILED: symbol = Symbol();
-export const LEFT_OUT: symbol = Symbol();
 
 /** Inside an object, as that is what decides whether a field may be missing, and whether it is then left out. */
 export function checkOf(name: string, field: z.core.$ZodType): (value: unknown) => unknown {
@@ -14,7 +14,7 @@ export function checkOf(name: string, field: z.core.$ZodType): (value: unknown) 
     try {
       holder[name] = value;
       const { data } = (schema ??= z.compile(z.object({ [name]: field }))).safeParse(value === undefined ? {} : holder);
-      return !data ? FAILED : data[name] !== undefined || name in data ? data[name] : LEFT_OUT;
+      return !data ? FAILED : data[name] !== undefined || name in data ? data[name] : ABSENT;
     } catch {
       return FAILED;
     }
@@ -47,4 +47,33 @@ export function lengthThatPasses(schema: z.core.$ZodType): number {
   return def.type === "union" && def.inclusive !== false && def.options.length > 0
     ? lengthThatPasses(def.options[0])
     : Infinity;
+}
+
+/** Numbers that lie strictly between the bounds, and are whole if they must be. */
+export interface NumberRange {
+  readonly above: number;
+  readonly below: number;
+  readonly isWhole: boolean;
+}
+
+const NO_NUMBERS: NumberRange = { above: Infinity, below: -Infinity, isWhole: false };
+
+/** Finds numbers of up to 15 digits that are sure to pass unchanged, with no function run. */
+export function numbersThatPass(schema: z.core.$ZodType): NumberRange {
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  if (def.type !== "number") {
+    const isWrapper = def.type === "optional" || def.type === "nullable" || def.type === "default" ||
+      def.type === "catch";
+    return isWrapper && !def.checks?.length ? numbersThatPass(def.innerType) : NO_NUMBERS;
+  }
+  const range = { above: -Infinity, below: Infinity, isWhole: false };
+  // A format, such as that of z.int(), is a check that the schema itself makes.
+  for (const check of "check" in def ? [schema, ...def.checks ?? []] : def.checks ?? []) {
+    const rule = (check as z.core.$ZodChecks)._zod.def;
+    if (rule.check === "greater_than") range.above = Math.max(range.above, Number(rule.value));
+    else if (rule.check === "less_than") range.below = Math.min(range.below, Number(rule.value));
+    else if (rule.check === "number_format" && rule.format === "safeint") range.isWhole = true;
+    else return NO_NUMBERS;
+  }
+  return range;
 }

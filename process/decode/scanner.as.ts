@@ -1,144 +1,215 @@
 /**
- * AssemblyScript, which `scripts/dev/build_wasm.ts` compiles to `scanner_wasm.ts`. It checks that some bytes are one JSON
- * object, finds the values of the wanted fields, and gives each different value a number. It makes no string.
+ * AssemblyScript, which `scripts/dev/build_wasm.ts` compiles to `scanner_wasm.ts`. For each event of a batch it checks
+ * that the bytes are one JSON object, and notes each field in a column of cells. A number or a time becomes a double.
+ * Any other value gets a code, which stays the same while the value repeats. No string is made.
  *
- * A zero is put after the event. That is wrong wherever it stands in JSON, so nothing here needs to look for the end.
+ * A zero is put after each event. That is wrong wherever it stands in JSON, so nothing here needs to look for the end.
  */
 
 export const MAX_FIELDS: u32 = 64;
 export const MAX_NAME_BYTES: u32 = 64;
-export const MAX_INPUT_BYTES: u32 = 64 * 1024;
+export const MAX_EVENTS: u32 = 4096;
+export const MAX_INPUT_BYTES: u32 = 1 << 20;
+/** Not a power of two, or all columns would compete for the same lines of the processor's cache. */
+export const COLUMN_LENGTH: u32 = MAX_EVENTS + 48;
+/** Past either of these, the values are to be forgotten before the next batch. */
+const MAX_OLD_CODES: u32 = 100_000;
+const MAX_OLD_BYTES: u32 = 3 << 20;
+const MAX_CODES: u32 = MAX_OLD_CODES + MAX_FIELDS * MAX_EVENTS;
+
 /**
- * For each field, 16 bytes: its quoted name's length, its handling, the length from which text is passed over, and the
- * field that last came after it.
+ * For each field, 32 bytes: its quoted name's length, its handling, the length from which plain text is sure to pass
+ * its schema, the field that last came after it, and how many of its values were new.
  */
 export const FIELDS: u32 = 1024;
-export const NAMES: u32 = FIELDS + 16 * (MAX_FIELDS + 1);
-/** For each field, 32 bytes: a kind, where the value begins and ends, its number or -1, and a double. */
-export const CELLS: u32 = NAMES + MAX_NAME_BYTES * MAX_FIELDS;
-export const INPUT: u32 = CELLS + 32 * MAX_FIELDS;
-
-/** A hash table of places in `KEPT`. It starts small, to stay in the processor's cache. */
+export const NAMES: u32 = FIELDS + 32 * (MAX_FIELDS + 2);
+/** For each event: where it begins and ends. */
+export const BOUNDS: u32 = NAMES + MAX_NAME_BYTES * MAX_FIELDS;
+/** For each event, a byte. */
+export const OUTCOMES: u32 = BOUNDS + 8 * MAX_EVENTS;
+/** For each field a column, with a code or one of the negative cells below for each event. */
+export const CELLS: u32 = OUTCOMES + MAX_EVENTS;
+export const DOUBLES: u32 = CELLS + 4 * COLUMN_LENGTH * MAX_FIELDS;
+export const INPUT: u32 = DOUBLES + 8 * COLUMN_LENGTH * MAX_FIELDS;
+/** A hash table of codes. It starts small, to stay in the processor's cache. */
 const SLOTS: u32 = INPUT + MAX_INPUT_BYTES + 64;
 const MAX_SLOTS: u32 = 1 << 17;
-/** For each value: its field and length, its number, and its bytes. */
-const KEPT: u32 = SLOTS + 4 * MAX_SLOTS;
-const KEPT_END: u32 = KEPT + (4 << 20);
-const MAX_KEPT_VALUE_BYTES: u32 = 2048;
+/** For each code, 8 bytes: where its value is kept, and its shape: its length, and above that its kind and field. */
+export const ENTRIES: u32 = SLOTS + 4 * MAX_SLOTS;
+/** For each code, a byte. */
+export const STATES: u32 = ENTRIES + 8 * MAX_CODES;
+/** The bytes of plain text, without its quotes, and of numbers. */
+export const ASCII: u32 = STATES + MAX_CODES;
+/** The JSON of all other values. */
+const JSON: u32 = ASCII + MAX_OLD_BYTES + MAX_INPUT_BYTES + 64;
+const MAX_HASHED_BYTES: u32 = 2048;
 const MAX_PROBES: u32 = 16;
 const MAX_NESTING: u32 = 16;
 
-export const ABSENT: u32 = 0;
-/** A string of ASCII with no escape. */
-export const PLAIN_TEXT: u32 = 1;
-export const NUMBER: u32 = 2;
-export const TIME: u32 = 3;
-export const OTHER: u32 = 4;
-/** Plain text that nothing needs. */
-export const PASSED_OVER: u32 = 5;
+/** The kinds of value. Plain text is a string of ASCII with no escape. */
+const PLAIN_TEXT: u32 = 0;
+const NUMBER_TEXT: u32 = 1;
+const OTHER: u32 = 2;
+const NUMBER: u32 = 3;
+const TIME: u32 = 4;
 
-/** The bits of a field's handling. */
-export const IS_TIME: u32 = 1;
-export const GETS_NUMBERS: u32 = 2;
+const ABSENT_CELL: i32 = -1;
+const NUMBER_CELL: i32 = -2;
+const TIME_CELL: i32 = -3;
+/** The code of null, which also stands in where nothing needs the value. */
+const NO_CODE: i32 = 0;
 
-export const UNSURE: u32 = 0;
-export const ONLY_WANTED_FIELDS: u32 = 1;
-export const MORE_FIELDS: u32 = 2;
-/** In place of a value's number. */
-export const TABLE_IS_FULL: i32 = -2;
+/** The states of a code. One that is not hashed is used once. */
+const CHECKED: u8 = 0;
+const UNCHECKED: u8 = 1;
+const UNCHECKED_SINGLE: u8 = 2;
+
+/** The bits of a field's handling. With `NOTES_TIME` a time stays text, and has its double too. */
+const IS_WANTED: u32 = 1;
+const IS_HASHED: u32 = 2;
+const TAKES_NUMBERS: u32 = 4;
+const TAKES_TIME: u32 = 8;
+const NOTES_TIME: u32 = 16;
+const IS_IGNORED: u32 = 32;
+
+const UNSURE: u8 = 0;
+const ONLY_KNOWN_FIELDS: u8 = 1;
+const MORE_FIELDS: u8 = 2;
 
 let slotCount: u32 = 1 << 13;
-let valueCount: u32 = 0;
-let keptTo: u32 = KEPT;
+let hashedCount: u32 = 0;
+let codeCount: u32 = 0;
+let asciiEnd: u32 = ASCII;
+let jsonEnd: u32 = JSON;
 /** Of the value that was last passed. */
-let kind: u32 = ABSENT;
+let kind: u32 = OTHER;
 let double: f64 = 0;
+
+export function isFull(usedCodes: u32): bool {
+  return usedCodes >= MAX_OLD_CODES || hashedCount >= slotCount / 2 || asciiEnd - ASCII >= MAX_OLD_BYTES ||
+    jsonEnd - JSON >= MAX_OLD_BYTES;
+}
 
 /** Returns whether there is now room for more than before. */
 export function forgetValues(): bool {
-  const grows = valueCount >= slotCount / 2 && slotCount < MAX_SLOTS;
+  const grows = hashedCount >= slotCount / 2 && slotCount < MAX_SLOTS;
   if (grows) slotCount *= 4;
   memory.fill(SLOTS, 0, 4 * slotCount);
-  valueCount = 0;
-  keptTo = KEPT;
+  hashedCount = 0;
+  asciiEnd = ASCII;
+  jsonEnd = JSON;
   return grows;
 }
 
-export function scan(from: u32, to: u32, fieldCount: u32): u32 {
-  const following = load<u8>(to);
-  store<u8>(to, 0);
-  const outcome = scanObject(from, to, fieldCount);
-  store<u8>(to, following);
-  return outcome;
+export function asciiBytes(): u32 {
+  return asciiEnd - ASCII;
 }
 
-function scanObject(at: u32, end: u32, fieldCount: u32): u32 {
-  for (let field: u32 = 0; field < fieldCount; field++) store<u32>(32 * field, ABSENT, CELLS);
-  let outcome = ONLY_WANTED_FIELDS;
+/** New values get the codes from `usedCodes` on. Returns how many are used afterwards. */
+export function scan(eventCount: u32, fieldCount: u32, usedCodes: u32): u32 {
+  codeCount = usedCodes;
+  for (let event: u32 = 0; event < eventCount; event++) {
+    const to = load<u32>(8 * event, BOUNDS + 4);
+    const following = load<u8>(to);
+    store<u8>(to, 0);
+    fillCells(event, fieldCount, ABSENT_CELL);
+    const outcome = scanObject(load<u32>(8 * event, BOUNDS), to, event, fieldCount);
+    if (outcome == UNSURE) fillCells(event, fieldCount, NO_CODE);
+    store<u8>(event, outcome, OUTCOMES);
+    store<u8>(to, following);
+  }
+  return codeCount;
+}
+
+function fillCells(event: u32, fieldCount: u32, cell: i32): void {
+  for (let field: u32 = 0; field < fieldCount; field++) store<i32>(4 * (COLUMN_LENGTH * field + event), cell, CELLS);
+}
+
+function scanObject(at: u32, end: u32, event: u32, fieldCount: u32): u8 {
+  let outcome = ONLY_KNOWN_FIELDS;
   let previous = fieldCount;
   at = pastSpace(at);
   if (load<u8>(at) != 0x7b) return UNSURE;
   do {
     at = pastSpace(at + 1);
     // Fields mostly come in the order of the last event, and checking a guess is quicker than finding a name's end.
-    let field = load<u32>(16 * previous, FIELDS + 12);
+    let field = load<u32>(32 * previous, FIELDS + 12);
     if (field >= fieldCount || !isNamed(at, field)) {
       for (field = 0; field < fieldCount && !isNamed(at, field);) field++;
     }
+    let handling = IS_IGNORED;
     if (field < fieldCount) {
-      store<u32>(16 * previous, field, FIELDS + 12);
+      store<u32>(32 * previous, field, FIELDS + 12);
       previous = field;
-      at += load<u32>(16 * field, FIELDS);
+      at += load<u32>(32 * field, FIELDS);
+      handling = load<u32>(32 * field, FIELDS + 4);
     } else if (!(at = pastText(at)) || kind != PLAIN_TEXT) return UNSURE;
     at = pastSpace(at);
     if (load<u8>(at) != 0x3a) return UNSURE;
     const value = pastSpace(at + 1);
-    if (field < fieldCount && load<u32>(16 * field, FIELDS + 4) & IS_TIME && (at = pastTime(value))) kind = TIME;
-    else at = load<u8>(value) == 0x22 ? pastText(value) : pastValue(value, MAX_NESTING);
-    if (!at) return UNSURE;
-    if (field < fieldCount) note(field, value, at);
-    else outcome = MORE_FIELDS;
+    if (handling & (TAKES_TIME | NOTES_TIME) && (at = pastTime(value))) {
+      kind = handling & TAKES_TIME ? TIME : PLAIN_TEXT;
+    } else {
+      double = NaN;
+      at = load<u8>(value) == 0x22 ? pastText(value) : pastValue(value, MAX_NESTING);
+    }
+    // An event that repeats a name could take more codes than there are.
+    if (!at || codeCount == MAX_CODES) return UNSURE;
+    if (field < fieldCount) {
+      store<i32>(4 * (COLUMN_LENGTH * field + event), cellOf(field, handling, value, at), CELLS);
+      if (handling & TAKES_NUMBERS) store<f64>(8 * (COLUMN_LENGTH * field + event), double, DOUBLES);
+    } else outcome = MORE_FIELDS;
     at = pastSpace(at);
   } while (load<u8>(at) == 0x2c);
   return load<u8>(at) == 0x7d && pastSpace(at + 1) == end ? outcome : UNSURE;
 }
 
 function isNamed(at: u32, field: u32): bool {
-  return isSame(at, NAMES + MAX_NAME_BYTES * field, load<u32>(16 * field, FIELDS));
+  return isSame(at, NAMES + MAX_NAME_BYTES * field, load<u32>(32 * field, FIELDS));
 }
 
-function note(field: u32, from: u32, to: u32): void {
-  const cell = 32 * field;
-  if (kind == PLAIN_TEXT && to - from - 2 >= load<u32>(16 * field, FIELDS + 8)) {
-    return store<u32>(cell, PASSED_OVER, CELLS);
+function cellOf(field: u32, handling: u32, from: u32, to: u32): i32 {
+  if (handling & IS_IGNORED) return NO_CODE;
+  if (kind == TIME) return TIME_CELL;
+  if (kind == NUMBER) {
+    if (handling & TAKES_NUMBERS) return NUMBER_CELL;
+    kind = NUMBER_TEXT;
   }
-  const getsNumber = load<u32>(16 * field, FIELDS + 4) & GETS_NUMBERS && kind != NUMBER && kind != TIME;
-  store<u32>(cell, kind, CELLS);
-  store<u32>(cell, from, CELLS + 4);
-  store<u32>(cell, to, CELLS + 8);
-  store<f64>(cell, double, CELLS + 16);
-  store<i32>(cell, getsNumber ? numberOf(field, from, to - from) : -1, CELLS + 12);
+  if (kind != PLAIN_TEXT) return codeOf(field, handling, from, to - from, false);
+  const passes = to - from - 2 >= load<u32>(32 * field, FIELDS + 8);
+  return passes && !(handling & IS_WANTED) ? NO_CODE : codeOf(field, handling, from + 1, to - from - 2, passes);
 }
 
-function numberOf(field: u32, from: u32, lengthBytes: u32): i32 {
-  if (lengthBytes > MAX_KEPT_VALUE_BYTES) return -1;
-  const shape = field << 16 | lengthBytes;
-  const hash = hashOf(from, lengthBytes, shape);
-  for (let probe: u32 = 0; probe < MAX_PROBES; probe++) {
-    const slot = 4 * (hash + probe & slotCount - 1);
-    const kept = load<u32>(slot, SLOTS);
-    if (kept == 0) {
-      if (valueCount >= slotCount / 2 || keptTo + 8 + lengthBytes > KEPT_END) return TABLE_IS_FULL;
-      store<u32>(slot, keptTo, SLOTS);
-      store<u32>(keptTo, shape);
-      store<u32>(keptTo, valueCount, 4);
-      memory.copy(keptTo + 8, from, lengthBytes);
-      keptTo += 8 + lengthBytes;
-      return valueCount++;
+function codeOf(field: u32, handling: u32, from: u32, lengthBytes: u32, passes: bool): i32 {
+  const shape = field << 26 | kind << 24 | lengthBytes;
+  let state = UNCHECKED_SINGLE;
+  if (handling & IS_HASHED && lengthBytes <= MAX_HASHED_BYTES) {
+    const hash = hashOf(from, lengthBytes, shape);
+    for (let probe: u32 = 0; probe < MAX_PROBES; probe++) {
+      // A slot has some bits of the hash above its code, which spares most looks at other values.
+      const at = 4 * (hash + probe & slotCount - 1);
+      const slot = load<u32>(at, SLOTS);
+      if (slot == 0) {
+        if (hashedCount >= slotCount / 2) break;
+        store<u32>(at, hash & 0xfff00000 | codeCount, SLOTS);
+        hashedCount++;
+        state = UNCHECKED;
+        break;
+      }
+      const code = slot & 0xfffff;
+      if ((slot ^ hash) >> 20 || load<u32>(8 * code, ENTRIES + 4) != shape) continue;
+      if (isSame(from, load<u32>(8 * code, ENTRIES), lengthBytes)) return code;
     }
-    if (load<u32>(kept) == shape && isSame(from, kept + 8, lengthBytes)) return load<i32>(kept, 4);
   }
-  return -1;
+  const keptAt = kind == OTHER ? jsonEnd : asciiEnd;
+  for (let at: u32 = 0; at < lengthBytes; at += 16) v128.store(keptAt + at, v128.load(from + at));
+  if (kind == OTHER) jsonEnd += lengthBytes;
+  else asciiEnd += lengthBytes;
+  store<u32>(8 * codeCount, keptAt, ENTRIES);
+  store<u32>(8 * codeCount, shape, ENTRIES + 4);
+  store<u8>(codeCount, passes ? CHECKED : state, STATES);
+  store<u32>(32 * field, load<u32>(32 * field, FIELDS + 16) + 1, FIELDS + 16);
+  return codeCount++;
 }
 
 function hashOf(at: u32, lengthBytes: u32, seed: u32): u32 {
@@ -237,7 +308,7 @@ function pastNumber(at: u32): u32 {
   const point = at;
   if (at && load<u8>(at) == 0x2e) at = pastDigits(at + 1);
   if (!at) return 0;
-  kind = OTHER;
+  kind = NUMBER_TEXT;
   if ((load<u8>(at) | 0x20) == 0x65) {
     return pastDigits(load<u8>(at, 1) == 0x2b || load<u8>(at, 1) == 0x2d ? at + 2 : at + 1);
   }

@@ -1,85 +1,72 @@
 /** What goes to a Parquet sink: messages of rows, each of one hour, column by column and with each text once. */
-import { encodeMessages, type Message, type NewRecord, type RecordCursor } from "../../log/mod.ts";
+import { Block, envelop, type Message, type NewRecord, type RecordCursor } from "../../log/mod.ts";
+import { range } from "../../support/arrays.ts";
 import { toBytes, toText } from "../../support/text.ts";
-import { type Column, type Scalar, storable } from "../api/columns.ts";
+import type { Column, Scalar } from "../api/columns.ts";
+import { decodeArrays, encodeArrays } from "../columns/encoding.ts";
+import { DictionaryVector, ValueVector, type Vector } from "../columns/vector.ts";
+import { type FileColumn, fileColumnFor, holdsText } from "./file_columns.ts";
 
 export const HOUR_MS = 3_600_000;
 const MAX_MESSAGE_CHARS = 1024 * 1024;
-/** A sink's memory follows the rows' whole size, and it cannot stop in the middle of a fetch. */
-const MAX_PACKING_RATIO = 12;
-const MAX_ROWS = 2 ** 16;
 const CHARS_A_PLACE = 4;
 const CHARS_A_NUMBER = 12;
 
-/** With `places`, a row's value is the one at its place in `values`. They are 16 bits each, little-endian, in base64. */
-interface PackedColumn {
+/** A column in format 1. With `places`, a row's value is the one at its place. They are 16 bits each, in base64. */
+interface PlainColumn {
   readonly values: Scalar[];
   readonly places?: string;
 }
 
 /** It names its columns, so that a file comes out the same whichever version of the pipeline writes it. */
-export type RowsMessage = Message<{ readonly columns: readonly Column[] }, readonly PackedColumn[]>;
+export type RowsMessage = Message<{ readonly columns: readonly Column[] }, Block | readonly PlainColumn[]>;
 
-/** A column being filled. Text is kept once, and each row has its place. */
-class ColumnPacker {
-  readonly values: Scalar[] = [];
-  places = new Uint16Array(32);
-  readonly #placeOf = new Map<unknown, number>();
-
-  /** Returns whether the text is new. */
-  addText(text: unknown, row: number): boolean {
-    if (row === this.places.length) this.places = new Uint16Array(this.places.buffer.transfer(8 * row));
-    const known = this.#placeOf.get(text);
-    this.places[row] = known ?? this.values.length;
-    if (known === undefined) this.#placeOf.set(text, this.values.push(storable(text)) - 1);
-    return known === undefined;
-  }
+/** Estimates the length of each row when it is written out in full. */
+export function rowSizesOf(columns: readonly Column[], vectors: readonly Vector[]): Int32Array {
+  const sizes = new Int32Array(vectors[0].length);
+  sizes.fill(columns.reduce((sum, column) => sum + (holdsText(column) ? CHARS_A_PLACE : CHARS_A_NUMBER), 0));
+  vectors.forEach((vector, index) => {
+    if (!holdsText(columns[index])) return;
+    const coded = vector instanceof DictionaryVector ? vector : undefined;
+    for (let row = 0; row < sizes.length; row++) {
+      const start = coded ? coded.dictionary.starts[coded.codes[row]] : -1;
+      if (start >= 0) sizes[row] += coded!.dictionary.ends[coded!.codes[row]] - start;
+      else {
+        const text = vector.fieldAt(row);
+        if (typeof text === "string") sizes[row] += text.length;
+      }
+    }
+  });
+  return sizes;
 }
 
 /** The rows of one message. */
 export class RowPacker {
-  /** About that of the message, and that of its rows written out in full. */
-  packedChars = 0;
+  /** The sum of its rows' sizes. */
   wholeChars = 0;
-  readonly #packers: readonly ColumnPacker[];
-  readonly #holdsText: readonly boolean[];
-  #rowCount = 0;
+  readonly #gathered: readonly FileColumn[];
 
   /** `hour` counts from the epoch. */
-  constructor(private readonly columns: readonly Column[], readonly hour: number) {
-    this.#packers = columns.map(() => new ColumnPacker());
-    this.#holdsText = columns.map(holdsText);
+  constructor(private readonly columns: readonly Column[], private readonly hour: number) {
+    this.#gathered = columns.map(fileColumnFor);
   }
 
   get isFull(): boolean {
-    return this.#rowCount === MAX_ROWS || this.packedChars >= MAX_MESSAGE_CHARS ||
-      this.wholeChars >= MAX_PACKING_RATIO * (this.packedChars + 2000);
+    return this.wholeChars >= MAX_MESSAGE_CHARS;
   }
 
-  add(values: readonly unknown[]): void {
-    for (let index = 0; index < values.length; index++) {
-      const value = values[index] ?? null, packer = this.#packers[index];
-      if (this.#holdsText[index]) {
-        const chars = CHARS_A_PLACE + ((value as string | null)?.length ?? 0);
-        this.packedChars += CHARS_A_PLACE + (packer.addText(value, this.#rowCount) ? chars : 0);
-        this.wholeChars += chars;
-      } else {
-        packer.values.push(value as Scalar);
-        this.packedChars += CHARS_A_NUMBER;
-        this.wholeChars += CHARS_A_NUMBER;
-      }
-    }
-    this.#rowCount++;
+  /** Adds the first of those rows, until it is full. Returns how many it took. */
+  add(vectors: readonly Vector[], rows: Int32Array, sizes: Int32Array): number {
+    let count = 0;
+    while (count < rows.length && !this.isFull) this.wholeChars += sizes[rows[count++]];
+    this.#gathered.forEach((column, index) => column.add(vectors[index], rows.subarray(0, count)));
+    return count;
   }
 
-  /** Its key has the hour and the whole size, so that a sink can sort and measure records without parsing them. */
+  /** Its key has the hour and the whole size, so that a sink can sort and measure records without unpacking them. */
   toRecord(): NewRecord {
-    const packed = this.#packers.map(({ values, places }, index): PackedColumn =>
-      this.#holdsText[index]
-        ? { values, places: new Uint8Array(places.buffer, 0, 2 * this.#rowCount).toBase64() }
-        : { values }
-    );
-    const [record] = encodeMessages({ columns: this.columns }, [packed]);
+    const block = Block.of(encodeArrays(null, this.#gathered.flatMap((column) => column.encode())));
+    const [record] = envelop({ columns: this.columns }, [block]);
     return { ...record, key: toBytes(`${this.hour} ${this.wholeChars}`) };
   }
 }
@@ -89,25 +76,16 @@ export function labelOf(record: RecordCursor): { readonly hour: number; readonly
   return { hour, wholeChars };
 }
 
-export function holdsText({ type }: Column): boolean {
-  return type === "text" || type === "json";
-}
-
-/** A column, and its value in each row. With `places`, that is the one at the row's place in `values`. */
-export type ColumnValues = readonly [column: Column, values: Scalar[], places?: Uint16Array | number[]];
-
-export function unpack({ columns, entries: [packed] }: RowsMessage): ColumnValues[] {
-  return packed.map(({ values, places }, index) =>
-    places === undefined
-      ? [columns[index], values]
-      : [columns[index], values, new Uint16Array(Uint8Array.fromBase64(places).buffer)]
-  );
-}
-
-export function rowCountOf([, values, places]: ColumnValues): number {
-  return (places ?? values).length;
-}
-
-export function valueAt([, values, places]: ColumnValues, row: number): Scalar {
-  return values[places ? places[row] : row];
+/** Adds a message's rows to some columns, which are in the order of its own. */
+export function unpackInto(gathered: readonly FileColumn[], { entries: [entry] }: RowsMessage): void {
+  if (entry instanceof Block) {
+    const { arrays } = decodeArrays(entry.content());
+    return gathered.forEach((column) => column.addEncoded(arrays));
+  }
+  entry.forEach(({ values, places }, index) => {
+    const rows = places === undefined
+      ? range(0, values.length)
+      : new Int32Array(new Uint16Array(Uint8Array.fromBase64(places).buffer));
+    gathered[index].add(new ValueVector(values), rows);
+  });
 }

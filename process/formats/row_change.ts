@@ -1,4 +1,4 @@
-import type { Message } from "../../log/mod.ts";
+import type { Block, Message } from "../../log/mod.ts";
 import { formatTime } from "../../support/time.ts";
 import { type Column, type Row, type Scalar, storable } from "../api/columns.ts";
 import type { RowShape } from "../api/graph.ts";
@@ -6,7 +6,13 @@ import { isRowPerEvent } from "../api/output.ts";
 
 export type Key = readonly Scalar[];
 /** The state of a step's reducer. It is never null once an event has been added. */
-export type Accumulators = NonNullable<unknown>;
+export type RowState = NonNullable<unknown>;
+export type ChangeKind = "open" | "closed" | "amend" | "insert" | "drop";
+
+/** This stands in for the state of an open row that was sent without its accumulators. */
+export class BareResults {
+  constructor(readonly results: Scalar[]) {}
+}
 
 /**
  * What a step tells its tables. `open` and `closed` give the whole row. `amend` comes after `closed`, or in its place
@@ -15,19 +21,15 @@ export type Accumulators = NonNullable<unknown>;
  * open row that has become part of an earlier one.
  */
 export type RowChange = readonly [
-  kind: "open" | "closed" | "amend" | "insert" | "drop",
+  kind: ChangeKind,
   startMs: number,
   key: Key,
-  values: Accumulators,
+  values: RowState,
   endMs?: number,
 ];
 /** When the log received the oldest event of a commit. It is passed from stage to stage, for the metrics alone. */
 export type Received = { readonly receivedMs?: number };
-export type ChangesMessage = Message<Received, RowChange>;
-
-export function mergeAccumulators({ reducer }: RowShape, a: Accumulators, b: Accumulators): Accumulators {
-  return reducer.merge(a, b)!;
-}
+export type ChangesMessage = Message<Received, RowChange | Block>;
 
 export function keyOf(keys: readonly Column[], row: Row): Key {
   return keys.map(({ name }) => storable(row[name]));
@@ -41,11 +43,11 @@ export function rowIdOf(startMs: number, key: Key): string {
 export function amended(
   shape: RowShape,
   correction: RowChange,
-  stored: Accumulators,
+  stored: RowState,
   storedEndMs = -Infinity,
 ): RowChange {
   const [kind, startMs, key, values, endMs] = correction;
-  const merged = mergeAccumulators(shape, stored, values);
+  const merged = shape.reducer.merge(stored, values)!;
   return endMs === undefined
     ? [kind, startMs, key, merged]
     : [kind, startMs, key, merged, Math.max(endMs, storedEndMs)];
@@ -84,7 +86,7 @@ export function visibleValues(
   { windows, reducer }: RowShape,
   [kind, startMs, key, values, endMs]: RowChange,
 ): Scalar[] {
-  const results = reducer.results(values);
+  const results = values instanceof BareResults ? values.results : reducer.results(values);
   return windows
     ? [startMs, endMs ?? windows.endOf(startMs), ...key, ...results, kind !== "open"]
     : [...key, ...results];

@@ -1,12 +1,11 @@
 /** A step with state has two halves: a shuffler in each task that makes its input, and an operator for each share of keys. */
-import type { Message, StatePart } from "../../log/mod.ts";
+import type { EncodedEntry, Message, StatePart } from "../../log/mod.ts";
 import type { Row } from "../api/columns.ts";
+import type { Batch } from "../columns/batch.ts";
 import type { Rejection } from "../decode/event.ts";
-import type { Received, RowChange } from "../formats/row_change.ts";
+import type { Changes } from "../formats/change_blocks.ts";
+import type { Received } from "../formats/row_change.ts";
 import type { Branch } from "./flow.ts";
-
-/** What a shuffler sends. Its key decides which operator gets it. */
-export type StepEntry = readonly [unknown, key: unknown, ...unknown[]];
 
 /** A task's watermark, and how many tasks it knows its stage to have. */
 export interface WatermarkReport {
@@ -19,37 +18,53 @@ export interface WatermarkReport {
 /** What a step's input topic holds. The watermark applies after the entries. */
 export type StepMessage = Message<
   Received & { readonly watermark?: WatermarkReport; readonly isCatchingUp?: boolean },
-  StepEntry
+  unknown
 >;
 
-export interface Shuffler<Entry extends StepEntry = StepEntry> {
+export interface Shuffler {
   readonly branches: readonly Branch[];
   readonly isFull: boolean;
-  take(): Entry[];
-  /** The same as JSON, by owner, for one whose entries hold many keys. */
-  takeAsJson?(ownerCount: number): string[][];
+  /** Gives what has been added since the last call, for each of the tasks that own the keys. */
+  take(ownerCount: number): EncodedEntry[][];
   /** As much of a watermark as can matter to the step. Only a change in that is sent. */
   coarsen(watermarkMs: number): number;
 }
 
-export interface Operator<Entry extends StepEntry = StepEntry> extends StatePart {
+export interface Operator<Entry = unknown> extends StatePart {
   /** An estimate of the memory that it takes. */
   readonly sizeBytes: number;
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
-  /** One whose entries are packs returns their size unpacked. */
-  accept(entry: Entry): { readonly rowCount: number; readonly chars: number } | void;
+  /** Only a step whose tables show rows before they are final has these. */
+  readonly openRows?: OpenRows;
+  /** Takes a message's entries, and returns how many rows those held. */
+  accept(entries: readonly Entry[]): number;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
-  /** Tells the listener of the open rows that the next `takeChanges` will store. */
-  announceOpenRows?(): void;
+}
+
+/** A row has this mark while the tables lack its latest results. */
+export const NEW_RESULTS = 1;
+/** A row has this mark while the tables may lack its latest accumulators. */
+export const NEW_STATE = 2;
+export type Mark = typeof NEW_RESULTS | typeof NEW_STATE;
+
+export interface OpenRows {
+  /** An estimate from above of how many rows have new results. */
+  readonly changedCount: number;
+  /** Gives the rows that have the mark, and takes it from them. Those with new state lose both marks. */
+  take(mark: Mark): Iterable<Changes>;
+  /** Gives every row these marks, and no others. */
+  markAll(marks: number): void;
 }
 
 export interface OperatorListener {
-  /** A row that is final, and the operator's watermark before it. Left out where nothing reads those. */
+  /** Is given a row that is final, and the operator's watermark before it. It is left out where nothing reads those. */
   onRow?(row: Row, timeMs: number, watermarkMs: number): void;
-  /** For the tables of an aggregating step, which show open rows and count late events. */
-  onChange(change: RowChange): void;
-  /** For what a user's function has failed on. */
+  /** As `onRow`, for many rows. */
+  onBatch?(batch: Batch, watermarkMs: number): void;
+  /** Is given what the tables of an aggregating step must hear. It must be done with the groups when it returns. */
+  onChanges?(changes: Changes): void;
+  /** Is given what a user's function has failed on. */
   onRejected(row: Row, rejection: Rejection): void;
 }

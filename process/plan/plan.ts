@@ -139,7 +139,7 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     page: parts.find(isPage),
     sources,
     stateless: nodes.filter(isStateless),
-    lookupTables: [...new Set(nodes.flatMap((node) => node.kind === "transform" && node.table ? node.table : []))],
+    lookupTables: [...new Set(nodes.flatMap((node) => node.kind === "transform" ? node.lookup?.table ?? [] : []))],
     steps,
     tables: outputsTo("table", (output, { retentionMs, views }): TablePlan => {
       const writer = writerOf(output);

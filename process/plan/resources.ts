@@ -2,6 +2,7 @@
 import type { Row } from "../api/columns.ts";
 import type { Location } from "../api/graph.ts";
 import type { LookupTable } from "../api/lookup_table.ts";
+import type { Vector } from "../columns/vector.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Unframer } from "../decode/framing.ts";
 
@@ -21,7 +22,7 @@ export interface Lookup {
 
 export interface Resources {
   readonly unframer: Unframer;
-  locate(address: unknown): Location;
+  locate(addresses: Vector): Record<keyof Location, Vector>;
   truncate(address: unknown): string;
   lookupOf(table: LookupTable): Lookup;
 }

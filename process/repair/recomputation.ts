@@ -1,11 +1,16 @@
 import type { Row } from "../api/columns.ts";
 import { inputsOf, type RowNode, type StageNode, stagesOf, withAncestors } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
+import { Batch, MAX_BATCH_ROWS } from "../columns/batch.ts";
+import { numbersOf } from "../columns/vector.ts";
+import type { Rejections } from "../decode/decoder.ts";
 import type { Rejection } from "../decode/event.ts";
+import { rowChangesOf } from "../formats/change_blocks.ts";
 import { NO_TIME } from "../formats/progress.ts";
-import type { RowChange } from "../formats/row_change.ts";
-import { type Branch, Flow, type TimedRow } from "../operators/flow.ts";
-import { inserter } from "../operators/output/outlets.ts";
+import { coalesceChanges, type RowChange } from "../formats/row_change.ts";
+import { type Branch, Flow } from "../operators/flow.ts";
+import { GivenRows } from "../operators/given_rows.ts";
+import { inserter } from "../operators/output/message_outlets.ts";
 import type { Operator, Shuffler } from "../operators/step.ts";
 import { operatorOf, shufflerOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
@@ -30,13 +35,15 @@ interface Step {
   readonly holdsAll: boolean;
   operator: Operator;
   /** What the operator has given, and the flow has yet to take. */
-  readonly given: TimedRow[];
+  readonly given: GivenRows;
 }
 
 /** A pipeline's operators with no log between them and no watermark before the end, so that nothing is late. */
 export class Recomputation {
   readonly #steps: readonly Step[];
   readonly #flows: ReadonlyMap<StageNode, Flow>;
+  /** Whether a shuffler has been full since the last spill. */
+  #hasFed = false;
   readonly #openSessionsFromMs = new Map<RowNode, number>();
   readonly #rows: ReadonlyMap<OutputPlan, RowChange[]>;
 
@@ -44,7 +51,7 @@ export class Recomputation {
     const { plan, outputs, resources } = options;
     this.#rows = new Map(outputs.map((output) => [output, []]));
     this.#steps = plan.steps.map((step) => {
-      const given: TimedRow[] = [];
+      const given = new GivenRows();
       const holdsAll = step.node.kind !== "aggregate" || step.node.windows?.gapMs !== undefined ||
         plan.steps.some(({ upstream }) => upstream.includes(step)) ||
         plan.stateless.some((node) => stagesOf(node).includes(step.node));
@@ -61,8 +68,8 @@ export class Recomputation {
       ...outputs.filter(({ shape }) => isRowPerEvent(shape)).map((output): Branch<RowChange> => ({
         name: output.name,
         input: output.input,
-        prepare: inserter(output),
-        add: (change) => (this.#rows.get(output)!.push(change), false),
+        prepare: (batch, reject) => batch.map(inserter(output), reject),
+        add: (batch) => batch.rows().forEach((change) => this.#rows.get(output)!.push(change)),
       })),
     ];
     this.#flows = new Map(
@@ -72,7 +79,7 @@ export class Recomputation {
 
   /** Whether a caller that can merge rows itself should `spill` and take them now, to keep memory flat. */
   get isFull(): boolean {
-    return this.#steps.some(({ shuffler }) => shuffler.isFull) ||
+    return this.#hasFed ||
       this.#rows.values().some((rows) => rows.length >= MAX_HELD_ROWS);
   }
 
@@ -81,43 +88,47 @@ export class Recomputation {
     return this.#steps.reduce((sum, { operator }) => sum + operator.sizeBytes, 0);
   }
 
-  addAll(
+  async addAll(
     { node }: SourcePlan,
     events: readonly Row[],
     onRejected: (rejection: Rejection, index: number) => void,
   ): Promise<void> {
-    const rows = events.map((event): TimedRow => [event, event[node.timeField] as number, NO_TIME]);
-    return this.#flows.get(node)!.addAll(rows, onRejected, this.options.signal);
+    for (let from = 0; from < events.length; from += MAX_BATCH_ROWS) {
+      const rows = events.slice(from, from + MAX_BATCH_ROWS);
+      const batch = Batch.ofRows(rows, Float64Array.from(rows, (row) => row[node.timeField] as number));
+      for (const [origin, rejection] of await this.#add(node, batch)) onRejected(rejection, from + origin);
+    }
   }
 
   /** Makes rows of what the last steps hold so far. A later row of the same window and key must be merged into those. */
   spill(): void {
+    this.#hasFed = false;
     for (const step of this.#steps) {
       this.#feed(step);
       if (step.holdsAll) continue;
-      step.operator.advance(Infinity);
+      while (step.operator.advance(Infinity) === "unfinished");
       step.operator = this.#operatorOf(step.plan, false, step.given);
     }
   }
 
   /** Closes every window. What follows a step gets only what that has given by its watermark here, by default all. */
   async finish(watermarksMs: ReadonlyMap<StepPlan, number> = new Map()): Promise<void> {
-    const { onRejected, signal } = this.options;
     for (const step of this.#steps) {
       const { plan, plan: { node }, operator, given } = step;
       const watermarkMs = watermarksMs.get(plan) ?? Infinity;
       this.#feed(step);
       const toMs = node.kind === "aggregate" ? Infinity : watermarkMs + (node.kind === "join" ? node.afterMs : 0);
       while (operator.advance(toMs) === "unfinished");
-      if (node.kind === "aggregate" && node.windows?.gapMs) {
-        const open = given.filter(([, timeMs]) => timeMs >= watermarkMs);
-        this.#openSessionsFromMs.set(
-          node,
-          open.reduce((first, [row]) => Math.min(first, row[node.timeField] as number), Infinity),
-        );
+      for (const { batch } of given.take()) {
+        const isGiven = (row: number) => node.kind !== "aggregate" || batch.timesMs[row] < watermarkMs;
+        if (node.kind === "aggregate" && node.windows?.gapMs) {
+          const startsMs = numbersOf(batch.where((row) => !isGiven(row)).vector(node.timeField));
+          this.#openSessionsFromMs.set(node, Math.min(this.#openSessionsFromMs.get(node) ?? Infinity, ...startsMs));
+        }
+        for (const rejection of (await this.#add(node, batch.where(isGiven))).values()) {
+          this.options.onRejected(plan, rejection);
+        }
       }
-      const rows = given.splice(0).filter(([, timeMs]) => node.kind !== "aggregate" || timeMs < watermarkMs);
-      await this.#flows.get(node)!.addAll(rows, (rejection) => onRejected(plan, rejection), signal);
     }
   }
 
@@ -130,21 +141,44 @@ export class Recomputation {
   }
 
   takeRows(output: OutputPlan): RowChange[] {
-    return this.#rows.get(output)!.splice(0);
+    const rows = this.#rows.get(output)!.splice(0);
+    // A step without windows holds nothing, so it gives a key again each time that it is fed.
+    return output.shape.windows ? rows : coalesceChanges(output.shape, rows);
+  }
+
+  async #add(node: StageNode, batch: Batch): Promise<Rejections> {
+    const flow = this.#flows.get(node)!;
+    const rejections: Rejections = new Map();
+    const watermarksMs = new Float64Array(MAX_BATCH_ROWS).fill(NO_TIME);
+    flow.add(await flow.route(batch, rejections, this.options.signal), {
+      watermarksMs,
+      isLate: new Uint8Array(MAX_BATCH_ROWS),
+    });
+    // A shuffler is never given more than it would be between two commits.
+    for (const step of this.#steps.filter(({ shuffler }) => shuffler.isFull)) {
+      this.#feed(step);
+      this.#hasFed = true;
+    }
+    return rejections;
   }
 
   #feed({ shuffler, operator }: Step): void {
-    for (const entry of shuffler.take()) operator.accept(entry);
+    for (const entry of shuffler.take(1).flat()) {
+      operator.accept([typeof entry === "string" ? JSON.parse(entry) : entry]);
+    }
     // Nothing here is stored, so this only lets the operator forget what has changed.
     operator.takeChanges();
   }
 
-  #operatorOf(plan: StepPlan, holdsAll: boolean, given: TimedRow[]): Operator {
-    const { node } = plan;
-    const lists = [...this.#rows].filter(([output]) => output.shape === node).map(([, rows]) => rows);
-    return operatorOf(node, {
-      onRow: holdsAll ? (row, timeMs) => void given.push([row, timeMs, NO_TIME]) : undefined,
-      onChange: (change) => change[0] !== "drop" && lists.forEach((rows) => rows.push(change)),
+  #operatorOf(plan: StepPlan, holdsAll: boolean, given: GivenRows): Operator {
+    const outputs = [...this.#rows].filter(([output]) => output.shape === plan.node);
+    return operatorOf(plan.node, {
+      ...holdsAll ? given.listener : {},
+      onChanges(changes) {
+        for (const [{ shape }, rows] of changes.kind === "drop" ? [] : outputs) {
+          for (const change of rowChangesOf(shape, changes)) rows.push(change);
+        }
+      },
       onRejected: (_, rejection) => this.options.onRejected(plan, rejection),
     });
   }

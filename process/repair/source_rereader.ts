@@ -4,7 +4,7 @@ import type { Row } from "../api/columns.ts";
 import { readEvent, Rejection } from "../decode/event.ts";
 import { isFramed, jsonOf, type Unframer, WITHOUT_REGISTRY } from "../decode/framing.ts";
 import type { SourcePlan } from "../plan/plan.ts";
-import { receiptOf } from "../runner/source_task.ts";
+import { receiptOf } from "../runner/record_list.ts";
 import { SeenRequests } from "../state/seen_requests.ts";
 import type { DeadRecords } from "./dead_records.ts";
 import type { Recomputation } from "./recomputation.ts";

@@ -1,12 +1,15 @@
-import { encodeJsonMessages, hashOfKeyText, type Write } from "../../log/mod.ts";
+import { envelop, type Write } from "../../log/mod.ts";
 import { stagesOf } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import { NO_TIME } from "../formats/progress.ts";
 import type { Received } from "../formats/row_change.ts";
 import { Flow } from "../operators/flow.ts";
+import { customSinkOutlet, tableOutlet } from "../operators/output/message_outlets.ts";
 import { Outbox } from "../operators/output/outbox.ts";
-import { customSinkOutlet, type Outlet, parquetOutlet, tableOutlet, topicOutlet } from "../operators/output/outlets.ts";
-import type { Shuffler, StepEntry, WatermarkReport } from "../operators/step.ts";
+import type { Outlet } from "../operators/output/outlet.ts";
+import { ParquetOutlet } from "../operators/output/parquet_outlet.ts";
+import { topicOutlet } from "../operators/output/topic_outlet.ts";
+import type { Shuffler, WatermarkReport } from "../operators/step.ts";
 import { shufflerOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -41,7 +44,7 @@ export class Downstream {
       ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
         .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
-      ...parquets.filter(isOwn).map((plan) => parquetOutlet(plan, to(plan.inputTopic))),
+      ...parquets.filter(isOwn).map((plan) => new ParquetOutlet(plan, to(plan.inputTopic))),
       ...customSinks.filter(isOwn).map((plan) => customSinkOutlet(plan, to(plan.inputTopic))),
     ];
     const branches = [...this.#shufflers.flatMap(([, shuffler]) => shuffler.branches), ...this.#outlets];
@@ -52,20 +55,17 @@ export class Downstream {
     return this.#shufflers.length + this.#outlets.length === 0;
   }
 
+  /** The size of the records that are waiting, and of what outlets have yet to make records of. */
+  get heldBytes(): number {
+    return this.#outlets.reduce((sum, outlet) => sum + outlet.heldBytes, this.outbox.sizeBytes);
+  }
+
   get isFull(): boolean {
-    let sizeBytes = this.outbox.sizeBytes;
-    for (const outlet of this.#outlets) sizeBytes += outlet.heldChars;
-    return sizeBytes >= MAX_OUTPUT_BYTES || this.#shufflers.some(([, shuffler]) => shuffler.isFull);
+    return this.heldBytes >= MAX_OUTPUT_BYTES || this.#shufflers.some(([, shuffler]) => shuffler.isFull);
   }
 
   noteReceipt(receivedMs: number | undefined): void {
     if (receivedMs! < (this.received.receivedMs ?? Infinity)) this.received = { receivedMs };
-  }
-
-  takeGivenCount(): number {
-    const { givenCount } = this.flow;
-    this.flow.givenCount = 0;
-    return givenCount;
   }
 
   takeWrites(watermarkMs: number, isCatchingUp: boolean): Write[] {
@@ -77,15 +77,16 @@ export class Downstream {
 
   #send(step: StepPlan, shuffler: Shuffler, watermarkMs: number, isCatchingUp: boolean): void {
     const owners = this.topology.topic(step.inputTopic).partitions;
-    const byOwner = shuffler.takeAsJson?.(owners) ?? routed(shuffler.take(), owners);
+    const byOwner = shuffler.take(owners);
     const watermark = this.#takeWatermarkNews(step, Math.max(NO_TIME, shuffler.coarsen(watermarkMs)));
-    byOwner.forEach((entries, owner) => {
-      if (!watermark && entries.length === 0) return;
+    for (let owner = 0; owner < owners; owner++) {
+      const entries = byOwner[owner] ?? [];
+      if (!watermark && entries.length === 0) continue;
       const head = { ...entries.length > 0 ? this.received : {}, isCatchingUp: isCatchingUp || undefined };
-      for (const record of encodeJsonMessages(head, entries, { watermark })) {
+      for (const record of envelop(head, entries, { watermark })) {
         this.outbox.add(step.inputTopic, owner, record);
       }
-    });
+    }
   }
 
   /** Every one of the step's tasks has to hear it. */
@@ -96,12 +97,4 @@ export class Downstream {
     this.#reported.set(step, JSON.stringify(report));
     return report;
   }
-}
-
-function routed(entries: readonly StepEntry[], ownerCount: number): string[][] {
-  const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
-  for (const entry of entries) {
-    byOwner[hashOfKeyText(JSON.stringify(entry[1])) % ownerCount].push(JSON.stringify(entry));
-  }
-  return byOwner;
 }

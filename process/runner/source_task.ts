@@ -1,20 +1,10 @@
-import {
-  type Chunk,
-  type RecordBatch,
-  RecordCursor,
-  recordsOf,
-  stateCell,
-  type StatePart,
-  type Write,
-} from "../../log/mod.ts";
+import { type Chunk, RecordCursor, stateCell, type StatePart, type Write } from "../../log/mod.ts";
 import type { Measures } from "../../support/meter.ts";
-import type { Row } from "../api/columns.ts";
-import { type EventReader, readerOf, Rejection } from "../decode/event.ts";
+import { type Batch, MAX_BATCH_ROWS } from "../columns/batch.ts";
+import { Decoder } from "../decode/decoder.ts";
 import { isFramed, jsonOf } from "../decode/framing.ts";
 import { deadLetter } from "../formats/dead_letter.ts";
-import { type Counts, NO_TIME, type Progress } from "../formats/progress.ts";
-import type { TimedRow } from "../operators/flow.ts";
-import { Tally } from "../operators/window/tally.ts";
+import type { Counts, Progress } from "../formats/progress.ts";
 import type { SourcePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -22,10 +12,14 @@ import { SeenRequests } from "../state/seen_requests.ts";
 import { PartitionClock } from "../time/partition_clock.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
 import { Downstream } from "./downstream.ts";
+import { RecordList } from "./record_list.ts";
 import type { TaskLogic } from "./task_logic.ts";
 
-const MAX_DATE_MS = 8.64e15;
-const RECORDS_A_CHECK = 100;
+/** A user's function can make a thousand rows of an event, or one of a megabyte. So batches start small, and stay so then. */
+const MIN_BATCH_EVENTS = 100;
+const MAX_EXPANDING_BATCH_EVENTS = 400;
+const MAX_ROWS_OF_A_BATCH = 8 * MAX_BATCH_ROWS;
+const MAX_OUTPUT_BYTES_OF_A_BATCH = 4 * 1024 * 1024;
 
 /** Reads one source partition: validates events, keeps their time, and sends on what follows from them. */
 export class SourceTask implements TaskLogic {
@@ -34,9 +28,10 @@ export class SourceTask implements TaskLogic {
   readonly state: Record<string, StatePart>;
   readonly #requests = new SeenRequests();
   readonly #downstream: Downstream;
-  readonly #reader: EventReader;
-  readonly #tally: Tally | undefined;
-  #takenSinceCheck = 0;
+  readonly #decoder: Decoder;
+  readonly #records = new RecordList();
+  #batchEvents = MIN_BATCH_EVENTS;
+  #givenCount = 0;
   /** The counts before what has not been measured yet. */
   #measured: Counts | undefined;
   #counts: Counts = { events: 0, late: 0, dead: 0, repeated: 0, tombstones: 0 };
@@ -49,10 +44,7 @@ export class SourceTask implements TaskLogic {
   ) {
     this.clock = new PartitionClock(source.node.latenessMs);
     this.#downstream = new Downstream(topology, source, partition, resources);
-    this.#reader = readerOf(source.node, this.#downstream.flow.wantedFields);
-    const [{ scanner }, counter] = [this.#reader, this.#downstream.flow.onlyBranch?.asCounter?.()];
-    const timeField = source.node.columns.findIndex(({ name }) => name === source.node.timeField);
-    this.#tally = scanner && counter && new Tally(scanner, timeField, counter);
+    this.#decoder = Decoder.for(source.node, this.#downstream.flow.wantedFields);
     this.state = {
       clock: this.clock.state,
       counts: stateCell(() => this.#counts, (counts) => this.#counts = counts),
@@ -74,136 +66,118 @@ export class SourceTask implements TaskLogic {
     nowMs: number,
     signal: AbortSignal,
   ): Promise<number | void> {
-    const [{ flow }, { unframer }] = [this.#downstream, this.resources];
     this.#measured ??= { ...this.#counts };
     for (const batch of batches) {
       if (batch.nextOffset <= fromOffset) continue;
       this.#downstream.noteReceipt(batch.hasAppendTime ? batch.maxTimestampMs : nowMs);
       const record = new RecordCursor(batch, fromOffset);
-      for (let pause; (pause = this.#takeUntilPause(record, nowMs));) {
-        if (pause === "full") return record.offset;
-        const event = pause === "framed"
-          ? this.#readJson(record, await jsonOf(record.value()!, unframer, signal), nowMs)
-          : pause;
-        while (event && !this.#add(record, event, nowMs)) {
-          await flow.fetchFor(this.#eventsFrom(batches, record.offset + 1), signal);
+      for (let pause; (pause = this.#gather(record));) {
+        if (pause === "framed") {
+          this.#records.addFramed(record, await jsonOf(record.value()!, this.resources.unframer, signal));
         }
+        if (!this.#hasWholeBatch) continue;
+        await this.#process(nowMs, signal);
+        if (this.isFull) return record.offset + 1;
       }
     }
-    flow.forgetFetched();
+    if (this.#records.events.length > 0) await this.#process(nowMs, signal);
     this.retainedTimes.forgetBefore(startOffset);
   }
 
   takeWrites(isCatchingUp: boolean): Write[] {
-    this.#tally?.flush();
     return this.#downstream.takeWrites(this.clock.watermarkMs, isCatchingUp);
   }
 
   takeMeasures(): Measures {
-    const [now, before] = [this.#counts, this.#measured ?? this.#counts];
+    const now = this.#counts;
+    const before = this.#measured ?? now;
+    const dead = now.dead - before.dead;
+    const eventsOut = this.#givenCount;
     this.#measured = undefined;
-    const [late, dead] = [now.late - before.late, now.dead - before.dead];
-    return { eventsIn: now.events - before.events + dead, eventsOut: this.#downstream.takeGivenCount(), late, dead };
+    this.#givenCount = 0;
+    return { eventsIn: now.events - before.events + dead, eventsOut, late: now.late - before.late, dead };
   }
 
   progress(): Omit<Progress, "offset"> {
     return { watermarkMs: this.clock.watermarkMs, latest: this.clock.latest, counts: this.#counts };
   }
 
-  /** The hot loop, which awaits nothing. It pauses at a record that it has not added: a row is one that needs entries. */
-  #takeUntilPause(record: RecordCursor, nowMs: number): "full" | "framed" | Row | undefined {
-    const { bytes } = record, tally = this.#tally;
-    this.#squareWithTally(nowMs);
-    try {
-      while (record.next()) {
-        // One event can make a thousand rows, so a fetch is no bound.
-        if (++this.#takenSinceCheck > RECORDS_A_CHECK) {
-          this.#takenSinceCheck = 0;
-          if (this.isFull) return "full";
-        }
-        if (record.valueBytes < 0) this.#counts.tombstones++;
-        else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
-        else if (tally?.take(record)) {
-          this.#counts.events++;
-          this.#downstream.flow.givenCount++;
-        } else if (bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
-        else {
-          if (tally) this.#squareWithTally(nowMs);
-          const event = this.#reader.read(bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record));
-          if (event instanceof Rejection) this.#writeDeadLetter(record, event, nowMs);
-          else if (!this.#add(record, event, nowMs)) return event;
-          if (tally) this.#squareWithTally(nowMs);
-        }
+  get #hasWholeBatch(): boolean {
+    const { events } = this.#records;
+    return events.length >= this.#batchEvents || events.isFull;
+  }
+
+  /** Lists records until they are a whole batch. It also pauses at a framed one, which it has not listed. */
+  #gather(record: RecordCursor): "whole" | "framed" | undefined {
+    while (record.next()) {
+      if (record.valueBytes < 0) this.#counts.tombstones++;
+      else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
+      else if (record.bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
+      else {
+        this.#records.add(record);
+        if (this.#hasWholeBatch) return "whole";
       }
-    } finally {
-      this.#squareWithTally(nowMs);
     }
   }
 
-  /** Moves the clock by what the tally has taken, and lets that take what is on time however far the clock can then get. */
-  #squareWithTally(nowMs: number): void {
-    const tally = this.#tally;
-    if (!tally) return;
-    if (tally.highestMs > NO_TIME) this.clock.observe(tally.highestMs, undefined, nowMs);
-    tally.highestMs = NO_TIME;
-    tally.limitMs = this.retainedTimes.knownToMs;
-    tally.closedByMs = Math.max(this.clock.timeMs, tally.limitMs - 1) - this.source.node.latenessMs;
+  /** An event that is rejected anywhere counts nowhere, and does not move the clock. */
+  async #process(nowMs: number, signal: AbortSignal): Promise<void> {
+    const { flow, heldBytes } = this.#downstream;
+    const { events, rejections } = this.#records;
+    const batch = this.#decoder.decode(events, rejections);
+    const routed = await flow.route(batch, rejections, signal);
+    const isLate = new Uint8Array(events.length);
+    const rowCount = flow.add(routed, { watermarksMs: this.#moveClock(batch, nowMs), isLate });
+    for (let event = isLate.indexOf(1); event >= 0; event = isLate.indexOf(1, event + 1)) this.#writeLate(event);
+    for (const event of [...rejections.keys()].sort((a, b) => a - b)) this.#writeDeadLetter(event, nowMs);
+    this.#counts.events += events.length - rejections.size;
+    this.#givenCount += rowCount;
+    this.#records.clear();
+
+    const wasLarge = rowCount > MAX_ROWS_OF_A_BATCH ||
+      this.#downstream.heldBytes - heldBytes > MAX_OUTPUT_BYTES_OF_A_BATCH;
+    const maxEvents = flow.expands ? MAX_EXPANDING_BATCH_EVENTS : MAX_BATCH_ROWS;
+    this.#batchEvents = wasLarge ? MIN_BATCH_EVENTS : Math.min(2 * this.#batchEvents, maxEvents);
   }
 
-  #readJson(record: RecordCursor, json: Uint8Array | Rejection, nowMs: number): Row | undefined {
-    const event = json instanceof Rejection ? json : this.#reader.read(json, 0, json.length, receiptOf(record));
-    return event instanceof Rejection ? void this.#writeDeadLetter(record, event, nowMs) : event;
-  }
-
-  /** Returns false, having changed nothing, if the event needs entries of a lookup table first. */
-  #add(record: RecordCursor, event: Row, nowMs: number): boolean {
-    const { source, partition, clock } = this;
-    const timeMs = event[source.node.timeField] as number;
-    const outcome = this.#downstream.flow.add(event, timeMs, clock.watermarkMs);
-    if (outcome === "needs entries") return false;
-    if (typeof outcome !== "string") {
-      this.#writeDeadLetter(record, outcome, nowMs);
-      return true;
+  /** Returns the watermark before each event. */
+  #moveClock({ timesMs, origins }: Batch, nowMs: number): Float64Array {
+    const { clock, retainedTimes } = this;
+    const { events, offsets, rejections } = this.#records;
+    const watermarksMs = new Float64Array(events.length);
+    const hasRejections = rejections.size > 0;
+    for (let row = 0; row < origins.length; row++) {
+      const event = origins[row];
+      if (hasRejections && rejections.has(event)) continue;
+      watermarksMs[event] = clock.watermarkMs;
+      clock.observe(timesMs[row], events.receiptsMs[event], nowMs);
+      retainedTimes.observe(offsets[event], timesMs[row]);
     }
-    clock.observe(timeMs, receiptOf(record), nowMs);
-    this.retainedTimes.observe(record.offset, timeMs);
-    this.#counts.events++;
-    if (outcome === "late") {
-      this.#counts.late++;
-      // A copy, or each late event would keep its whole fetch in memory.
-      const copy = { value: new Uint8Array(record.value()!) };
-      this.#downstream.outbox.add(source.lateTopic, partition % this.topology.topic(source.lateTopic).partitions, copy);
-    }
-    return true;
+    return watermarksMs;
   }
 
-  *#eventsFrom(batches: readonly RecordBatch[], offset: number): Generator<TimedRow> {
-    const { node } = this.source;
-    for (const record of recordsOf(batches.filter((batch) => batch.nextOffset > offset), offset)) {
-      const value = record.value();
-      const json = value && isFramed(value) ? this.resources.unframer.jsonOf(value) : value;
-      if (!json || json instanceof Rejection) continue;
-      const event = this.#reader.read(json, 0, json.length, receiptOf(record));
-      if (!(event instanceof Rejection)) yield [event, event[node.timeField] as number, NO_TIME];
-    }
+  #writeLate(event: number): void {
+    const { source: { lateTopic }, partition, topology } = this;
+    // A copy, or each late event would keep its whole fetch in memory.
+    const value = new Uint8Array(this.#records.valueOf(event));
+    this.#downstream.outbox.add(lateTopic, partition % topology.topic(lateTopic).partitions, { value });
+    this.#counts.late++;
   }
 
-  #writeDeadLetter(record: RecordCursor, { reason }: Rejection, nowMs: number): void {
+  #writeDeadLetter(event: number, nowMs: number): void {
     const { source: { inputTopic: topic, deadTopic }, partition, topology: { plan } } = this;
+    const records = this.#records;
     const origin = {
       stage: "process",
       pipeline: plan.name,
       topic,
       topic_id: this.topology.topic(topic).id,
       partition,
-      offset: record.offset,
+      offset: records.offsets[event],
     } as const;
-    this.#downstream.outbox.add(deadTopic, 0, deadLetter(reason, origin, record.value()!, receiptOf(record) ?? nowMs));
+    const { reason } = records.rejections.get(event)!;
+    const letter = deadLetter(reason, origin, records.valueOf(event), records.events.receiptOf(event) ?? nowMs);
+    this.#downstream.outbox.add(deadTopic, 0, letter);
     this.#counts.dead++;
   }
-}
-
-/** On a `CreateTime` topic the producer chose the timestamp, and may have given none, or nonsense. */
-export function receiptOf({ timestampMs }: RecordCursor): number | undefined {
-  return timestampMs >= 0 && timestampMs <= MAX_DATE_MS ? timestampMs : undefined;
 }

@@ -1,29 +1,32 @@
 import {
   type Chunk,
   decodeMessage,
-  encodeMessages,
   recordsOf,
   stateCell,
   type StatePart,
+  unpackedBytesOf,
   type Write,
 } from "../../log/mod.ts";
 import type { Measures } from "../../support/meter.ts";
 import { toBytes } from "../../support/text.ts";
 import type { Row } from "../api/columns.ts";
+import type { AggregateNode } from "../api/graph.ts";
+import type { Rejections } from "../decode/decoder.ts";
 import type { Rejection } from "../decode/event.ts";
 import { deadLetter } from "../formats/dead_letter.ts";
 import { NO_TIME, type Progress } from "../formats/progress.ts";
-import type { RowChange } from "../formats/row_change.ts";
-import type { TimedRow } from "../operators/flow.ts";
+import { GivenRows } from "../operators/given_rows.ts";
 import type { Operator, StepMessage, WatermarkReport } from "../operators/step.ts";
 import { operatorOf } from "../operators/step_kinds.ts";
 import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import { Downstream } from "./downstream.ts";
+import { TableFeed } from "./table_feed.ts";
 import type { TaskLogic } from "./task_logic.ts";
 
 const MAX_UNCOMMITTED_INPUT_BYTES = 8 * 1024 * 1024;
+const MAX_UNCOMMITTED_CHANGE_BYTES = 8 * 1024 * 1024;
 
 /** Owns some of a step's keys: takes what every task upstream sends, and moves time on when all of them have. */
 export class StepTask implements TaskLogic {
@@ -35,8 +38,8 @@ export class StepTask implements TaskLogic {
   readonly #tables: readonly TablePlan[];
   /** By stage upstream, and then by partition. One not yet heard from holds the rest back. */
   #inputWatermarksMs: Map<string, number[]>;
-  #rows: TimedRow[] = [];
-  #changes: RowChange[] = [];
+  readonly #feed: TableFeed | undefined;
+  readonly #given = new GivenRows();
   #uncommittedInputBytes = 0;
   #rowsTaken = 0;
   #nowMs = 0;
@@ -51,14 +54,18 @@ export class StepTask implements TaskLogic {
     this.#downstream = new Downstream(topology, step, partition, resources);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
     this.#inputWatermarksMs = new Map(step.upstream.map(({ name }) => [name, [NO_TIME]]));
+    const feed = this.#feed = this.#tables.length === 0
+      ? undefined
+      : new TableFeed(step.node as AggregateNode, () => this.#operator.openRows);
     this.#operator = operatorOf(step.node, {
-      onChange: (change) => void (this.#tables.length > 0 && this.#changes.push(change)),
-      onRow: this.#downstream.isEmpty ? undefined : (...row) => void this.#rows.push(row),
+      ...this.#downstream.isEmpty ? {} : this.#given.listener,
+      onChanges: feed && ((changes) => feed.add(changes)),
       onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
     });
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
       operator: this.#operator,
+      ...feed && { open_rows: feed.state },
     };
   }
 
@@ -67,51 +74,54 @@ export class StepTask implements TaskLogic {
   }
 
   get isFull(): boolean {
-    return this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull;
+    const feed = this.#feed;
+    return this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull ||
+      (feed !== undefined && (feed.isFull || feed.heldBytes >= MAX_UNCOMMITTED_CHANGE_BYTES));
+  }
+
+  get commitDueMs(): number | undefined {
+    return this.#feed?.dueMs;
+  }
+
+  get isHoldingBack(): boolean {
+    return this.#feed?.isHoldingBack ?? false;
   }
 
   async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void> {
     this.#nowMs = nowMs;
-    let stoppedAt = this.#advance() ? fromOffset : undefined;
-    for (const record of stoppedAt === undefined ? recordsOf(batches, fromOffset) : []) {
+    this.#feed?.endRestore();
+    if (await this.#advance(signal)) return fromOffset;
+    for (const record of recordsOf(batches, fromOffset)) {
       const { entries, watermark, receivedMs, isCatchingUp = false } = decodeMessage<StepMessage>(
         this.step.inputTopic,
         record,
       );
-      let rowCount = 0;
-      for (const entry of entries) {
-        const unpacked = this.#operator.accept(entry);
-        rowCount += unpacked?.rowCount ?? 1;
-        this.#uncommittedInputBytes += unpacked?.chars ?? 0;
-      }
+      const rowCount = this.#operator.accept(entries);
       this.#downstream.noteReceipt(receivedMs);
       this.isInputCatchingUp = isCatchingUp;
       this.#rowsTaken += rowCount;
       this.#measures.eventsIn += rowCount;
-      this.#uncommittedInputBytes += record.value()!.length;
+      this.#uncommittedInputBytes += unpackedBytesOf(record.value(), entries);
       if (watermark) this.#hear(watermark);
-      if (!this.#advance() && this.#uncommittedInputBytes < MAX_UNCOMMITTED_INPUT_BYTES) continue;
-      stoppedAt = record.offset + 1;
-      break;
+      if (await this.#advance(signal) || this.isFull) return record.offset + 1;
     }
-    const rows = this.#rows;
-    this.#rows = [];
-    await this.#downstream.flow.addAll(
-      rows,
-      (rejection, index) => this.#writeDeadLetter(rows[index][0], rejection),
-      signal,
-    );
-    return stoppedAt;
   }
 
-  takeWrites(isCatchingUp: boolean): Write[] {
-    if (this.#tables.length > 0) this.#operator.announceOpenRows?.();
-    const records = this.#changes.length > 0 ? encodeMessages(this.#downstream.received, this.#changes) : [];
-    this.#measures.eventsOut += this.#changes.length;
-    for (const { changesTopic } of this.#tables) {
-      for (const record of records) this.#downstream.outbox.add(changesTopic, this.partition, record);
+  takeWrites(isCatchingUp: boolean, monotonicMs: number): Write[] {
+    const { outbox, received } = this.#downstream;
+    if (this.#feed) {
+      this.#feed.endRestore();
+      // With no input since the last commit, the backlog is over, whatever its last message said.
+      const { records, rowCount } = this.#feed.take(
+        received,
+        isCatchingUp && this.#uncommittedInputBytes > 0,
+        monotonicMs,
+      );
+      this.#measures.eventsOut += rowCount;
+      for (const { changesTopic } of this.#tables) {
+        for (const record of records) outbox.add(changesTopic, this.partition, record);
+      }
     }
-    this.#changes = [];
     this.#uncommittedInputBytes = 0;
     return this.#downstream.takeWrites(this.#operator.watermarkMs, isCatchingUp);
   }
@@ -119,7 +129,7 @@ export class StepTask implements TaskLogic {
   takeMeasures(): Measures {
     const measures = this.#measures;
     this.#measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
-    return { ...measures, eventsOut: measures.eventsOut + this.#downstream.takeGivenCount() };
+    return measures;
   }
 
   progress(): Omit<Progress, "offset"> {
@@ -132,8 +142,18 @@ export class StepTask implements TaskLogic {
     watermarksMs[partition] = Math.max(watermarksMs[partition], timeMs);
   }
 
-  #advance(): "unfinished" | void {
-    return this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
+  /** Moves time on, and sends on all that the operator has given. */
+  async #advance(signal: AbortSignal): Promise<"unfinished" | void> {
+    const { flow } = this.#downstream;
+    const outcome = this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
+    for (const { batch, watermarksMs } of this.#given.take()) {
+      const rejections: Rejections = new Map();
+      const routed = await flow.route(batch, rejections, signal);
+      this.#measures.eventsOut += flow.add(routed, { watermarksMs, isLate: new Uint8Array(batch.length) });
+      const rows = rejections.size > 0 ? batch.rows() : [];
+      rows.forEach((row, at) => rejections.has(at) && this.#writeDeadLetter(row, rejections.get(at)!));
+    }
+    return outcome;
   }
 
   #writeDeadLetter(row: Row, { reason }: Rejection): void {

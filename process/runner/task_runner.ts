@@ -92,6 +92,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   #isDirty = false;
   #committedAtMs = -Infinity;
   #publishedAtMs = -Infinity;
+  #publishedOffset = 0;
   #inputTrimmedAtMs = -Infinity;
   #measuredStateBytes = 0;
 
@@ -129,6 +130,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
         if (chunk) await this.#consume(chunk);
         if (await pacer?.raiseIfQuiet(this.input.offset)) this.#isDirty = true;
       }
+      if (logic.commitDueMs! <= clock.monotonicMs()) this.#isDirty = true;
       if (clock.monotonicMs() < this.#nextDutyMs() && !logic.isFull) continue;
       await (this.#isDirty ? this.#commit() : this.#afterCommit());
     }
@@ -147,7 +149,9 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   }
 
   #nextDutyMs(): number {
-    if (!this.#isDirty) return this.#publishedAtMs + REPUBLISH_INTERVAL_MS;
+    if (!this.#isDirty) {
+      return Math.min(this.#publishedAtMs + REPUBLISH_INTERVAL_MS, this.logic.commitDueMs ?? Infinity);
+    }
     return this.#committedAtMs + (this.#isCatchingUp ? this.#backlogIntervalMs : COMMIT_INTERVAL_MS);
   }
 
@@ -173,7 +177,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   async #commit(): Promise<void> {
     const { clock } = this.runtime;
     const startMs = clock.monotonicMs();
-    const output = this.logic.takeWrites(this.#isCatchingUp);
+    const output = this.logic.takeWrites(this.#isCatchingUp, startMs);
     this.#backlogIntervalMs = this.#isCatchingUp
       ? Math.min(1.5 * this.#backlogIntervalMs, MAX_COMMIT_INTERVAL_MS)
       : COMMIT_INTERVAL_MS;
@@ -189,9 +193,10 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   async #afterCommit(): Promise<void> {
     const { spec: { log, topology, kind }, input: { offset } } = this;
     const nowMs = this.#publishedAtMs = this.runtime.clock.monotonicMs();
+    if (!this.logic.isHoldingBack) this.#publishedOffset = offset;
     await publishProgress(log, topology.plan, this.#at, {
       ...this.logic.progress(),
-      offset,
+      offset: this.#publishedOffset,
       hasBacklog: this.#hasBacklog,
     });
     if (kind !== "source" && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {

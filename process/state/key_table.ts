@@ -1,109 +1,82 @@
-import { PairNumbers } from "../../support/pair_numbers.ts";
-import { type Scalar, storable } from "../api/columns.ts";
-import type { Key } from "../formats/row_change.ts";
+import { withRoom } from "../../support/arrays.ts";
+import { ByteList, type ByteSource } from "../columns/byte_list.ts";
 
-/** Measured on V8. A value also takes two bytes a character. */
-const BYTES_A_KEY_FIELD = 40;
-const BYTES_A_VALUE = 80;
+/** Its offset, its hash and its slots, with room to grow. */
+export const BYTES_A_KEY = 28;
+/** It differs from run to run, so that nobody can prepare keys that collide. No order depends on it. */
+const SEED = crypto.getRandomValues(new Int32Array(1))[0];
 
-/** Keys, field by field: each value once, and then its place in that list for each key. */
-export type PackedKeys = readonly (readonly [values: readonly Scalar[], places: readonly number[]])[];
-
-interface Field {
-  readonly numbers: Map<unknown, number>;
-  readonly values: Scalar[];
-  /** The number of each key's value. */
-  readonly cells: number[];
-  /** Numbers a value together with those of the fields before it. */
-  readonly pairs: PairNumbers;
-}
-
-/** Numbers keys from 0. Each field's values have numbers of their own, so that no text is made or hashed for a key. */
+/** Numbers byte strings from 0, as they are first seen. */
 export class KeyTable {
-  size = 0;
-  sizeBytes = 0;
-  readonly #fields: readonly Field[];
-  /** The values' numbers of the key in hand. */
-  readonly #cells: number[];
+  readonly keys: ByteList = new ByteList();
+  #hashes: Int32Array = new Int32Array(8);
+  /** A slot holds a key's number plus one. */
+  #slots = new Int32Array(16);
 
-  constructor(fieldCount: number) {
-    this.#fields = Array.from(
-      { length: fieldCount },
-      () => ({ numbers: new Map(), values: [], cells: [], pairs: new PairNumbers() }),
-    );
-    this.#cells = this.#fields.map(() => 0);
+  get size(): number {
+    return this.keys.size;
   }
 
-  numberOf(values: readonly unknown[]): number {
-    for (let index = 0; index < values.length; index++) {
-      this.#cells[index] = this.#numberOfValue(this.#fields[index], values[index]);
+  get sizeBytes(): number {
+    return this.keys.lengthBytes + BYTES_A_KEY * this.size;
+  }
+
+  /** Whether most of it is keys that are of no more use, if those in use take that much. */
+  isWasteful(usedBytes: number): boolean {
+    return this.sizeBytes > 2 * usedBytes + 4096;
+  }
+
+  numberOfItem(list: ByteList, item: number): number {
+    return this.numberOf(list, list.offsets[item], list.offsets[item + 1]);
+  }
+
+  numberOf(source: ByteSource, from: number, to: number): number {
+    const hash = hashOf(source, from, to);
+    const slots = this.#slots;
+    const mask = slots.length - 1;
+    let slot = hash & mask;
+    for (; slots[slot] !== 0; slot = slot + 1 & mask) {
+      const key = slots[slot] - 1;
+      if (this.#hashes[key] === hash && this.#equals(key, source, from, to)) return key;
     }
-    return this.#numberOfCells();
+    this.keys.writeRange(source, from, to);
+    const key = this.keys.close();
+    if (key === this.#hashes.length) this.#hashes = withRoom(this.#hashes, key + 1);
+    this.#hashes[key] = hash;
+    slots[slot] = key + 1;
+    if (2 * key > mask) this.#grow();
+    return key;
   }
 
-  numbersOf(keys: PackedKeys, count: number): number[] {
-    const own = keys.map(([values], index) => values.map((value) => this.#numberOfValue(this.#fields[index], value)));
-    const numbers = new Array<number>(count);
-    for (let at = 0; at < count; at++) {
-      for (let index = 0; index < keys.length; index++) this.#cells[index] = own[index][keys[index][1][at]];
-      numbers[at] = this.#numberOfCells();
+  #equals(key: number, source: ByteSource, from: number, to: number): boolean {
+    const { view, bytes, offsets } = this.keys;
+    let at = offsets[key];
+    if (offsets[key + 1] - at !== to - from) return false;
+    for (; from + 4 <= to; from += 4, at += 4) {
+      if (view.getInt32(at, true) !== source.view.getInt32(from, true)) return false;
     }
-    return numbers;
+    while (from < to) if (bytes[at++] !== source.bytes[from++]) return false;
+    return true;
   }
 
-  keyAt(number: number): Key {
-    return this.#fields.map(({ values, cells }) => values[cells[number]]);
-  }
-
-  /** About its length when it is written out, as it is in each row that it gives. */
-  charsAt(number: number): number {
-    let chars = 0;
-    for (const { values, cells } of this.#fields) chars += charsOf(values[cells[number]]);
-    return chars;
-  }
-
-  pack(numbers: readonly number[]): PackedKeys {
-    return this.#fields.map(({ values, cells }) => {
-      const used: Scalar[] = [], placeOf = new Map<number, number>();
-      const places = numbers.map((number) => {
-        let place = placeOf.get(cells[number]);
-        if (place === undefined) placeOf.set(cells[number], place = used.push(values[cells[number]]) - 1);
-        return place;
-      });
-      return [used, places];
-    });
-  }
-
-  #numberOfValue({ numbers, values }: Field, value: unknown): number {
-    let number = numbers.get(value);
-    if (number !== undefined) return number;
-    // As it would come back from JSON.
-    const stored = typeof value !== "number" ? storable(value) : Number.isFinite(value) ? value + 0 : null;
-    numbers.set(value, number = values.push(stored) - 1);
-    this.sizeBytes += BYTES_A_VALUE + (typeof value === "string" ? 2 * value.length : 0);
-    return number;
-  }
-
-  #numberOfCells(): number {
-    const fields = this.#fields, cells = this.#cells;
-    let number = fields.length === 0 ? 0 : cells[0];
-    for (let index = 1; index < fields.length; index++) number = fields[index].pairs.numberOf(number, cells[index]);
-    if (number === this.size) {
-      for (let index = 0; index < fields.length; index++) fields[index].cells.push(cells[index]);
-      this.size++;
-      this.sizeBytes += BYTES_A_KEY_FIELD * fields.length;
+  #grow(): void {
+    const slots = this.#slots = new Int32Array(2 * this.#slots.length);
+    const mask = slots.length - 1;
+    for (let key = 0; key < this.size; key++) {
+      let slot = this.#hashes[key] & mask;
+      while (slots[slot] !== 0) slot = slot + 1 & mask;
+      slots[slot] = key + 1;
     }
-    return number;
   }
 }
 
-/** The length of all those keys written out, which a pack's own says nothing about. */
-export function wholeCharsOf(keys: PackedKeys): number {
-  let chars = 0;
-  for (const [values, places] of keys) for (const place of places) chars += charsOf(values[place]);
-  return chars;
-}
-
-function charsOf(value: Scalar): number {
-  return typeof value === "string" ? value.length : 8;
+function hashOf({ view, bytes }: ByteSource, from: number, to: number): number {
+  let hash = SEED;
+  for (; from + 4 <= to; from += 4) {
+    hash = Math.imul(hash ^ view.getInt32(from, true), 0x9e3779b1);
+    hash ^= hash >>> 15;
+  }
+  while (from < to) hash = Math.imul(hash ^ bytes[from++], 0x01000193);
+  hash = Math.imul(hash ^ hash >>> 16, 0x85ebca6b);
+  return hash ^ hash >>> 13;
 }

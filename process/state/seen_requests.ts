@@ -5,6 +5,7 @@ import { indexIn, REQUEST_ID_CHARS, STAMP_HEADER } from "../formats/request_stam
 const REMEMBERED_MS = 3_600_000;
 const MAX_REMEMBERED = 100_000;
 const BYTES_A_REQUEST = 160;
+const STORED_BYTES_A_REQUEST = 56;
 
 type Request = [id: string, receiptMs: number, nextIndex: number];
 
@@ -25,6 +26,10 @@ export class SeenRequests implements StatePart<Request> {
 
   get sizeBytes(): number {
     return this.size * BYTES_A_REQUEST;
+  }
+
+  get snapshotBytes(): number {
+    return this.size * STORED_BYTES_A_REQUEST;
   }
 
   isRepeat(record: RecordCursor): boolean {

@@ -28,9 +28,9 @@ export class PartitionClock {
     return { eventTimeMs: this.#latestEventTimeMs, wallTimeMs: this.#latestWallTimeMs };
   }
 
-  /** An event counts for no later than its receipt, so a device whose clock is ahead closes nobody's window. */
-  observe(eventTimeMs: number, receiptMs: number | undefined, nowMs: number): void {
-    this.raise(receiptMs !== undefined && receiptMs < eventTimeMs ? receiptMs : eventTimeMs);
+  /** An event counts for no later than its receipt, so a device whose clock is ahead closes nobody's window. A receipt that is unknown is NaN. */
+  observe(eventTimeMs: number, receiptMs: number, nowMs: number): void {
+    this.raise(receiptMs < eventTimeMs ? receiptMs : eventTimeMs);
     this.#latestEventTimeMs = this.#timeMs;
     this.#latestWallTimeMs = nowMs;
   }

@@ -26,11 +26,6 @@ export class RetainedTimes {
     },
   );
 
-  /** An event before this time changes nothing here. */
-  get knownToMs(): number {
-    return this.#isAfterGap ? NO_TIME : this.#highestMs;
-  }
-
   observe(offset: number, eventTimeMs: number): void {
     if (eventTimeMs < this.#highestMs && !this.#isAfterGap) return;
     this.#highestMs = Math.max(this.#highestMs, (Math.floor(eventTimeMs / MINUTE_MS) + 1) * MINUTE_MS);

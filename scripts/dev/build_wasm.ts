@@ -5,7 +5,7 @@ import asc from "npm:assemblyscript@0.28.20/asc";
 import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 
 /** Each with its memory, in pages of 64 KiB. */
-const MODULES = { "log/records/crc_fold": 1, "process/decode/scanner": 75 };
+const MODULES = { "log/records/crc_fold": 1, "process/decode/scanner": 256 };
 
 /** The text of each module, by its path. It is text so that loading it needs no right to read files. */
 export async function compileWasm(): Promise<Map<string, string>> {

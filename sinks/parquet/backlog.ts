@@ -1,4 +1,4 @@
-import { type Chunk, recordsOf } from "../../log/mod.ts";
+import { type Chunk, holdsBlock, recordsOf } from "../../log/mod.ts";
 import { labelOf } from "../../process/formats/parquet_rows.ts";
 import type { Clock } from "../../support/clock.ts";
 
@@ -39,7 +39,8 @@ export class Backlog {
     return this.isFull || (this.#isCaughtUp && this.clock.monotonicMs() >= this.dueMs);
   }
 
-  add({ batches, fromOffset, nextOffset, stableOffset }: Chunk): void {
+  /** If it gets full, it stops short and returns the offset to go on from. */
+  add({ batches, fromOffset, nextOffset, stableOffset }: Chunk): number | undefined {
     for (const record of recordsOf(batches, fromOffset)) {
       // By the record's own time, so that restarts cannot put a file off for ever.
       const waitedMs = Math.max(0, this.clock.nowMs() - record.timestampMs);
@@ -47,6 +48,8 @@ export class Backlog {
       const { hour, wholeChars } = labelOf(record);
       this.#sizeBytes += wholeChars;
       this.#hours.add(hour);
+      // An older release reads a range to the end of a record batch, so one may end only after what that cannot read.
+      if (this.isFull && holdsBlock(record)) return record.offset + 1;
     }
     this.#isCaughtUp = nextOffset >= stableOffset;
   }

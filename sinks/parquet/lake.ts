@@ -1,6 +1,6 @@
 import pLimit from "p-limit";
 import type { Log } from "../../log/mod.ts";
-import type { ColumnValues } from "../../process/formats/parquet_rows.ts";
+import type { FileColumn } from "../../process/formats/file_columns.ts";
 import type { ParquetPlan } from "../../process/plan/plan.ts";
 import { TransientError } from "../../support/errors.ts";
 import { type Runtime, unlessAborted, waitFor } from "../../support/retry.ts";
@@ -12,7 +12,7 @@ import { statisticsOf } from "./statistics.ts";
 
 const MAX_UPLOADS_AT_ONCE = 8;
 
-export type EncodeFile = (columns: readonly ColumnValues[]) => Promise<Uint8Array<ArrayBuffer>>;
+export type EncodeFile = (columns: readonly FileColumn[]) => Promise<Uint8Array<ArrayBuffer>>;
 
 /** The library takes some tens of MB, so it waits for the first file. */
 const encodeAsParquet: EncodeFile = async (columns) => (await import("./parquet_file.ts")).encodeParquet(columns);
@@ -75,7 +75,7 @@ export class Lake {
   async #upload(
     prefix: string,
     place: ReturnType<typeof placeOf>,
-    columns: readonly ColumnValues[],
+    columns: readonly FileColumn[],
     signal: AbortSignal,
   ): Promise<DataFile> {
     const key = `${prefix}/${place.path}`;

@@ -2,7 +2,9 @@ import assert from "node:assert/strict";
 import { readdirSync } from "node:fs";
 import { test } from "node:test";
 import * as fc from "fast-check";
-import { RowPacker } from "../../process/formats/parquet_rows.ts";
+import { ValueVector } from "../../process/columns/vector.ts";
+import { fileColumnFor } from "../../process/formats/file_columns.ts";
+import { RowPacker, rowSizesOf } from "../../process/formats/parquet_rows.ts";
 import { toBytes } from "../../support/text.ts";
 import { dataFilesIn, deltalake, duckdb, filesIn } from "../../tests/support/lake.ts";
 import { logOf, logOptions, NEVER } from "../../tests/support/logs.ts";
@@ -30,7 +32,8 @@ async function setUp() {
     async range(...parts) {
       for (const [columns, hour, ...rows] of parts) {
         const packer = new RowPacker(columns, hour);
-        for (const row of rows) packer.add(row);
+        const vectors = columns.map((_, index) => new ValueVector(rows.map((row) => row[index])));
+        packer.add(vectors, Int32Array.from(rows.keys()), rowSizesOf(columns, vectors));
         await log.append({ ...at, records: [packer.toRecord()] });
       }
       const range = { topic, partition: 0, fromOffset, toOffset: fromOffset = await log.offsetOf(at, "end") };
@@ -162,7 +165,9 @@ test("the bounds of text enclose it in the order of UTF-8", () => {
   const order = (value) => toBytes(value).toHex();
   fc.assert(
     fc.property(fc.array(text, { minLength: 1 }), (values) => {
-      const { minValues, maxValues } = JSON.parse(statisticsOf([[column("a", "text"), values]]));
+      const texts = fileColumnFor(column("a", "text"));
+      texts.add(new ValueVector(values), Int32Array.from(values.keys()));
+      const { minValues, maxValues } = JSON.parse(statisticsOf([texts]));
       return values.every((value) => order(minValues.a) <= order(value) && order(value) <= order(maxValues.a));
     }),
     { seed: 1, numRuns: 2000 },

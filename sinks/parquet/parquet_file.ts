@@ -3,17 +3,16 @@ import { Buffer } from "node:buffer";
 import * as arrow from "@uwdata/flechette";
 import { Compression, ParquetFile, Table, writeParquet, WriterPropertiesBuilder } from "parquet-wasm/node";
 import type { Row } from "../../process/api/columns.ts";
-import type { ColumnValues } from "../../process/formats/parquet_rows.ts";
+import { type FileColumn, NO_TEXT, NumberColumn, TextColumn } from "../../process/formats/file_columns.ts";
 import { type Decimal, unitsOf } from "../../support/decimal.ts";
-import { toBytes } from "../../support/text.ts";
 import { DECIMAL_PRECISION } from "./delta_schema.ts";
 
 const ARROW_SCHEMA_KEY = "ARROW:schema";
 /** As long as that, so that nothing in the footer moves. */
 const UNREAD_KEY = "unused.arrow";
 
-export function encodeParquet(columns: readonly ColumnValues[]): Uint8Array<ArrayBuffer> {
-  const table = arrow.tableFromColumns(columns.map((column) => [column[0].name, arrowColumn(column)]));
+export function encodeParquet(columns: readonly FileColumn[]): Uint8Array<ArrayBuffer> {
+  const table = arrow.tableFromColumns(columns.map((column) => [column.column.name, arrowColumn(column)]));
   const properties = new WriterPropertiesBuilder()
     .setCompression(Compression.ZSTD)
     .setKeyValueMetadata(new Map([["tidemark.format", "1"]]))
@@ -41,26 +40,16 @@ export async function readSparseColumns(bytes: Uint8Array<ArrayBuffer>, names: r
   }
 }
 
-function arrowColumn([{ type, scale }, values, places]: ColumnValues): arrow.Column<unknown> {
-  switch (type) {
-    case "text":
-    case "json":
-      return dictionaryColumn(values as (string | null)[], places!);
-    case "integer":
-      return arrow.columnFromArray(values, arrow.int64());
-    case "double":
-      return arrow.columnFromArray(values, arrow.float64());
-    case "boolean":
-      return arrow.columnFromArray(values, arrow.bool());
-    // The library takes a bigint as the column's own unit, where a number would be scaled in floating point.
-    case "decimal":
-      return arrow.columnFromArray(
-        values.map((value) => value === null ? null : unitsOf(value as Decimal, scale!)),
-        arrow.decimal128(DECIMAL_PRECISION, scale!),
-      );
-    case "timestamp":
-      return timestampColumn(values as (number | null)[]);
-  }
+function arrowColumn(gathered: FileColumn): arrow.Column<unknown> {
+  if (gathered instanceof TextColumn) return dictionaryColumn(gathered);
+  if (gathered instanceof NumberColumn) return numberColumn(gathered);
+  const { values, column: { type, scale } } = gathered;
+  if (type === "boolean") return arrow.columnFromArray(values, arrow.bool());
+  // The library takes a bigint as the column's own unit, where a number would be scaled in floating point.
+  return arrow.columnFromArray(
+    values.map((value) => value === null ? null : unitsOf(value as Decimal, scale!)),
+    arrow.decimal128(DECIMAL_PRECISION, scale!),
+  );
 }
 
 /** From here on columns are built by hand, as the library's builders take several times as long as all the rest. */
@@ -68,7 +57,7 @@ function columnOf(
   type: arrow.DataType,
   length: number,
   isNull: (row: number) => boolean,
-  buffers: { values: Int32Array | BigInt64Array | Uint8Array; offsets?: Int32Array },
+  buffers: { values: Int32Array | BigInt64Array | Float64Array | Uint8Array; offsets?: Int32Array },
 ): arrow.Column<unknown> {
   const validity = new Uint8Array(8 * Math.ceil(length / 64));
   let nullCount = 0;
@@ -80,28 +69,26 @@ function columnOf(
   return new arrow.Column([new Batch({ type, length, nullCount, validity, ...buffers })]);
 }
 
-function timestampColumn(timesMs: readonly (number | null)[]): arrow.Column<unknown> {
-  const values = new BigInt64Array(timesMs.length);
-  for (let row = 0; row < values.length; row++) values[row] = BigInt(Math.floor(timesMs[row] ?? 0)) * 1000n;
-  const type = arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC");
-  return columnOf(type, values.length, (row) => timesMs[row] === null, { values });
+function numberColumn({ column: { type }, numbers, length }: NumberColumn): arrow.Column<unknown> {
+  const isNull = (row: number) => Number.isNaN(numbers[row]);
+  if (type === "double") return columnOf(arrow.float64(), length, isNull, { values: numbers.subarray(0, length) });
+  const unit = type === "timestamp" ? 1000n : 1n;
+  const values = new BigInt64Array(length);
+  for (let row = 0; row < length; row++) if (!isNull(row)) values[row] = BigInt(Math.floor(numbers[row])) * unit;
+  const arrowType = type === "timestamp" ? arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC") : arrow.int64();
+  return columnOf(arrowType, length, isNull, { values });
 }
 
-function dictionaryColumn(texts: readonly (string | null)[], places: ArrayLike<number>): arrow.Column<unknown> {
-  const whole = texts.join("");
-  const values = toBytes(whole);
-  const offsets = new Int32Array(texts.length + 1);
-  texts.forEach((text, at) => {
-    offsets[at + 1] = offsets[at] +
-      (values.length === whole.length ? text?.length ?? 0 : Buffer.byteLength(text ?? ""));
-  });
+function dictionaryColumn({ texts, places, length }: TextColumn): arrow.Column<unknown> {
   const type = arrow.dictionary(arrow.utf8(), arrow.int32());
-  const column = columnOf(type, places.length, (row) => texts[places[row]] === null, {
-    values: new Int32Array(places),
-  });
+  const values = places.slice(0, length);
+  for (let row = values.indexOf(NO_TEXT); row >= 0; row = values.indexOf(NO_TEXT, row)) values[row] = 0;
+  const column = columnOf(type, length, (row) => places[row] === NO_TEXT, { values });
+  // The library wants at least one text, even where no row has any.
+  const offsets = texts.size > 0 ? texts.offsets.subarray(0, texts.size + 1) : new Int32Array(2);
   // Its own setter would decode every text.
   Object.assign(column.data[0], {
-    dictionary: columnOf(type.dictionary, texts.length, () => false, { values, offsets }),
+    dictionary: columnOf(type.dictionary, offsets.length - 1, () => false, { values: texts.usedBytes, offsets }),
   });
   return column;
 }

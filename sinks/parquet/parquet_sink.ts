@@ -1,5 +1,6 @@
 import {
   Changelog,
+  type Chunk,
   type Log,
   PartitionReader,
   partitionsOf,
@@ -136,10 +137,16 @@ class ParquetTask {
       await this.#finishRange();
       backlog = new Backlog(roll, clock);
     };
+    const measure = async (chunk: Chunk) => {
+      for (let endOffset; (endOffset = backlog.add(chunk)) !== undefined;) {
+        await rollTo(endOffset);
+        chunk = { ...chunk, fromOffset: endOffset };
+      }
+    };
     while (!signal.aborted) {
       const waitMs = backlog.isCaughtUp ? backlog.dueMs - clock.monotonicMs() : Infinity;
       const chunk = await reader.next(Math.min(waitMs, REPUBLISH_INTERVAL_MS), signal);
-      if (chunk) backlog.add(chunk);
+      if (chunk) await measure(chunk);
       if (backlog.shouldRoll) await rollTo(reader.position);
       // Past any transaction markers, which `status` should not show as lag.
       else if (!backlog.hasRows) await this.#publish(reader.position);
@@ -147,7 +154,7 @@ class ParquetTask {
 
     const endOffset = await log.offsetOf(this.#at, "stable");
     for await (const chunk of readRange(log, this.#at, reader.position, endOffset, this.#deadline.signal)) {
-      backlog.add(chunk);
+      await measure(chunk);
       if (backlog.isFull) await rollTo(chunk.nextOffset);
     }
     if (backlog.hasRows) await rollTo(Math.max(endOffset, reader.position));

@@ -1,16 +1,9 @@
 /** Turns a range of offsets into files. The same range always gives the same names and rows. */
 import { createHash } from "node:crypto";
-import { decodeMessage, type Log, readRange, RecordCursor, type Topic } from "../../log/mod.ts";
-import type { Column, Scalar } from "../../process/api/columns.ts";
-import {
-  type ColumnValues,
-  holdsText,
-  HOUR_MS,
-  labelOf,
-  rowCountOf,
-  type RowsMessage,
-  unpack,
-} from "../../process/formats/parquet_rows.ts";
+import { decodeMessage, type Log, readRange, recordsOf, type Topic } from "../../log/mod.ts";
+import type { Column } from "../../process/api/columns.ts";
+import { type FileColumn, fileColumnFor } from "../../process/formats/file_columns.ts";
+import { HOUR_MS, labelOf, type RowsMessage, unpackInto } from "../../process/formats/parquet_rows.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DataFile } from "./delta_table.ts";
 
@@ -21,13 +14,16 @@ export interface OffsetRange {
   readonly toOffset: number;
 }
 
-type Gathered = readonly [column: Column, values: Scalar[], places?: number[]];
+interface HourRows {
+  rowCount: number;
+  /** A column stops short where the last rows lack it. */
+  readonly byName: Map<string, FileColumn>;
+}
 
 export interface RangeRows {
   /** All that any row has. */
   readonly columns: readonly Column[];
-  /** By hour, each column by its name. One stops short where the last rows lack it. */
-  readonly hours: Map<number, { rowCount: number; readonly byName: Map<string, Gathered> }>;
+  readonly hours: Map<number, HourRows>;
 }
 
 export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal): Promise<RangeRows> {
@@ -35,31 +31,25 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
   const known = new Map<string, Column>();
   const hours: RangeRows["hours"] = new Map();
   for await (const chunk of readRange(log, { topic: topic.name, partition }, fromOffset, toOffset, signal)) {
-    for (const batch of chunk.batches) {
-      for (const record = new RecordCursor(batch, chunk.fromOffset); record.next();) {
-        const unpacked = unpack(decodeMessage<RowsMessage>(topic.name, record));
-        const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, byName: new Map<string, Gathered>() };
-        hours.set(labelOf(record).hour, hour);
-        for (const [column, ownValues, ownPlaces] of unpacked) {
-          if (!known.has(column.name)) known.set(column.name, column);
-          const gathered = padded(column, hour.byName.get(column.name), hour.rowCount);
-          const [, values, places] = gathered;
-          for (let row = 0; ownPlaces && row < ownPlaces.length; row++) places!.push(values.length + ownPlaces[row]);
-          for (const value of ownValues) values.push(value);
-          hour.byName.set(column.name, gathered);
-        }
-        hour.rowCount += rowCountOf(unpacked[0]);
-      }
+    for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+      if (record.offset >= toOffset) break;
+      const message = decodeMessage<RowsMessage>(topic.name, record);
+      const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, byName: new Map() };
+      hours.set(labelOf(record).hour, hour);
+      for (const column of message.columns) if (!known.has(column.name)) known.set(column.name, column);
+      const gathered = message.columns.map((column) => padded(hour, column));
+      unpackInto(gathered, message);
+      hour.rowCount = gathered[0].length;
     }
   }
   return { columns: [...known.values()], hours };
 }
 
 /** Takes the hour out of `rows`, so that its memory goes once its file is made. */
-export function takeHour({ columns, hours }: RangeRows, hour: number): ColumnValues[] {
-  const { rowCount, byName } = hours.get(hour)!;
+export function takeHour({ columns, hours }: RangeRows, hour: number): FileColumn[] {
+  const rows = hours.get(hour)!;
   hours.delete(hour);
-  return columns.map((column) => padded(column, byName.get(column.name), rowCount));
+  return columns.map((column) => padded(rows, column));
 }
 
 /** The topic's id is in the name, as another log has the same offsets. */
@@ -73,11 +63,10 @@ export function placeOf(range: OffsetRange, hour: number): Pick<DataFile, "path"
   };
 }
 
-/** With nulls, up to that many rows. */
-function padded(column: Column, gathered: Gathered | undefined, rowCount: number): Gathered {
-  gathered ??= holdsText(column) ? [column, [], []] : [column, []];
-  const [, values, places] = gathered;
-  if (places && places.length < rowCount) values.push(null);
-  while (rowCountOf(gathered) < rowCount) places ? places.push(values.length - 1) : values.push(null);
+/** The hour's column, with nulls for the rows that lack it. */
+function padded({ byName, rowCount }: HourRows, column: Column): FileColumn {
+  const gathered = byName.get(column.name) ?? fileColumnFor(column);
+  byName.set(column.name, gathered);
+  gathered.padTo(rowCount);
   return gathered;
 }

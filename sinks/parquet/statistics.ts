@@ -1,5 +1,6 @@
 import type { Scalar } from "../../process/api/columns.ts";
-import { type ColumnValues, rowCountOf } from "../../process/formats/parquet_rows.ts";
+import type { ByteList } from "../../process/columns/byte_list.ts";
+import { type FileColumn, NO_TEXT, NumberColumn, TextColumn } from "../../process/formats/file_columns.ts";
 import { formatTime } from "../../support/time.ts";
 
 /** Up to the first character on whose order JavaScript and UTF-8 could differ, and no more than Spark keeps. */
@@ -7,32 +8,72 @@ const COMPARABLE_PREFIX = /^[^\ud800-\uffff]{0,32}/;
 const LAST_CHARACTER = "\u{10ffff}";
 
 /** A file's statistics as Delta wants them. Bounds need not be values that occur, as long as they enclose all. */
-export function statisticsOf(columns: readonly ColumnValues[]): string {
-  const [minValues, maxValues, nullCount] = [
-    new Map<string, Scalar>(),
-    new Map<string, Scalar>(),
-    new Map<string, number>(),
-  ];
-  for (const [{ name, type }, values, places] of columns) {
-    let [lowest, highest, nulls]: [Scalar, Scalar, number] = [null, null, 0];
-    for (const value of values) {
-      if (value === null) nulls++;
-      else if (lowest === null) lowest = highest = value;
-      else if (value < lowest) lowest = value;
-      else if (value > highest!) highest = value;
-    }
-    nullCount.set(name, places && nulls > 0 ? places.filter((place) => values[place] === null).length : nulls);
-    // A long decimal is held as text, which does not sort by value.
-    if (lowest === null || (type === "decimal" && values.some((value) => typeof value === "string"))) continue;
+export function statisticsOf(columns: readonly FileColumn[]): string {
+  const minValues = new Map<string, Scalar>();
+  const maxValues = new Map<string, Scalar>();
+  const nullCount = new Map<string, number>();
+  for (const gathered of columns) {
+    const { name, type } = gathered.column;
+    const { lowest, highest, nulls } = gathered instanceof TextColumn
+      ? extremesOfTexts(gathered)
+      : extremesOf(gathered instanceof NumberColumn ? gathered.numbers.subarray(0, gathered.length) : gathered.values);
+    nullCount.set(name, nulls);
+    if (lowest === null) continue;
     minValues.set(name, type === "timestamp" ? formatTime(lowest as number) : lowerBound(lowest));
     maxValues.set(name, type === "timestamp" ? formatTime(highest as number) : upperBound(highest));
   }
   return JSON.stringify({
-    numRecords: rowCountOf(columns[0]),
+    numRecords: columns[0].length,
     minValues: Object.fromEntries(minValues),
     maxValues: Object.fromEntries(maxValues),
     nullCount: Object.fromEntries(nullCount),
   });
+}
+
+interface Extremes {
+  /** Both are null where they are not known. */
+  readonly lowest: Scalar;
+  readonly highest: Scalar;
+  readonly nulls: number;
+}
+
+function extremesOf(values: ArrayLike<Scalar>): Extremes {
+  let lowest: Scalar = null;
+  let highest: Scalar = null;
+  let nulls = 0;
+  let canSort = true;
+  for (let row = 0; row < values.length; row++) {
+    const value = values[row];
+    if (value === null || Number.isNaN(value)) nulls++;
+    // A long decimal is held as text, which does not sort by value.
+    else if (typeof value === "string") canSort = false;
+    else if (lowest === null) lowest = highest = value;
+    else if (value < lowest) lowest = value;
+    else if (value > highest!) highest = value;
+  }
+  return canSort ? { lowest, highest, nulls } : { lowest: null, highest: null, nulls };
+}
+
+function extremesOfTexts({ texts, places, length }: TextColumn): Extremes {
+  let nulls = 0;
+  for (let row = 0; row < length; row++) if (places[row] === NO_TEXT) nulls++;
+  if (texts.size === 0) return { lowest: null, highest: null, nulls };
+  let lowest = 0;
+  let highest = 0;
+  for (let text = 1; text < texts.size; text++) {
+    if (isBefore(texts, text, lowest)) lowest = text;
+    else if (isBefore(texts, highest, text)) highest = text;
+  }
+  return { lowest: texts.textOf(lowest), highest: texts.textOf(highest), nulls };
+}
+
+function isBefore({ bytes, offsets }: ByteList, a: number, b: number): boolean {
+  let atA = offsets[a];
+  let atB = offsets[b];
+  for (; atA < offsets[a + 1] && atB < offsets[b + 1]; atA++, atB++) {
+    if (bytes[atA] !== bytes[atB]) return bytes[atA] < bytes[atB];
+  }
+  return atB < offsets[b + 1];
 }
 
 function lowerBound(lowest: Scalar): Scalar {

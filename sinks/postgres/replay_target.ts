@@ -96,7 +96,7 @@ class PostgresReplayTarget implements ReplayTarget {
     // Among latest rows, a key whose row was in range may now have one from outside it, and the other way round.
     const recomputed = table.shape.windows || isRowPerEvent(table.shape)
       ? `where ${inRange(copy)} and ${isClosed}`
-      : `on conflict (${layout.keyExpressions().join(", ")}) do update set ${layout.updates} where ${
+      : `on conflict (${layout.keyExpressions().join(", ")}) do update set ${layout.updatesOf(real)} where ${
         inRange("excluded")
       }`;
     const isSessions = table.shape.windows?.gapMs !== undefined;

@@ -79,8 +79,8 @@ async function upsert(transaction: Transaction, table: string, layout: TableLayo
   if (rows.length === 0) return;
   const key = layout.keyExpressions().join(", ");
   await transaction.query(
-    `insert into ${quoteName(table)} (${namesOf(layout.columns)}) select * from ${unnest(layout.columns)}
-     ${key && `on conflict (${key}) do update set ${layout.updates}`}`,
+    `insert into ${quoteName(table)} as stored (${namesOf(layout.columns)}) select * from ${unnest(layout.columns)}
+     ${key && `on conflict (${key}) do update set ${layout.updatesOf("stored")}`}`,
     byColumn(rows.map((row) => layout.valuesOf(row))),
   );
 }

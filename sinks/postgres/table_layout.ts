@@ -2,9 +2,10 @@
 import type { Column, ColumnType, Scalar } from "../../process/api/columns.ts";
 import type { RowShape } from "../../process/api/graph.ts";
 import {
-  type Accumulators,
+  BareResults,
   presentValue,
   type RowChange,
+  type RowState,
   visibleColumns,
   visibleValues,
 } from "../../process/formats/row_change.ts";
@@ -53,10 +54,14 @@ export class TableLayout {
     return name === ACCUMULATORS.name || (name !== timeField && reducer.columns.some((column) => column.name === name));
   }
 
-  /** What an upsert sets. */
-  get updates(): string {
-    return this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name))
-      .map(({ name }) => `${quoteName(name)} = excluded.${quoteName(name)}`).join(", ");
+  /** What an upsert sets, in a table with that alias. A row that comes without accumulators keeps those it has. */
+  updatesOf(alias: string): string {
+    return this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name)).map((column) => {
+      const name = quoteName(column.name);
+      return `${name} = ${
+        column === ACCUMULATORS ? `coalesce(excluded.${name}, ${alias}.${name})` : `excluded.${name}`
+      }`;
+    }).join(", ");
   }
 
   /** What the unique index holds. */
@@ -80,7 +85,8 @@ export class TableLayout {
   valuesOf(row: RowChange): Scalar[] {
     const values = visibleValues(this.shape, row).map((value, index) => presentValue(this.columns[index], value));
     const { reducer } = this.shape;
-    return reducer.hidden ? [...values, JSON.stringify(reducer.hidden(row[3]))] : values;
+    if (reducer.hidden) values.push(row[3] instanceof BareResults ? null : JSON.stringify(reducer.hidden(row[3])));
+    return values;
   }
 
   /** In the order of `keyColumns`. */
@@ -99,7 +105,7 @@ export class TableLayout {
   }
 
   /** Reads them back from a stored row, as `to_json` and `decimalsOf` give it. */
-  accumulatorsOf(stored: Record<string, unknown>, decimals: readonly (string | null)[]): Accumulators {
+  accumulatorsOf(stored: Record<string, unknown>, decimals: readonly (string | null)[]): RowState {
     const { reducer } = this.shape;
     const results = reducer.columns.map(({ name, type, scale }, index) => {
       if (type === "decimal" && stored[name] !== null) return fromUnits(unitsOf(decimals[index]!, scale!), scale!);

@@ -1,9 +1,6 @@
 import {
-  decodeMessage,
   type Log,
-  PartitionReader,
   partitionsOf,
-  recordsOf,
   resumeOffset,
   runTaskGroup,
   type StoredOffset,
@@ -12,20 +9,13 @@ import {
 } from "../../log/mod.ts";
 import { deadLetter } from "../../process/formats/dead_letter.ts";
 import { publishProgress } from "../../process/formats/progress.ts";
-import {
-  type ChangesMessage,
-  coalesceChanges,
-  presentRow,
-  type Received,
-  type RowChange,
-  visibleColumns,
-  visibleValues,
-} from "../../process/formats/row_change.ts";
+import { coalesceChanges, presentRow, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
 import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes } from "../../support/text.ts";
+import { ChangeReader, type ReadChanges } from "./change_reader.ts";
 import { Expiry } from "./expiry.ts";
 import type { RefusedRow, TableStore } from "./table_store.ts";
 
@@ -33,10 +23,6 @@ import type { RefusedRow, TableStore } from "./table_store.ts";
 const KEEP_COMMITTED_MS = 3_600_000;
 const HOUSEKEEPING_INTERVAL_MS = 30_000;
 const VIEW_RETRY_MS = 3000;
-const MAX_FETCHES_A_COMMIT = 4;
-const READ_ON_WAIT_MS = 200;
-
-type Changes = Received & { readonly changes: readonly RowChange[] };
 
 export interface TableSinkOptions {
   readonly log: Log;
@@ -79,7 +65,7 @@ async function sinkPartition(
     rows: readonly RefusedRow[],
   ) => (refusedCount = rows.length, writeDeadLetters(options, table, rows, runtime));
   const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
-  const commit = async ({ changes: taken, receivedMs }: Changes, offset: number) => {
+  const commit = async ({ changes: taken, receivedMs }: ReadChanges, offset: number) => {
     const [to, changes, startMs] = [{ ...beginning, offset }, coalesceChanges(table.shape, taken), clock.monotonicMs()];
     refusedCount = 0;
     await store.commit({ table, partition, changes, from: stored, to, onRefused });
@@ -110,14 +96,14 @@ async function sinkPartition(
   const hasViews = partition === 0 && Object.keys(table.views ?? {}).length > 0;
   let viewsDueMs = hasViews && await store.keepViews(table) ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
 
-  using changesReader = new PartitionReader(log, at, stored.offset, clock);
+  using changesReader = new ChangeReader(log, at, stored.offset, table.shape, clock);
   onRunning();
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
   const trimmer = new Trimmer(log, at, runtime);
   const expiry = new Expiry(store, table, clock);
   while (!signal.aborted) {
     const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
-    const read = await readChanges(changesReader, topic.name, waitMs, signal);
+    const read = await changesReader.next(waitMs, signal);
     if (read) await commit(read, changesReader.position);
     if (read?.changes.length) expiry.noteWrite();
     await expiry.deleteIfDue();
@@ -133,29 +119,6 @@ async function sinkPartition(
     const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
     trimmer.trimBefore(expiredTo);
   }
-}
-
-/** When it is behind, it reads on: a row that changed many times meanwhile is then written once. */
-async function readChanges(
-  reader: PartitionReader,
-  topic: string,
-  waitMs: number,
-  signal: AbortSignal,
-): Promise<Changes | undefined> {
-  let changes: RowChange[] | undefined;
-  let receivedMs: number | undefined;
-  for (let fetches = 0; fetches < MAX_FETCHES_A_COMMIT; fetches++) {
-    const chunk = await reader.next(changes ? READ_ON_WAIT_MS : waitMs, signal);
-    if (!chunk) break;
-    changes ??= [];
-    for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
-      const message = decodeMessage<ChangesMessage>(topic, record);
-      for (const change of message.entries) changes.push(change);
-      receivedMs ??= message.receivedMs;
-    }
-    if (chunk.nextOffset >= chunk.stableOffset) break;
-  }
-  return changes && { changes, receivedMs };
 }
 
 function writeDeadLetters(

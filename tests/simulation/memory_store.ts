@@ -1,12 +1,11 @@
-import { rowCountOf, valueAt } from "../../process/formats/parquet_rows.ts";
 import assert from "node:assert/strict";
 import { toBytes, toText } from "../../support/text.ts";
 
 /** JSON stands in for Parquet, which is slow and has tests of its own. */
 export function encodeAsJson(columns) {
   const rows = Array.from(
-    { length: rowCountOf(columns[0]) },
-    (_, row) => Object.fromEntries(columns.map((column) => [column[0].name, valueAt(column, row)])),
+    { length: columns[0].length },
+    (_, row) => Object.fromEntries(columns.map((column) => [column.column.name, column.valueAt(row)])),
   );
   return Promise.resolve(toBytes(JSON.stringify(rows)));
 }

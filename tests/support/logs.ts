@@ -2,7 +2,7 @@ import { join } from "node:path";
 import { EmbeddedLog } from "../../log/embedded/embedded_log.ts";
 import { Cluster } from "../../log/kafka/cluster.ts";
 import { KafkaLog } from "../../log/kafka/kafka_log.ts";
-import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
+import { decodeMessage, holdsBlock, partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
 import { kafkaUrl } from "../../runtime/settings/setting_parsers.ts";
 import { systemClock } from "../../support/clock.ts";
 import { Reporter } from "../../support/reporter.ts";
@@ -44,8 +44,12 @@ export function records(...values) {
   return values.map((value) => ({ value: toBytes(typeof value === "string" ? value : JSON.stringify(value)) }));
 }
 
+/** A record with a block has that block's content, unpacked, after its value. */
 export function textsIn(batches, fromOffset = 0) {
-  return recordsOf(batches, fromOffset).map((record) => record.value() && toText(record.value())).toArray();
+  return recordsOf(batches, fromOffset).map((record) => {
+    const content = holdsBlock(record) ? toText(decodeMessage("a topic", record).entries[0].content()) : "";
+    return record.value() && toText(record.value()) + content;
+  }).toArray();
 }
 
 /** Every committed value, partition after partition. */

@@ -4,10 +4,19 @@ import { type CityResponse, Reader } from "mmdb-lib";
 import { MAX_ADDRESS_CHARS } from "../../../support/address.ts";
 import { messageOf, UserError } from "../../../support/errors.ts";
 import type { Location } from "../../api/graph.ts";
-import { publicAddressIn } from "./address.ts";
+import { ByteList } from "../../columns/byte_list.ts";
+import { Dictionary } from "../../columns/dictionary.ts";
+import { DictionaryVector, type Vector } from "../../columns/vector.ts";
+import { ipv4Text, isPublicIpv4, publicAddressIn } from "./address.ts";
+import { Ipv4Tree, plainIpv4In } from "./ipv4_tree.ts";
 
-const UNKNOWN: Location = { country: "", city: "" };
 const MAX_CACHED_ADDRESSES = 50_000;
+
+/** The codes of a location's names. */
+interface Place {
+  readonly country: number;
+  readonly city: number;
+}
 
 /** MaxMind and DB-IP's own downloads nest their fields; the files of the ip-location-db packages are flat. */
 interface GeoRecord {
@@ -16,45 +25,91 @@ interface GeoRecord {
   readonly city?: string | { readonly names?: { readonly en?: string } };
 }
 
+interface Database {
+  readonly reader: Reader<CityResponse>;
+  readonly tree: Ipv4Tree;
+}
+
 /** Finds addresses in local `.mmdb` files. A file is read whole when the first address of its version comes. */
 export class Locator {
-  readonly #readers = new Map<string, Reader<CityResponse>>();
-  readonly #cache = new LRUCache<string, Location>({ max: MAX_CACHED_ADDRESSES });
+  readonly #databases = new Map<string, Database>();
+  /** These two grow no further than the files have names and records. */
+  readonly #names = new Dictionary();
+  readonly #placeOfRecord = new Map<number, Place>();
+  /** This is for all that is not a plain IPv4 address. */
+  readonly #placeOfText = new LRUCache<string, Place>({ max: MAX_CACHED_ADDRESSES });
+  readonly #unknown: Place = { country: this.#names.intern(""), city: this.#names.intern("") };
+  readonly #scratch = new ByteList();
+  #ipv4: Database | undefined;
 
   constructor(private readonly paths: { readonly 4: string; readonly 6: string }) {}
 
   /** Reads the files now, so that a wrong one is reported at the start. */
   load(): void {
-    for (const path of Object.values(this.paths)) this.#readerOf(path);
+    for (const path of Object.values(this.paths)) this.#databaseAt(path);
   }
 
-  locate(address: unknown): Location {
-    if (typeof address !== "string" || address.length > MAX_ADDRESS_CHARS) return UNKNOWN;
-    let location = this.#cache.get(address);
-    if (!location) this.#cache.set(address, location = this.#lookUp(address));
-    return location;
+  locate(addresses: Vector): Record<keyof Location, Vector> {
+    const countries = new Int32Array(addresses.length);
+    const cities = new Int32Array(addresses.length);
+    const coded = addresses instanceof DictionaryVector ? addresses : undefined;
+    for (let row = 0; row < countries.length; row++) {
+      const start = coded ? coded.dictionary.starts[coded.codes[row]] : -1;
+      const ipv4 = start < 0
+        ? -1
+        : plainIpv4In(coded!.dictionary.text.bytes, start, coded!.dictionary.ends[coded!.codes[row]]);
+      const place = ipv4 >= 0 ? this.#placeOfIpv4(ipv4) : this.#placeOf(addresses.fieldAt(row));
+      countries[row] = place.country;
+      cities[row] = place.city;
+    }
+    return { country: new DictionaryVector(countries, this.#names), city: new DictionaryVector(cities, this.#names) };
   }
 
-  #lookUp(text: string): Location {
+  #placeOfIpv4(address: number): Place {
+    if (!isPublicIpv4(address)) return this.#unknown;
+    const { reader, tree } = this.#ipv4 ??= this.#databaseAt(this.paths[4]);
+    const record = tree.recordOf(address);
+    let place = this.#placeOfRecord.get(record);
+    if (!place) this.#placeOfRecord.set(record, place = this.#placeIn(reader.get(ipv4Text(address))));
+    return place;
+  }
+
+  #placeOf(text: unknown): Place {
+    if (typeof text !== "string" || text.length > MAX_ADDRESS_CHARS) return this.#unknown;
+    const scratch = this.#scratch;
+    scratch.clear();
+    const ipv4 = scratch.writeIfPlain(text) ? plainIpv4In(scratch.bytes, 0, scratch.lengthBytes) : -1;
+    if (ipv4 >= 0) return this.#placeOfIpv4(ipv4);
+    let place = this.#placeOfText.get(text);
+    // A copy, since a string that was cut from a longer one keeps all of that in memory.
+    if (!place) this.#placeOfText.set(structuredClone(text), place = this.#lookUp(text));
+    return place;
+  }
+
+  #lookUp(text: string): Place {
     const address = publicAddressIn(text);
-    if (!address) return UNKNOWN;
-    const reader = this.#readerOf(this.paths[address.version]);
+    if (!address) return this.#unknown;
+    const { reader } = this.#databaseAt(this.paths[address.version]);
     // An IPv4 tree would answer for the first 32 bits of an IPv6 address.
-    if (address.version > reader.metadata.ipVersion) return UNKNOWN;
-    const record = reader.get(address.text) as GeoRecord | null;
-    if (!record) return UNKNOWN;
+    return address.version > reader.metadata.ipVersion ? this.#unknown : this.#placeIn(reader.get(address.text));
+  }
+
+  #placeIn(record: GeoRecord | null): Place {
+    const city = typeof record?.city === "string" ? record.city : record?.city?.names?.en;
     return {
-      country: record.country_code ?? record.country?.iso_code ?? "",
-      city: (typeof record.city === "string" ? record.city : record.city?.names?.en) ?? "",
+      country: this.#names.intern(record?.country_code ?? record?.country?.iso_code ?? ""),
+      city: this.#names.intern(city ?? ""),
     };
   }
 
-  #readerOf(path: string): Reader<CityResponse> {
-    let reader = this.#readers.get(path);
-    if (reader) return reader;
+  #databaseAt(path: string): Database {
+    let database = this.#databases.get(path);
+    if (database) return database;
     try {
-      this.#readers.set(path, reader = new Reader<CityResponse>(readFileSync(path)));
-      return reader;
+      const file = readFileSync(path);
+      const reader = new Reader<CityResponse>(file);
+      this.#databases.set(path, database = { reader, tree: new Ipv4Tree(file, reader.metadata) });
+      return database;
     } catch (error) {
       const cause = (error as { code?: string }).code?.startsWith("ERR_") === false
         ? messageOf(error)

@@ -1,6 +1,6 @@
-import type { Row } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
 import type { Branch } from "../flow.ts";
+import { type RowEntry, RowShuffler } from "../row_shuffler.ts";
 import type { Shuffler } from "../step.ts";
 
 const MAX_HELD_CHARS = 2 * 1024 * 1024;
@@ -17,40 +17,24 @@ export type JoinEntry = readonly [
 ];
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
-export class JoinShuffler implements Shuffler<JoinEntry> {
-  readonly branches: readonly Branch<Row>[];
-  #entries: JoinEntry[] = [];
-  #chars = 0;
+export class JoinShuffler extends RowShuffler implements Shuffler {
+  readonly branches: readonly Branch<RowEntry | null>[];
 
   constructor(node: JoinNode) {
+    super(MAX_HELD_CHARS);
     const sides = [[LEFT, node.left, node.leftKey], [RIGHT, node.right, node.rightKey]] as const;
     this.branches = sides.map(([side, input, keyField]) => ({
       name: node.name,
       input,
-      add: (row, timeMs, watermarkMs) => {
-        const key = row[keyField] ?? null;
-        if (key !== null || (side === LEFT && node.keepsUnmatched)) {
-          const rowJson = JSON.stringify(row);
-          this.#entries.push([side, key === null ? null : String(key), timeMs, rowJson]);
-          this.#chars += rowJson.length;
-        }
-        return timeMs < watermarkMs;
-      },
+      prepare: (batch, reject) =>
+        batch.map((row, timeMs) => {
+          const given = row[keyField] ?? null;
+          if (given === null && !(side === LEFT && node.keepsUnmatched)) return null;
+          const key = given === null ? null : String(given);
+          const entry: JoinEntry = [side, key, timeMs, JSON.stringify(row)];
+          return { keyJson: JSON.stringify(key), json: JSON.stringify(entry) };
+        }, reject),
+      add: this.add,
     }));
-  }
-
-  get isFull(): boolean {
-    return this.#chars >= MAX_HELD_CHARS;
-  }
-
-  take(): JoinEntry[] {
-    const entries = this.#entries;
-    this.#entries = [];
-    this.#chars = 0;
-    return entries;
-  }
-
-  coarsen(watermarkMs: number): number {
-    return watermarkMs;
   }
 }

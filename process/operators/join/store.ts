@@ -8,6 +8,8 @@ import { entriesIn, firstFrom, lastUpTo, type Timeline, withEntry, withoutFirst 
 
 /** Beside its text: the entry, and its places in a queue, a map and a timeline. */
 const BYTES_AN_ENTRY = 250;
+/** Beside its text: its key, its time and the escapes of its quotes. */
+const STORED_BYTES_AN_ENTRY = 70;
 
 /**
  * One task's share of an interval join: the left events that are undecided, and the right ones that one of those, or
@@ -32,10 +34,17 @@ export class JoinStore implements Operator<JoinEntry> {
     return 1 + this.#undecided.length + this.#candidateKeysByTime.length;
   }
 
-  accept(entry: JoinEntry): void {
-    if (this.#isOfUse(entry)) {
-      if (this.#hold(entry)) this.#added.push(entry);
-    } else if (entry[0] === LEFT) this.#decide(entry);
+  get snapshotBytes(): number {
+    return this.sizeBytes - (BYTES_AN_ENTRY - STORED_BYTES_AN_ENTRY) * (this.size - 1);
+  }
+
+  accept(entries: readonly JoinEntry[]): number {
+    for (const entry of entries) {
+      if (this.#isOfUse(entry)) {
+        if (this.#hold(entry)) this.#added.push(entry);
+      } else if (entry[0] === LEFT) this.#decide(entry);
+    }
+    return entries.length;
   }
 
   advance(inputWatermarkMs: number): void {

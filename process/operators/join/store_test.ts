@@ -16,7 +16,7 @@ const FIRST_CLICK = {
 function open(node = FIRST_CLICK) {
   const given = [];
   const store = new JoinStore(node, { onRow: ({ id, click }) => given.push([id, click?.id ?? null]) });
-  const adder = (side) => (id, timeMs, key = "user") => store.accept([side, key, timeMs, JSON.stringify({ id })]);
+  const adder = (side) => (id, timeMs, key = "user") => store.accept([[side, key, timeMs, JSON.stringify({ id })]]);
   return { store, given, buy: adder(LEFT), click: adder(RIGHT) };
 }
 
@@ -82,7 +82,9 @@ test("restored from its changes or from a snapshot, it goes on as it would have"
       const node = { ...FIRST_CLICK, beforeMs: 5, afterMs: 2, match };
       const [original, fromChanges, fromSnapshot] = [open(node), open(node), open(node)];
       for (const inputs of commits) {
-        for (const input of inputs) original.store[typeof input === "number" ? "advance" : "accept"](input);
+        for (const input of inputs) {
+          typeof input === "number" ? original.store.advance(input) : original.store.accept([input]);
+        }
         for (const change of original.store.takeChanges()) fromChanges.store.restore(change);
       }
       for (const stored of original.store.snapshot()) fromSnapshot.store.restore(stored);

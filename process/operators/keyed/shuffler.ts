@@ -1,6 +1,7 @@
 import type { KeyedNode } from "../../api/graph.ts";
 import { type Key, keyOf } from "../../formats/row_change.ts";
 import type { Branch } from "../flow.ts";
+import { type RowEntry, RowShuffler } from "../row_shuffler.ts";
 import type { Shuffler } from "../step.ts";
 
 const MAX_HELD_CHARS = 8 * 1024 * 1024;
@@ -9,34 +10,20 @@ const MAX_HELD_CHARS = 8 * 1024 * 1024;
 export type KeyedEvent = readonly [timeMs: number, key: Key, rowJson: string];
 
 /** Gathers rows, to be sent whole to the task that owns their key. */
-export class KeyedShuffler implements Shuffler<KeyedEvent> {
-  readonly branches: readonly Branch<KeyedEvent>[];
-  #events: KeyedEvent[] = [];
-  #chars = 0;
+export class KeyedShuffler extends RowShuffler implements Shuffler {
+  readonly branches: readonly Branch<RowEntry | null>[];
 
   constructor({ name, input, keys }: KeyedNode) {
+    super(MAX_HELD_CHARS);
     this.branches = [{
       name,
       input,
-      prepare: (row, timeMs) => [timeMs, keyOf(keys, row), JSON.stringify(row)],
-      add: (event, timeMs, watermarkMs) => {
-        this.#events.push(event);
-        this.#chars += event[2].length;
-        return timeMs < watermarkMs;
-      },
+      prepare: (batch, reject) =>
+        batch.map((row, timeMs) => {
+          const event: KeyedEvent = [timeMs, keyOf(keys, row), JSON.stringify(row)];
+          return { keyJson: JSON.stringify(event[1]), json: JSON.stringify(event) };
+        }, reject),
+      add: this.add,
     }];
-  }
-
-  get isFull(): boolean {
-    return this.#chars >= MAX_HELD_CHARS;
-  }
-
-  take(): KeyedEvent[] {
-    this.#chars = 0;
-    return this.#events.splice(0);
-  }
-
-  coarsen(watermarkMs: number): number {
-    return watermarkMs;
   }
 }

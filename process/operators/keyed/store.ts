@@ -14,7 +14,9 @@ import type { KeyedEvent } from "./shuffler.ts";
 /** A timer that sets the next would otherwise run through every second of the years that a watermark can jump. */
 const MAX_FIRINGS_BETWEEN_EVENTS = 10_000;
 const MAX_CALLS_AN_ADVANCE = 20_000;
+/** What an entry takes beside its text, in memory and in the changelog. */
 const BYTES_AN_ENTRY = 250;
+const STORED_BYTES_AN_ENTRY = 70;
 
 interface Held {
   readonly key: Key;
@@ -48,19 +50,22 @@ export class KeyedStore implements Operator<KeyedEvent> {
     this.#initialJson = JSON.stringify(node.initial);
   }
 
-  get size(): number {
-    return 1 + this.#waiting.length + this.#held.size;
+  get snapshotBytes(): number {
+    return this.sizeBytes - (BYTES_AN_ENTRY - STORED_BYTES_AN_ENTRY) * (this.#waiting.length + this.#held.size);
   }
 
-  /** One that is behind the watermark is given at once, out of order, and the timers that it makes due fire. */
-  accept(event: KeyedEvent): void {
-    if (event[0] >= this.watermarkMs) {
-      this.#wait(event);
-      this.#added.push(event);
-    } else {
-      this.#give(event);
-      this.#fireUpTo(this.watermarkMs);
+  /** An event that is behind the watermark is given at once, out of order, and the timers that it makes due fire. */
+  accept(events: readonly KeyedEvent[]): number {
+    for (const event of events) {
+      if (event[0] >= this.watermarkMs) {
+        this.#wait(event);
+        this.#added.push(event);
+      } else {
+        this.#give(event);
+        this.#fireUpTo(this.watermarkMs);
+      }
     }
+    return events.length;
   }
 
   /** A timer comes before the events of its time. At the end of all time, those that are set fire, and no later ones. */

@@ -9,7 +9,7 @@ export class Outbox {
     let partitions = this.#byTopic.get(topic);
     if (!partitions) this.#byTopic.set(topic, partitions = []);
     (partitions[partition] ??= []).push(record);
-    this.sizeBytes += record.value.length;
+    this.sizeBytes += record.value.length + (record.header?.value.length ?? 0);
   }
 
   take(): Write[] {

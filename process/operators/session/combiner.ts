@@ -1,52 +1,73 @@
-import type { Row } from "../../api/columns.ts";
+import type { Block } from "../../../log/mod.ts";
+import { withRoom } from "../../../support/arrays.ts";
 import type { AggregateNode } from "../../api/graph.ts";
-import { keyOf } from "../../formats/row_change.ts";
-import type { Branch } from "../flow.ts";
+import type { Batch } from "../../columns/batch.ts";
+import type { Branch, Lateness } from "../flow.ts";
+import { fieldsReadBy, Partials } from "../grouping/partials.ts";
 import type { Shuffler } from "../step.ts";
-import { type Session, SessionSet, united } from "./session_set.ts";
 
-const MAX_HELD_BYTES = 16 * 1024 * 1024;
-const BYTES_A_SESSION = 200;
+/** The kind of every block of sessions. */
+export const SESSIONS = "sessions";
 
 /** Folds a task's rows into parts of sessions, so that a hot key costs one entry a commit. */
-export class SessionCombiner implements Shuffler<Session> {
-  readonly branches: readonly Branch<Row>[];
-  #onTime = new SessionSet();
-  /** Each by itself, or one that is too late for its session would take events that are on time with it. */
-  #late: Session[] = [];
-  #sizeBytes = 0;
+export class SessionCombiner implements Shuffler {
+  readonly branches: readonly Branch[];
+  #partials: Partials | undefined;
+  /** By key, its latest part that is on time, plus one. */
+  #latestParts: Int32Array = new Int32Array();
+  /** Each late event is a part by itself, or one that is too late for its session would take others with it. */
+  readonly #lateParts = new Set<number>();
 
   constructor(private readonly node: AggregateNode) {
     const { name, input, reducer: { prepare } } = node;
-    this.branches = [{ name, input, prepare, add: (...timed) => this.#add(...timed) }];
+    const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
+    this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
   }
 
   get isFull(): boolean {
-    return this.#sizeBytes >= MAX_HELD_BYTES;
+    return this.#partials?.isFull ?? false;
   }
 
-  take(): Session[] {
-    const sessions = [...this.#onTime, ...this.#late];
-    [this.#onTime, this.#late, this.#sizeBytes] = [new SessionSet(), [], 0];
-    return sessions;
+  /** Late parts come last, as they count in a session only if that has begun before them. */
+  take(ownerCount: number): Block[][] {
+    const partials = this.#partials;
+    if (!partials) return [];
+    const { groups } = partials;
+    const late = this.#lateParts;
+    const order = late.size === 0
+      ? groups.all()
+      : Int32Array.from([...groups.all().filter((part) => !late.has(part)), ...late]);
+    for (let part = 0; part < groups.length; part++) this.#latestParts[groups.keyNumbers[part]] = 0;
+    this.#partials = undefined;
+    late.clear();
+    return partials.blocksByOwner(SESSIONS, ownerCount, order);
   }
 
   coarsen(watermarkMs: number): number {
     return watermarkMs;
   }
 
-  #add(row: Row, timeMs: number, watermarkMs: number): boolean {
-    const { keys, windows, reducer } = this.node;
-    const [key, endMs, isLate] = [keyOf(keys, row), windows!.endOf(timeMs), timeMs < watermarkMs];
-    const keyId = JSON.stringify(key);
-    const others = isLate ? [] : this.#onTime.overlapping(keyId, timeMs, endMs);
-    if (others.length === 0) this.#sizeBytes += BYTES_A_SESSION + 2 * keyId.length;
-    const [fromMs, , values, toMs] = others.length > 0
-      ? united(others, reducer.merge)
-      : [timeMs, key, reducer.create(), endMs];
-    const session: Session = [Math.min(fromMs, timeMs), key, reducer.add(values, row, timeMs)!, Math.max(toMs, endMs)];
-    if (isLate) this.#late.push(session);
-    else this.#onTime.put(keyId, session, others.length);
-    return isLate;
+  #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
+    const { grouper, groups } = this.#partials ??= new Partials(this.node);
+    const { timesMs, origins } = batch;
+    const gapMs = this.node.windows!.gapMs!;
+    const numbers = grouper.numbersOf(batch);
+    const latestParts = this.#latestParts = withRoom(this.#latestParts, grouper.keys.size);
+    for (let row = 0; row < numbers.length; row++) {
+      const key = numbers[row];
+      const startMs = timesMs[row];
+      const endMs = startMs + gapMs;
+      let part = latestParts[key] - 1;
+      if (startMs < watermarksMs[origins[row]]) {
+        isLate[origins[row]] = 1;
+        this.#lateParts.add(part = groups.add(key, startMs, endMs));
+      } else if (part >= 0 && startMs < groups.endsMs[part] && endMs > groups.startsMs[part]) {
+        groups.startsMs[part] = Math.min(groups.startsMs[part], startMs);
+        groups.endsMs[part] = Math.max(groups.endsMs[part], endMs);
+      } else latestParts[key] = 1 + (part = groups.add(key, startMs, endMs));
+      numbers[row] = part;
+    }
+    groups.accumulators.grow(groups.length);
+    groups.accumulators.add(numbers, batch);
   }
 }

@@ -1,80 +1,43 @@
-import type { Row } from "../../api/columns.ts";
-import type { AggregateNode, RowNode } from "../../api/graph.ts";
-import { lastEndBy, nextStartOf } from "../../api/windows.ts";
+import type { Block } from "../../../log/mod.ts";
+import { PairNumbers } from "../../../support/pair_numbers.ts";
+import type { AggregateNode } from "../../api/graph.ts";
+import { lastEndBy, lastEndOf, sliceOf } from "../../api/windows.ts";
+import type { Batch } from "../../columns/batch.ts";
 import { NO_TIME } from "../../formats/progress.ts";
-import type { Branch } from "../flow.ts";
+import type { Branch, Lateness } from "../flow.ts";
+import { fieldsReadBy, Partials } from "../grouping/partials.ts";
 import type { Shuffler } from "../step.ts";
-import { type Pack, packOf, PackWriter, type Pane } from "./pane.ts";
-import { RoutedKeys } from "./routed_keys.ts";
-import type { Counter } from "./tally.ts";
+import type { PaneKind } from "./pane.ts";
 
-const MAX_PARTIALS = 100_000;
-/** One that has a single key can still take 8 KiB. */
-const MAX_PANES = 8192;
-const MAX_DENSE_PANES = 6;
-
-interface FoldedPane extends Pane {
+interface Slice {
+  /** It differs between all slices of one commit. */
+  readonly number: number;
+  readonly startMs: number;
   readonly endMs: number;
-  /** Of the keys that have had an event in it. */
-  readonly numbers: number[];
+  /** The end of the first window that it is in. An event is late once the watermark has reached that. */
+  readonly firstEndMs: number;
+  /** The end of the last window for which its events are late. Events that differ in that are kept apart. */
+  readonly lateToMs: number;
 }
 
-/** Folds a task's rows into partials, so that a hot key costs one entry a commit. */
-export class WindowCombiner implements Shuffler<Pack>, Branch<Row> {
-  readonly branches: readonly Branch<Row>[] = [this];
-  readonly name: string;
-  readonly input: RowNode;
-  readonly fields: readonly string[] | undefined;
-  readonly prepare: Branch<Row>["prepare"];
-  readonly #overlaps: boolean;
-  readonly #panes = new Map<number, FoldedPane>();
-  readonly #writer = new PackWriter();
-  #lastPane: FoldedPane | undefined;
-  #keys: RoutedKeys | undefined;
-  #partialCount = 0;
+const ALL_TIME: Slice = { number: 0, startMs: -Infinity, endMs: Infinity, firstEndMs: Infinity, lateToMs: NO_TIME };
+
+/** Folds a task's rows into a partial for each key and slice, so that a hot key costs one entry a commit. */
+export class WindowCombiner implements Shuffler {
+  readonly branches: readonly Branch[];
+  #partials: Partials | undefined;
+  /** Numbers each pair of a key and a slice, which is a group of the partials. */
+  #pairs = new PairNumbers();
+  readonly #slices = new Map<number | string, Slice>();
 
   constructor(private readonly node: AggregateNode) {
-    const { name, input, keys, reducer, windows } = node;
-    [this.name, this.input, this.prepare] = [name, input, reducer.prepare];
-    this.fields = reducer.fields && [...keys.map(({ name }) => name), ...reducer.fields];
-    this.#overlaps = windows?.everyMs !== undefined && windows.everyMs < windows.endOf(0);
+    const { name, input, reducer: { prepare } } = node;
+    const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
+    this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
   }
 
   get isFull(): boolean {
-    return this.#partialCount >= MAX_PARTIALS || this.#panes.size >= MAX_PANES || (this.#keys?.isFull ?? false);
-  }
-
-  /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
-  add(row: Row, timeMs: number, watermarkMs: number): boolean {
-    const { windows, keys } = this.node;
-    const key = (this.#keys ??= RoutedKeys.for(keys)).numberOf(row);
-    if (!windows) return this.#addTo(this.#paneAt(0), key, row, timeMs, timeMs < watermarkMs);
-    let pane = this.#lastPane;
-    if (!pane || this.#overlaps || timeMs < pane.startMs || timeMs >= pane.endMs) {
-      pane = this.#lastPane = this.#paneAt(windows.startOf(timeMs));
-    }
-    const isLate = this.#addTo(pane, key, row, timeMs, pane.endMs <= watermarkMs);
-    for (let startMs = pane.startMs; this.#overlaps && (startMs = nextStartOf(windows, startMs)) <= timeMs;) {
-      this.#addTo(this.#paneAt(startMs), key, row, timeMs, windows.endOf(startMs) <= watermarkMs);
-    }
-    return isLate;
-  }
-
-  /** Undefined unless all that it does is count events, each in one window. */
-  asCounter(): Counter | undefined {
-    const { windows, keys, reducer } = this.node;
-    if (
-      !windows || this.#overlaps || reducer.fields?.length !== 0 ||
-      keys.some(({ name }) => name === this.input.timeField)
-    ) return;
-    const addCounted = (row: Row, startMs: number, count: number) => {
-      const key = (this.#keys ??= RoutedKeys.for(keys)).numberOf(row);
-      if (this.#lastPane?.startMs !== startMs) this.#lastPane = this.#paneAt(startMs);
-      this.#addTo(this.#lastPane, key, row, startMs, false);
-      const counts = this.#lastPane.onTime[key] as Record<string, number>;
-      for (const name in counts) counts[name] += count - 1;
-    };
-    return { windows, addCounted };
+    return this.#partials?.isFull ?? false;
   }
 
   /** Only a watermark that reaches a window's end is news. */
@@ -82,58 +45,63 @@ export class WindowCombiner implements Shuffler<Pack>, Branch<Row> {
     return this.node.windows && watermarkMs > NO_TIME ? lastEndBy(this.node.windows, watermarkMs) : NO_TIME;
   }
 
-  take(): Pack[] {
-    return this.#takePanes().map((pane) => packOf(pane, pane.numbers));
+  take(ownerCount: number): Block[][] {
+    const blocks = this.#partials?.blocksByOwner("slices" satisfies PaneKind, ownerCount) ?? [];
+    this.#partials = undefined;
+    this.#pairs = new PairNumbers();
+    this.#slices.clear();
+    return blocks;
   }
 
-  takeAsJson(ownerCount: number): string[][] {
-    const hashes = this.#keys?.hashes ?? [];
-    const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
-    for (const pane of this.#takePanes()) {
-      const shares = byOwner.map((): number[] => []);
-      for (const number of pane.numbers) shares[hashes[number] % ownerCount].push(number);
-      shares.forEach((numbers, owner) => {
-        for (const { json } of this.#writer.write(pane, numbers)) byOwner[owner].push(json);
-      });
+  /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
+  #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
+    const { grouper, groups } = this.#partials ??= new Partials(this.node);
+    const { timesMs, origins } = batch;
+    const hasWindows = this.node.windows !== undefined;
+    const pairs = this.#pairs;
+    const numbers = grouper.numbersOf(batch);
+    let current = this.#sliceAt(timesMs[0]);
+    let other = current;
+    for (let row = 0; row < numbers.length; row++) {
+      const timeMs = timesMs[row];
+      if (timeMs < current.startMs || timeMs >= current.endMs) {
+        // Events that are out of order mostly go back and forth between two slices.
+        const next = timeMs >= other.startMs && timeMs < other.endMs ? other : this.#sliceAt(timeMs);
+        other = current;
+        current = next;
+      }
+      let slice = current;
+      const watermarkMs = watermarksMs[origins[row]];
+      if (hasWindows ? slice.firstEndMs <= watermarkMs : timeMs < watermarkMs) {
+        isLate[origins[row]] = 1;
+        if (hasWindows) slice = this.#lateSlice(slice, watermarkMs);
+      }
+      const group = pairs.numberOf(numbers[row], slice.number);
+      if (group === groups.length) groups.add(numbers[row], hasWindows ? slice.startMs : 0, slice.lateToMs);
+      numbers[row] = group;
     }
-    return byOwner;
+    groups.accumulators.grow(groups.length);
+    groups.accumulators.add(numbers, batch);
   }
 
-  #takePanes(): FoldedPane[] {
-    const panes = [...this.#panes.values()];
-    this.#panes.clear();
-    [this.#lastPane, this.#keys, this.#partialCount] = [undefined, undefined, 0];
-    return panes;
+  #sliceAt(timeMs: number): Slice {
+    const { windows } = this.node;
+    if (!windows) return ALL_TIME;
+    const { startMs, endMs } = sliceOf(windows, timeMs);
+    return this.#slices.get(startMs) ??
+      this.#keep(startMs, { startMs, endMs, firstEndMs: windows.endOf(windows.startOf(timeMs)), lateToMs: NO_TIME });
   }
 
-  #paneAt(startMs: number): FoldedPane {
-    let pane = this.#panes.get(startMs);
-    if (!pane) {
-      // An array that is made at its full length is quicker, and one that is not stays smaller while it is sparse.
-      const onTime = new Array(this.#panes.size < MAX_DENSE_PANES ? this.#keys!.table.size : 0);
-      pane = {
-        startMs,
-        endMs: this.node.windows?.endOf(startMs) ?? Infinity,
-        keys: this.#keys!.table,
-        numbers: [],
-        onTime,
-        late: [],
-      };
-      this.#panes.set(startMs, pane);
-    }
-    return pane;
+  #lateSlice(slice: Slice, watermarkMs: number): Slice {
+    const windows = this.node.windows!;
+    const lateToMs = Math.min(lastEndBy(windows, watermarkMs), lastEndOf(windows, slice.startMs));
+    const id = `${slice.number} ${lateToMs}`;
+    return this.#slices.get(id) ?? this.#keep(id, { ...slice, lateToMs });
   }
 
-  #addTo(pane: FoldedPane, key: number, row: Row, timeMs: number, isLate: boolean): boolean {
-    const { reducer } = this.node;
-    const folded = isLate ? pane.late : pane.onTime;
-    const before = folded[key];
-    const after = reducer.add(before ?? reducer.create(), row, timeMs)!;
-    if (!before && !pane.onTime[key] && !pane.late[key]) {
-      pane.numbers.push(key);
-      this.#partialCount++;
-    }
-    if (after !== before) folded[key] = after;
-    return isLate;
+  #keep(id: number | string, { startMs, endMs, firstEndMs, lateToMs }: Omit<Slice, "number">): Slice {
+    const slice = { number: this.#slices.size, startMs, endMs, firstEndMs, lateToMs };
+    this.#slices.set(id, slice);
+    return slice;
   }
 }

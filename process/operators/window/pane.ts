@@ -1,53 +1,89 @@
-/** One window's accumulators by key, and the packs in which they are sent and stored. */
-import { PackedEntry } from "../../../log/mod.ts";
-import type { Accumulators } from "../../formats/row_change.ts";
-import { type KeyTable, type PackedKeys, wholeCharsOf } from "../../state/key_table.ts";
+import { withRoom } from "../../../support/arrays.ts";
+import { PairNumbers } from "../../../support/pair_numbers.ts";
+import type { Accumulators } from "../../aggregates/accumulators.ts";
+import type { Groups } from "../../formats/groups.ts";
+import { BYTES_A_KEY, type KeyTable } from "../../state/key_table.ts";
+import { type Mark, NEW_RESULTS, NEW_STATE } from "../step.ts";
 
-const MAX_KEYS_A_PACK = 4096;
-const MAX_PACK_CHARS = 200_000;
-/** A task cannot stop in the middle of a pack, and each row that it makes of one has its whole key. */
-const MAX_PACKING_RATIO = 10;
+/**
+ * A pane of the kind `slices` counts in every open window that holds its slice. The others count in one window alone: the
+ * events that were on time for it and not for all of their windows, and those that were late for it. These names are stored.
+ */
+export type PaneKind = "slices" | "on time" | "late";
 
-/** By the keys' numbers. What came late is kept apart. */
-export interface Pane {
-  readonly startMs: number;
-  readonly keys: KeyTable;
-  readonly onTime: (Accumulators | null | undefined)[];
-  readonly late: (Accumulators | null | undefined)[];
-}
+const BYTES_A_PANE = 2000;
+/** Its key's number, its mark and its slots, with room to grow. */
+const BYTES_A_GROUP = 56;
 
-/** Some keys of a pane. `late` is null where none of them has had a late event. */
-export type Pack = readonly [
-  startMs: number,
-  keys: PackedKeys,
-  onTime: readonly (Accumulators | null)[],
-  late: readonly (Accumulators | null)[] | null,
-];
+/** The accumulators of one stretch of time, for each key that has had an event in it. */
+export class Pane {
+  size = 0;
+  /** By group, the number of its key in the store's table. */
+  keys: Int32Array = new Int32Array(8);
+  /** What its keys take in the table, if no other pane has them. */
+  keyBytes = 0;
+  /** How many groups have new results. */
+  changedCount = 0;
+  #groupOfKey = new PairNumbers();
+  #marks: Uint8Array = new Uint8Array(8);
+  #anyMarks = 0;
 
-export function packOf({ startMs, keys, onTime, late }: Pane, numbers: readonly number[]): Pack {
-  const hasLate = late.length > 0 && numbers.some((number) => late[number]);
-  return [
-    startMs,
-    keys.pack(numbers),
-    numbers.map((number) => onTime[number] ?? null),
-    hasLate ? numbers.map((number) => late[number] ?? null) : null,
-  ];
-}
+  constructor(readonly kind: PaneKind, readonly startMs: number, readonly accumulators: Accumulators) {}
 
-/** Cuts keys into packs that fit in a record. It learns how many do from the last pack's length. */
-export class PackWriter {
-  #keysAPack = 256;
+  /** A window that closes writes out each group's key, so that counts here too. */
+  get sizeBytes(): number {
+    return BYTES_A_PANE + BYTES_A_GROUP * this.size + this.keyBytes + this.accumulators.sizeBytes(this.size);
+  }
 
-  *write(pane: Pane, numbers: readonly number[]): Generator<PackedEntry> {
-    for (let at = 0; at < numbers.length;) {
-      const some = numbers.slice(at, at + this.#keysAPack);
-      const pack = packOf(pane, some), json = JSON.stringify(pack);
-      const chars = Math.max(json.length, wholeCharsOf(pack[1]) / MAX_PACKING_RATIO);
-      const fitting = Math.floor(0.8 * some.length * MAX_PACK_CHARS / chars);
-      this.#keysAPack = Math.max(1, Math.min(MAX_KEYS_A_PACK, 2 * this.#keysAPack, fitting));
-      if (chars > MAX_PACK_CHARS && some.length > 1) continue;
-      at += some.length;
-      yield new PackedEntry(json, some.length);
+  /** Returns -1 if the key has no group here. */
+  groupOf(key: number): number {
+    return this.#groupOfKey.find(key, 0);
+  }
+
+  /** Merges some groups into those of their keys. With `isWhole`, they take the place of what is here. */
+  add(source: Groups, chosen: Int32Array, table: KeyTable, isWhole = false): void {
+    const into = new Int32Array(chosen.length);
+    this.keys = withRoom(this.keys, this.size + chosen.length);
+    this.#marks = withRoom(this.#marks, this.size + chosen.length);
+    for (let at = 0; at < chosen.length; at++) {
+      const key = table.numberOfItem(source.keys, source.keyNumbers[chosen[at]]);
+      const group = into[at] = this.#groupOfKey.numberOf(key, 0);
+      if (group === this.size) {
+        this.keys[this.size++] = key;
+        this.keyBytes += BYTES_A_KEY + table.keys.lengthOf(key);
+      } else if (isWhole) this.accumulators.reset(group);
+      if (!(this.#marks[group] & NEW_RESULTS)) this.changedCount++;
+      this.#marks[group] = NEW_RESULTS | NEW_STATE;
+    }
+    this.#anyMarks = NEW_RESULTS | NEW_STATE;
+    this.accumulators.grow(this.size);
+    this.accumulators.merge(into, source.accumulators, chosen);
+  }
+
+  /** Lists the keys that have the mark, and takes it from them. */
+  takeMarked(mark: Mark): number[] {
+    const keys: number[] = [];
+    if (!(this.#anyMarks & mark)) return keys;
+    const kept = ~(mark | NEW_RESULTS);
+    for (let group = 0; group < this.size; group++) {
+      if (this.#marks[group] & mark) keys.push(this.keys[group]);
+      this.#marks[group] &= kept;
+    }
+    this.#anyMarks &= kept;
+    this.changedCount = 0;
+    return keys;
+  }
+
+  markAll(marks: number): void {
+    this.#marks.fill(this.#anyMarks = marks, 0, this.size);
+    this.changedCount = marks & NEW_RESULTS ? this.size : 0;
+  }
+
+  /** Gives its keys their numbers in another table. */
+  moveKeys(from: KeyTable, to: KeyTable): void {
+    this.#groupOfKey = new PairNumbers();
+    for (let group = 0; group < this.size; group++) {
+      this.#groupOfKey.numberOf(this.keys[group] = to.numberOfItem(from.keys, this.keys[group]), 0);
     }
   }
 }

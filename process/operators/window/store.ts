@@ -1,170 +1,185 @@
-import type { PackedEntry } from "../../../log/mod.ts";
+import { Block } from "../../../log/mod.ts";
+import { assert } from "../../../support/assert.ts";
 import type { AggregateNode } from "../../api/graph.ts";
+import { nextStartOf, type Windows } from "../../api/windows.ts";
+import { decodeGroups, type Groups } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
-import { type Accumulators, mergeAccumulators, type RowChange } from "../../formats/row_change.ts";
-import { KeyTable, wholeCharsOf } from "../../state/key_table.ts";
-import type { Operator, OperatorListener } from "../step.ts";
-import { type Pack, PackWriter, type Pane } from "./pane.ts";
-import { giveClosed } from "./results.ts";
+import { Journal } from "../grouping/journal.ts";
+import { giveFinal, giveResults } from "../grouping/results.ts";
+import type { OpenRows, Operator, OperatorListener } from "../step.ts";
+import { groupsInPack, type Pack } from "./format_1.ts";
+import { OpenWindowRows } from "./open_rows.ts";
+import type { PaneKind } from "./pane.ts";
+import { PaneMerger } from "./pane_merger.ts";
+import { Panes } from "./panes.ts";
 
-/** Measured on V8, beside what the keys and the accumulators take. */
-const BYTES_A_WINDOW = 2000;
-const BYTES_A_GROUP = 40;
+/** Closing stops at the next window past this, so that a watermark that jumps does not make one huge commit. */
+const MAX_ROWS_AN_ADVANCE = 100_000;
 
-type Part = Accumulators | null | undefined;
+/** The open windows of one task's keys. A stored entry is a block of groups, or a watermark, which drops what it closed. */
+export class WindowStore implements Operator<Block | Pack> {
+  watermarkMs = NO_TIME;
+  readonly openRows: OpenRows | undefined;
+  readonly #panes: Panes;
+  readonly #merger: PaneMerger;
+  readonly #journal = new Journal();
 
-interface OpenWindow extends Pane {
-  changed: number[];
-  readonly isChanged: boolean[];
-  sizeBytes: number;
+  constructor(private readonly node: AggregateNode, private readonly listener: OperatorListener) {
+    this.#panes = new Panes(node.reducer);
+    this.#merger = new PaneMerger(node.reducer);
+    this.openRows = node.windows && new OpenWindowRows(node.windows, this.#panes, this.#merger, () => this.watermarkMs);
+  }
+
+  get sizeBytes(): number {
+    return this.#panes.sizeBytes;
+  }
+
+  get snapshotBytes(): number {
+    return this.#panes.snapshotBytes;
+  }
+
+  accept(entries: readonly (Block | Pack)[]): number {
+    const { node, node: { reducer, windows }, listener } = this;
+    const blocks = entries.flatMap((entry) =>
+      entry instanceof Block
+        ? entry
+        : groupsInPack(entry, reducer).flatMap(({ kind, groups }) => groups.toBlocks(kind, groups.all()))
+    );
+    let rowCount = 0;
+    for (const block of blocks) {
+      const { kind, groups } = decodeGroups<PaneKind>(block, reducer);
+      rowCount += groups.length;
+      const amend = (chosen: Int32Array) => giveFinal(node, listener, { kind: "amend", groups, chosen });
+      // A step without windows holds nothing here: all of its rows live in its tables, as those of closed windows do.
+      if (!windows) amend(groups.all());
+      else if (this.#add(windows, kind, groups, amend)) this.#journal.addBlock(block);
+    }
+    return rowCount;
+  }
+
+  advance(watermarkMs: number): "unfinished" | void {
+    const { windows } = this.node;
+    const previousMs = this.watermarkMs;
+    if (watermarkMs <= previousMs) return;
+    let rowCount = 0;
+    while (windows) {
+      const startMs = this.#firstOpenStartMs(windows);
+      if (startMs === Infinity || windows.endOf(startMs) > watermarkMs) break;
+      if (rowCount >= MAX_ROWS_AN_ADVANCE) {
+        this.#journal.addWatermark(this.watermarkMs);
+        return "unfinished";
+      }
+      rowCount += this.#close(startMs, windows.endOf(startMs), previousMs);
+      this.#moveTo(windows.endOf(startMs));
+    }
+    this.#moveTo(watermarkMs);
+    this.#journal.addWatermark(watermarkMs);
+  }
+
+  /** The watermark comes last, so that no slice is taken for a late one. */
+  *snapshot(): Generator<Block | number> {
+    yield* this.#panes.snapshot();
+    yield this.watermarkMs;
+  }
+
+  takeChanges(): (Block | number)[] {
+    return this.#journal.take();
+  }
+
+  restore(entry: Block | Pack | number): void {
+    const { reducer, windows } = this.node;
+    if (typeof entry === "number") this.#moveTo(entry);
+    else if (entry instanceof Block) {
+      const { kind, groups } = decodeGroups<PaneKind>(entry, reducer);
+      this.#add(windows!, kind, groups, () => {});
+    } else {
+      for (const { kind, groups } of groupsInPack(entry, reducer)) {
+        if (groups.length > 0) this.#panes.add(kind, entry[0], groups, groups.all(), true);
+      }
+    }
+  }
+
+  /**
+   * Whatever comes for a window that is closed here is a correction, however its source task judged it. Returns whether
+   * anything was kept.
+   */
+  #add(windows: Windows, kind: PaneKind, groups: Groups, amend: (chosen: Int32Array) => void): boolean {
+    let isKept = false;
+    for (const { startMs, lateToMs, chosen } of byPane(groups)) {
+      const keep = (kind: PaneKind, startMs: number) => {
+        this.#panes.add(kind, startMs, groups, chosen);
+        isKept = true;
+      };
+      let atMs = kind === "slices" ? windows.startOf(startMs) : startMs;
+      for (; atMs <= startMs && windows.endOf(atMs) <= this.watermarkMs; atMs = nextStartOf(windows, atMs)) {
+        for (const group of chosen) {
+          groups.startsMs[group] = atMs;
+          groups.endsMs[group] = windows.endOf(atMs);
+        }
+        amend(chosen);
+      }
+      if (atMs > startMs) continue;
+      if (windows.endOf(atMs) > lateToMs) keep(kind, startMs);
+      else {
+        for (; atMs <= startMs; atMs = nextStartOf(windows, atMs)) {
+          keep(windows.endOf(atMs) <= lateToMs ? "late" : "on time", atMs);
+        }
+      }
+    }
+    return isKept;
+  }
+
+  /** Of the windows that have had an event. */
+  #firstOpenStartMs(windows: Windows): number {
+    const panes = this.#panes;
+    const slice = panes.first("slices");
+    return Math.min(
+      slice ? windows.startOf(Math.max(slice.startMs, this.watermarkMs)) : Infinity,
+      panes.first("on time")?.startMs ?? Infinity,
+      panes.first("late")?.startMs ?? Infinity,
+    );
+  }
+
+  /** Tables get the late events too, and all else only those that were on time. Returns the number of rows. */
+  #close(startMs: number, endMs: number, previousMs: number): number {
+    const { node, listener } = this;
+    const panes = this.#panes;
+    const merger = this.#merger;
+    assert(endMs > this.watermarkMs, "a window closes once");
+    merger.begin(panes.table.keys);
+    for (const pane of [...panes.within("slices", startMs, endMs), panes.at("on time", startMs)]) {
+      if (pane) merger.add(pane);
+    }
+    const onTime = merger.rowsFor(startMs, endMs);
+    giveResults(node, listener, onTime.groups, onTime.chosen, previousMs);
+    const late = panes.at("late", startMs);
+    if (late) merger.add(late);
+    const whole = late ? merger.rowsFor(startMs, endMs) : onTime;
+    giveFinal(node, listener, { kind: "closed", ...whole });
+    return whole.chosen.length;
+  }
+
+  #moveTo(watermarkMs: number): void {
+    if (watermarkMs <= this.watermarkMs) return;
+    this.watermarkMs = watermarkMs;
+    this.#panes.dropBefore(watermarkMs === Infinity ? Infinity : this.node.windows?.startOf(watermarkMs) ?? NO_TIME);
+  }
 }
 
-/** The open windows of one task's keys. An entry is a pack of whole groups, or a watermark, which drops what it closed. */
-export class WindowStore implements Operator<Pack> {
-  readonly #writer = new PackWriter();
-  readonly #windows = new Map<number, OpenWindow>();
-  #watermarkMs = NO_TIME;
-  #storedWatermarkMs = NO_TIME;
-  size = 1;
-  sizeBytes = 0;
-
-  constructor(private readonly node: AggregateNode, private readonly listener: OperatorListener) {}
-
-  get watermarkMs(): number {
-    return this.#watermarkMs;
-  }
-
-  /** Whatever comes for a window that is closed here is a correction, however its source task judged it. */
-  accept(pack: Pack): { rowCount: number; chars: number } {
-    const [startMs, keys, onTime, late] = pack;
-    const size = { rowCount: onTime.length, chars: wholeCharsOf(keys) };
-    if (this.#isClosed(startMs)) {
-      onTime.forEach((part, at) => {
-        const key = keys.map(([values, places]) => values[places[at]]);
-        giveClosed(this.node, this.listener, ["amend", startMs, key, this.#combine(part, late?.[at])!], null, NO_TIME);
-      });
-      return size;
+/** Sorts a block's groups by the pane that they are for. */
+function byPane({ length, startsMs, endsMs }: Groups): { startMs: number; lateToMs: number; chosen: Int32Array }[] {
+  const lists = new Map<number | string, number[]>();
+  let list: number[] = [];
+  for (let group = 0; group < length; group++) {
+    if (group === 0 || startsMs[group] !== startsMs[group - 1] || endsMs[group] !== endsMs[group - 1]) {
+      const id = endsMs[group] === NO_TIME ? startsMs[group] : `${startsMs[group]} ${endsMs[group]}`;
+      list = lists.get(id) ?? [];
+      if (list.length === 0) lists.set(id, list);
     }
-    const window = this.#windowAt(startMs);
-    this.#numbersOf(window, pack).forEach((number, at) => {
-      this.#put(window, window.onTime, number, this.#combine(window.onTime[number], onTime[at]));
-      if (late?.[at]) this.#put(window, window.late, number, this.#combine(window.late[number], late[at]));
-      if (!window.isChanged[number]) window.changed.push(number);
-      window.isChanged[number] = true;
-    });
-    return size;
+    list.push(group);
   }
-
-  advance(watermarkMs: number): void {
-    const previousMs = this.#watermarkMs;
-    for (const window of this.#dropClosedBy(watermarkMs)) {
-      window.onTime.forEach((onTime, number) =>
-        giveClosed(this.node, this.listener, this.#changeOf("closed", window, number), onTime ?? null, previousMs)
-      );
-    }
-  }
-
-  announceOpenRows(): void {
-    for (const window of this.#windows.values()) {
-      for (const number of window.changed) this.listener.onChange(this.#changeOf("open", window, number));
-    }
-  }
-
-  *snapshot(): Generator<PackedEntry | number> {
-    yield this.#watermarkMs;
-    for (const window of this.#windows.values()) yield* this.#writer.write(window, [...window.onTime.keys()]);
-  }
-
-  /** The packs are written as they are asked for, so that a caller that stores nothing does not pay for them. */
-  takeChanges(): Iterable<PackedEntry | number> {
-    const parts: Iterable<PackedEntry | number>[] = this.#watermarkMs > this.#storedWatermarkMs
-      ? [[this.#watermarkMs]]
-      : [];
-    this.#storedWatermarkMs = this.#watermarkMs;
-    for (const window of this.#windows.values()) {
-      if (window.changed.length === 0) continue;
-      for (const number of window.changed) window.isChanged[number] = false;
-      parts.push(this.#writer.write(window, window.changed));
-      window.changed = [];
-    }
-    return parts.values().flatMap((part) => part);
-  }
-
-  restore(entry: Pack | number): void {
-    if (typeof entry === "number") return void this.#dropClosedBy(entry);
-    const [startMs, , onTime, late] = entry;
-    const window = this.#windowAt(startMs);
-    this.#numbersOf(window, entry).forEach((number, at) => {
-      this.#put(window, window.onTime, number, onTime[at]);
-      if (late?.[at]) this.#put(window, window.late, number, late[at]);
-    });
-  }
-
-  #changeOf(kind: RowChange[0], { startMs, keys, onTime, late }: OpenWindow, number: number): RowChange {
-    return [kind, startMs, keys.keyAt(number), this.#combine(onTime[number], late[number])!];
-  }
-
-  /** Makes a group for each key that is new. */
-  #numbersOf(window: OpenWindow, [, packedKeys, { length: count }]: Pack): number[] {
-    const { keys, onTime, isChanged } = window;
-    const [sizeBefore, bytesBefore] = [keys.size, keys.sizeBytes];
-    const numbers = keys.numbersOf(packedKeys, count);
-    while (onTime.length < keys.size) {
-      // A closing window writes out every key at once.
-      this.#grow(window, BYTES_A_GROUP + keys.charsAt(onTime.length));
-      onTime.push(null);
-      isChanged.push(false);
-    }
-    this.size += keys.size - sizeBefore;
-    this.#grow(window, keys.sizeBytes - bytesBefore);
-    return numbers;
-  }
-
-  #put(window: OpenWindow, parts: Part[], number: number, part: Part): void {
-    this.#grow(window, this.#sizeOf(part) - this.#sizeOf(parts[number]));
-    parts[number] = part;
-  }
-
-  #sizeOf(part: Part): number {
-    return part ? this.node.reducer.sizeBytes(part) : 0;
-  }
-
-  #grow(window: OpenWindow, bytes: number): void {
-    window.sizeBytes += bytes;
-    this.sizeBytes += bytes;
-  }
-
-  /** A step without windows holds nothing here: all of its rows live in its tables, as those of closed windows do. */
-  #isClosed(startMs: number): boolean {
-    return !this.node.windows || this.node.windows.endOf(startMs) <= this.#watermarkMs;
-  }
-
-  #dropClosedBy(watermarkMs: number): OpenWindow[] {
-    if (watermarkMs <= this.#watermarkMs) return [];
-    this.#watermarkMs = watermarkMs;
-    return [...this.#windows].filter(([startMs]) => this.#isClosed(startMs)).sort(([a], [b]) => a - b)
-      .map(([startMs, window]) => {
-        this.#windows.delete(startMs);
-        this.size -= window.keys.size;
-        this.sizeBytes -= window.sizeBytes;
-        return window;
-      });
-  }
-
-  #windowAt(startMs: number): OpenWindow {
-    let window = this.#windows.get(startMs);
-    if (!window) {
-      const keys = new KeyTable(this.node.keys.length);
-      this.#windows.set(
-        startMs,
-        window = { startMs, keys, onTime: [], late: [], changed: [], isChanged: [], sizeBytes: 0 },
-      );
-      this.#grow(window, BYTES_A_WINDOW);
-    }
-    return window;
-  }
-
-  #combine(a: Part, b: Part): Part {
-    return a && b ? mergeAccumulators(this.node, a, b) : a ?? b;
-  }
+  return Array.from(
+    lists.values(),
+    (list) => ({ startMs: startsMs[list[0]], lateToMs: endsMs[list[0]], chosen: new Int32Array(list) }),
+  );
 }

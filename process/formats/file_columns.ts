@@ -1,0 +1,170 @@
+/** A column of a Parquet file while it is gathered: first for a message, and then from messages for the file. */
+import { withRoom } from "../../support/arrays.ts";
+import { PairNumbers } from "../../support/pair_numbers.ts";
+import { type Column, type Scalar, storable } from "../api/columns.ts";
+import { ByteList } from "../columns/byte_list.ts";
+import type { Dictionary } from "../columns/dictionary.ts";
+import type { EncodableArray } from "../columns/encoding.ts";
+import { DictionaryVector, numbersOf, valueOf, type Vector } from "../columns/vector.ts";
+
+/** The place of a row that has no text. */
+export const NO_TEXT = -1;
+
+interface Gathering {
+  readonly column: Column;
+  readonly length: number;
+  add(vector: Vector, rows: Int32Array): void;
+  /** Adds nulls up to that many rows. */
+  padTo(length: number): void;
+  encode(): EncodableArray[];
+  /** Adds what `encode` gave, which it takes from the front of the list. */
+  addEncoded(arrays: EncodableArray[]): void;
+  valueAt(row: number): Scalar;
+}
+
+export type FileColumn = TextColumn | NumberColumn | ScalarColumn;
+
+export function fileColumnFor(column: Column): FileColumn {
+  if (holdsText(column)) return new TextColumn(column);
+  return column.type === "decimal" || column.type === "boolean" ? new ScalarColumn(column) : new NumberColumn(column);
+}
+
+export function holdsText({ type }: Column): boolean {
+  return type === "text" || type === "json";
+}
+
+/** Each row has its place among the texts, which are UTF-8. A text that repeats within a message is there once. */
+export class TextColumn implements Gathering {
+  length = 0;
+  readonly texts: ByteList = new ByteList();
+  places: Int32Array = new Int32Array();
+  /** The codes of `#dictionary` that have come, and the place of each. */
+  #seen = { codes: new PairNumbers(), places: [] as number[] };
+  #dictionary: Dictionary | undefined;
+  readonly #placeOfText = new Map<unknown, number>();
+
+  constructor(readonly column: Column) {}
+
+  add(vector: Vector, rows: Int32Array): void {
+    const from = this.length;
+    this.padTo(from + rows.length);
+    const { places } = this;
+    if (!(vector instanceof DictionaryVector)) {
+      for (let at = 0; at < rows.length; at++) places[from + at] = this.#placeOf(vector.fieldAt(rows[at]));
+      return;
+    }
+    const { codes, dictionary } = vector;
+    if (dictionary !== this.#dictionary) this.#seen = { codes: new PairNumbers(), places: [] };
+    this.#dictionary = dictionary;
+    const seen = this.#seen;
+    for (let at = 0; at < rows.length; at++) {
+      const code = codes[rows[at]];
+      const number = seen.codes.numberOf(code, 0);
+      if (number === seen.places.length) seen.places.push(this.#placeOfCode(dictionary, code));
+      places[from + at] = seen.places[number];
+    }
+  }
+
+  padTo(length: number): void {
+    this.places = withRoom(this.places, length, NO_TEXT);
+    this.length = Math.max(this.length, length);
+  }
+
+  encode(): EncodableArray[] {
+    return [this.places.subarray(0, this.length), this.texts.lengths(), this.texts.usedBytes];
+  }
+
+  addEncoded(arrays: EncodableArray[]): void {
+    const [own, lengths, bytes] = arrays.splice(0, 3) as [Int32Array, Int32Array, Uint8Array];
+    const from = this.length;
+    const firstPlace = this.texts.size;
+    this.padTo(from + own.length);
+    for (let row = 0; row < own.length; row++) {
+      if (own[row] !== NO_TEXT) this.places[from + row] = firstPlace + own[row];
+    }
+    this.texts.appendAll(ByteList.of(bytes, lengths));
+  }
+
+  valueAt(row: number): Scalar {
+    return this.places[row] === NO_TEXT ? null : this.texts.textOf(this.places[row]);
+  }
+
+  #placeOfCode(dictionary: Dictionary, code: number): number {
+    if (dictionary.starts[code] < 0) return this.#placeOf(dictionary.valueOf(code));
+    this.texts.writeRange(dictionary.text, dictionary.starts[code], dictionary.ends[code]);
+    return this.texts.close();
+  }
+
+  #placeOf(field: unknown): number {
+    const text = valueOf(field);
+    if (text === null) return NO_TEXT;
+    let place = this.#placeOfText.get(text);
+    if (place === undefined) {
+      if (!this.texts.writeIfPlain(String(text))) this.texts.writeText(storable(String(text)) as string);
+      this.#placeOfText.set(text, place = this.texts.close());
+    }
+    return place;
+  }
+}
+
+/** It has NaN for null. */
+export class NumberColumn implements Gathering {
+  length = 0;
+  numbers: Float64Array = new Float64Array();
+
+  constructor(readonly column: Column) {}
+
+  add(vector: Vector, rows: Int32Array): void {
+    this.addEncoded([numbersOf(vector.select(rows))]);
+  }
+
+  padTo(length: number): void {
+    this.numbers = withRoom(this.numbers, length, NaN);
+    this.length = Math.max(this.length, length);
+  }
+
+  encode(): EncodableArray[] {
+    return [this.numbers.subarray(0, this.length)];
+  }
+
+  addEncoded(arrays: EncodableArray[]): void {
+    const numbers = arrays.shift() as Float64Array;
+    this.padTo(this.length + numbers.length);
+    this.numbers.set(numbers, this.length - numbers.length);
+  }
+
+  valueAt(row: number): Scalar {
+    return Number.isNaN(this.numbers[row]) ? null : this.numbers[row];
+  }
+}
+
+/** This holds booleans, and decimals, of which a long one is text. */
+export class ScalarColumn implements Gathering {
+  readonly values: Scalar[] = [];
+
+  constructor(readonly column: Column) {}
+
+  get length(): number {
+    return this.values.length;
+  }
+
+  add(vector: Vector, rows: Int32Array): void {
+    for (const row of rows) this.values.push(valueOf(vector.fieldAt(row)) as Scalar);
+  }
+
+  padTo(length: number): void {
+    while (this.values.length < length) this.values.push(null);
+  }
+
+  encode(): EncodableArray[] {
+    return [this.values];
+  }
+
+  addEncoded(arrays: EncodableArray[]): void {
+    for (const value of arrays.shift()!) this.values.push(value as Scalar);
+  }
+
+  valueAt(row: number): Scalar {
+    return this.values[row];
+  }
+}

@@ -1,0 +1,81 @@
+/**
+ * A group's key is the UTF-8 of a JSON list of its fields. Its hash picks the task that owns the group, so stored state
+ * depends on every byte of it.
+ */
+import { range } from "../../support/arrays.ts";
+import { storable } from "../api/columns.ts";
+import type { ByteList } from "../columns/byte_list.ts";
+import { Dictionary } from "../columns/dictionary.ts";
+import { DictionaryVector, valueOf, type Vector } from "../columns/vector.ts";
+
+const QUOTE = 0x22;
+const COMMA = 0x2c;
+const OPEN = 0x5b;
+const BACKSLASH = 0x5c;
+const CLOSE = 0x5d;
+
+/** Writes the key of one row. */
+export function writeKey(to: ByteList, fields: readonly Vector[], row: number): void {
+  to.writeByte(OPEN);
+  for (let index = 0; index < fields.length; index++) {
+    if (index > 0) to.writeByte(COMMA);
+    const field = fields[index];
+    if (field instanceof DictionaryVector && field.dictionary.starts[field.codes[row]] >= 0) {
+      const { text, starts, ends } = field.dictionary;
+      to.writeByte(QUOTE);
+      to.writeRange(text, starts[field.codes[row]], ends[field.codes[row]]);
+      to.writeByte(QUOTE);
+    } else writeValue(to, valueOf(field.fieldAt(row)));
+  }
+  to.writeByte(CLOSE);
+}
+
+function writeValue(to: ByteList, value: unknown): void {
+  if (typeof value === "string") {
+    to.writeByte(QUOTE);
+    if (to.writeIfPlain(value)) return to.writeByte(QUOTE);
+    to.lengthBytes--;
+  }
+  to.writeText(Number.isFinite(value) ? String(value) : JSON.stringify(storable(value)));
+}
+
+/** Splits some keys into a vector for each of their fields. */
+export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: number): Vector[] {
+  const { bytes, offsets } = keys;
+  const starts = numbers.map((key) => offsets[key] + 1);
+  return Array.from({ length: fieldCount }, () => {
+    const dictionary = new Dictionary();
+    for (let row = 0; row < starts.length; row++) {
+      const from = starts[row];
+      const isText = bytes[from] === QUOTE;
+      let isPlain = isText;
+      let at = from + 1;
+      if (isText) {
+        for (; bytes[at] !== QUOTE; at++) {
+          if (bytes[at] > 0x7f || bytes[at] === BACKSLASH) isPlain = false;
+          if (bytes[at] === BACKSLASH) at++;
+        }
+        at++;
+      } else while (bytes[at] !== COMMA && bytes[at] !== CLOSE) at++;
+      if (isPlain) {
+        const textFrom = dictionary.text.lengthBytes;
+        dictionary.text.writeRange(keys, from + 1, at - 1);
+        dictionary.addPlain(textFrom, dictionary.text.lengthBytes);
+      } else dictionary.add(smallNumberIn(bytes, from, at) ?? JSON.parse(keys.textIn(from, at)));
+      starts[row] = at + 1;
+    }
+    return new DictionaryVector(range(0, starts.length), dictionary);
+  });
+}
+
+/** Reads up to 15 digits with no string made. */
+function smallNumberIn(bytes: Uint8Array, from: number, to: number): number | undefined {
+  if (to - from > 15) return undefined;
+  let number = 0;
+  for (let at = from; at < to; at++) {
+    const digit = bytes[at] - 0x30;
+    if (digit < 0 || digit > 9) return undefined;
+    number = 10 * number + digit;
+  }
+  return number;
+}

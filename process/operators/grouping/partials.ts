@@ -1,0 +1,43 @@
+import { type Block, partitionOfKeyIn } from "../../../log/mod.ts";
+import { indexesWhere } from "../../../support/arrays.ts";
+import type { AggregateNode } from "../../api/graph.ts";
+import { windowsAnEvent } from "../../api/windows.ts";
+import { Groups } from "../../formats/groups.ts";
+import { Grouper } from "./grouper.ts";
+
+const MAX_PARTIALS = 100_000;
+/** A task cannot stop in the middle of a block, and each group in one may change all of its windows. */
+const MAX_ROWS_A_BLOCK = 65_536;
+
+/** What a combiner has made of a task's rows since the last commit. */
+export class Partials {
+  readonly grouper: Grouper;
+  readonly groups: Groups;
+
+  constructor(private readonly node: AggregateNode) {
+    this.grouper = Grouper.for(node.keys);
+    this.groups = new Groups(this.grouper.keys, node.reducer.createAccumulators());
+  }
+
+  get isFull(): boolean {
+    return this.groups.length >= MAX_PARTIALS || this.grouper.isFull;
+  }
+
+  /** Blocks of those groups, in that order, for each of the tasks that own their keys. */
+  blocksByOwner(kind: string, ownerCount: number, chosen: Int32Array = this.groups.all()): Block[][] {
+    const { groups, groups: { keyNumbers, keys: { bytes, offsets } } } = this;
+    const owners = chosen.map((group) =>
+      partitionOfKeyIn(bytes, offsets[keyNumbers[group]], offsets[keyNumbers[group] + 1], ownerCount)
+    );
+    const maxGroups = MAX_ROWS_A_BLOCK / windowsAnEvent(this.node.windows);
+    return Array.from({ length: ownerCount }, (_, owner) => {
+      const own = indexesWhere(chosen.length, (at) => owners[at] === owner).map((at) => chosen[at]);
+      return groups.toBlocks(kind, own, { maxGroups });
+    });
+  }
+}
+
+/** The fields that a step reads, or undefined if it may read any. */
+export function fieldsReadBy({ keys, reducer }: AggregateNode): string[] | undefined {
+  return reducer.fields && [...keys.map(({ name }) => name), ...reducer.fields];
+}

@@ -1,0 +1,66 @@
+import { gather } from "../../../support/arrays.ts";
+import type { Row, Scalar } from "../../api/columns.ts";
+import type { AggregateNode } from "../../api/graph.ts";
+import { Batch, MAX_BATCH_ROWS } from "../../columns/batch.ts";
+import { NumberVector, ValueVector, type Vector } from "../../columns/vector.ts";
+import { Rejection } from "../../decode/event.ts";
+import type { Changes } from "../../formats/change_blocks.ts";
+import { keyFieldsOf } from "../../formats/group_key.ts";
+import type { Groups } from "../../formats/groups.ts";
+import type { OperatorListener } from "../step.ts";
+
+/** Tells the tables of rows that have closed or of corrections, and reports those on which a user's function has failed. */
+export function giveFinal(node: AggregateNode, listener: OperatorListener, changes: Changes): void {
+  const { groups, chosen } = changes;
+  if (chosen.length === 0) return;
+  listener.onChanges?.(changes);
+  if (!node.reducer.failureIn) return;
+  for (const group of chosen) {
+    const failure = node.reducer.failureIn(groups.accumulators.stateAt(group));
+    if (failure) {
+      listener.onRejected(rowOf(node, groups, group), new Rejection(`the step ${node.name} threw ${failure}`));
+    }
+  }
+}
+
+/** Sends closed rows on beyond the tables. `watermarkMs` is the operator's, from before they closed. */
+export function giveResults(
+  node: AggregateNode,
+  { onBatch }: OperatorListener,
+  groups: Groups,
+  chosen: Int32Array,
+  watermarkMs: number,
+): void {
+  for (let from = 0; onBatch && from < chosen.length; from += MAX_BATCH_ROWS) {
+    onBatch(batchOf(node, groups, chosen.subarray(from, from + MAX_BATCH_ROWS)), watermarkMs);
+  }
+}
+
+function rowOf(node: AggregateNode, groups: Groups, group: number): Row {
+  return batchOf(node, groups, Int32Array.of(group)).rows()[0];
+}
+
+/** A row has the time of its window's last millisecond, so that it is not behind the watermark before it. */
+function batchOf(node: AggregateNode, groups: Groups, chosen: Int32Array): Batch {
+  const endsMs = gather(groups.endsMs, chosen);
+  const vectors = [
+    ...node.windows ? [new NumberVector(gather(groups.startsMs, chosen)), new NumberVector(endsMs)] : [],
+    ...keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), node.keys.length),
+    ...resultsOf(node, groups, chosen),
+  ];
+  const named = node.columns.map(({ name, type }, index) =>
+    [name, type === "json" ? parsed(vectors[index]) : vectors[index]] as const
+  );
+  return Batch.ofVectors(new Map(named), endsMs.map((endMs) => endMs - 1));
+}
+
+function resultsOf({ reducer }: AggregateNode, { accumulators }: Groups, chosen: Int32Array): Vector[] {
+  const vectors = accumulators.results(chosen);
+  if (vectors) return vectors;
+  const rows = Array.from(chosen, (group) => reducer.results(accumulators.stateAt(group)));
+  return reducer.columns.map((_, index) => new ValueVector(rows.map((row: Scalar[]) => row[index])));
+}
+
+function parsed(texts: Vector): Vector {
+  return new ValueVector(Array.from({ length: texts.length }, (_, row) => JSON.parse(texts.fieldAt(row) as string)));
+}

@@ -1,0 +1,108 @@
+import type { NewRecord } from "../../../log/mod.ts";
+import { indexesWhere } from "../../../support/arrays.ts";
+import { cellOf, type Column, type Row } from "../../api/columns.ts";
+import type { RowNode } from "../../api/graph.ts";
+import { Batch, type Reject } from "../../columns/batch.ts";
+import { numbersOf, valueOf, ValueVector } from "../../columns/vector.ts";
+import { Rejection } from "../../decode/event.ts";
+import { HOUR_MS, RowPacker, rowSizesOf } from "../../formats/parquet_rows.ts";
+import type { ParquetPlan } from "../../plan/plan.ts";
+import { type Destination, type Outlet, storedVector } from "./outlet.ts";
+
+/** From this much of one hour in one commit, a task's rows go to a sink task of their own. */
+const HEAVY_HOUR_CHARS = 2 * 1024 * 1024;
+
+interface Hour {
+  readonly records: NewRecord[];
+  packer: RowPacker | undefined;
+  wholeChars: number;
+}
+
+/** An hour's rows go to one sink task, which makes few and large files, unless they come too fast for one. */
+export class ParquetOutlet implements Outlet<Row> {
+  readonly name: string;
+  readonly input: RowNode;
+  heldBytes = 0;
+  readonly #hours = new Map<number, Hour>();
+
+  constructor(private readonly plan: ParquetPlan, private readonly destination: Destination) {
+    this.name = plan.name;
+    this.input = plan.input;
+  }
+
+  prepare(batch: Batch, reject: Reject): Batch {
+    let prepared = batch;
+    for (const column of this.plan.columns) {
+      if (column.type === "integer") this.#checkIntegers(column, batch, reject);
+      if (column.type === "json") prepared = prepared.with({ [column.name]: jsonTextsOf(column, batch, reject) });
+    }
+    return prepared;
+  }
+
+  add(batch: Batch): void {
+    const { columns, input } = this.plan;
+    const vectors = columns.map((column) => storedVector(this.plan, batch, column));
+    const sizes = rowSizesOf(columns, vectors);
+    const hours = numbersOf(vectors[columns.findIndex(({ name }) => name === input.timeField)]).map((timeMs) =>
+      Math.floor(timeMs / HOUR_MS)
+    );
+    for (const [number, rows] of rowsByValue(hours)) {
+      const hour = this.#hours.get(number) ?? { records: [], packer: undefined, wholeChars: 0 };
+      this.#hours.set(number, hour);
+      for (let from = 0; from < rows.length;) {
+        const packer = hour.packer ??= new RowPacker(columns, number);
+        const before = packer.wholeChars;
+        from += packer.add(vectors, rows.subarray(from), sizes);
+        hour.wholeChars += packer.wholeChars - before;
+        this.heldBytes += packer.wholeChars - before;
+        if (packer.isFull) this.#pack(hour);
+      }
+    }
+  }
+
+  flush(): void {
+    const { outbox, topic, taskPartition } = this.destination;
+    for (const [number, hour] of this.#hours) {
+      this.#pack(hour);
+      const partition = (Math.abs(number) + (hour.wholeChars >= HEAVY_HOUR_CHARS ? taskPartition : 0)) %
+        topic.partitions;
+      for (const record of hour.records) outbox.add(topic.name, partition, record);
+    }
+    this.#hours.clear();
+    this.heldBytes = 0;
+  }
+
+  #pack(hour: Hour): void {
+    if (!hour.packer) return;
+    const record = hour.packer.toRecord();
+    hour.records.push(record);
+    this.heldBytes += record.header!.value.length - hour.packer.wholeChars;
+    hour.packer = undefined;
+  }
+
+  #checkIntegers({ name }: Column, batch: Batch, reject: Reject): void {
+    numbersOf(batch.vector(name)).forEach((number, row) => {
+      if (!(Math.abs(number) >= 2 ** 63)) return;
+      reject(
+        batch.origins[row],
+        new Rejection(`its ${name} does not fit in the 64 bits that ${this.name}/ has for it`),
+      );
+    });
+  }
+}
+
+function jsonTextsOf(column: Column, batch: Batch, reject: Reject): ValueVector {
+  const vector = batch.vector(column.name);
+  const values = Array.from(batch.timesMs, (_, row) => valueOf(vector.fieldAt(row)));
+  return new ValueVector(
+    Batch.ofRows(values, batch.timesMs, batch.origins).valuesOf((value) => cellOf(column, value), reject),
+  );
+}
+
+function rowsByValue(values: Float64Array): Iterable<readonly [number, Int32Array]> {
+  const same = indexesWhere(values.length, (row) => values[row] === values[0]);
+  if (same.length === values.length) return [[values[0], same]];
+  return Map.groupBy(values.keys(), (row) => values[row]).entries().map((
+    [value, rows],
+  ) => [value, new Int32Array(rows)]);
+}

@@ -1,0 +1,50 @@
+import { partitionOfKeyIn } from "../../log/mod.ts";
+import { ByteList } from "../columns/byte_list.ts";
+import type { Batch } from "../columns/batch.ts";
+import type { Lateness } from "./flow.ts";
+
+/** A whole row on its way to a step: the JSON of its key, which picks its owner, and that of its entry. */
+export interface RowEntry {
+  readonly keyJson: string;
+  readonly json: string;
+}
+
+/** What the shufflers of steps that need whole rows have in common. Such a row is late if it is behind the watermark. */
+export abstract class RowShuffler {
+  #entries: RowEntry[] = [];
+  #chars = 0;
+
+  constructor(private readonly maxHeldChars: number) {}
+
+  get isFull(): boolean {
+    return this.#chars >= this.maxHeldChars;
+  }
+
+  take(ownerCount: number): string[][] {
+    const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
+    const key = new ByteList();
+    for (const { keyJson, json } of this.#entries) {
+      key.clear();
+      key.writeText(keyJson);
+      byOwner[partitionOfKeyIn(key.bytes, 0, key.lengthBytes, ownerCount)].push(json);
+    }
+    this.#entries = [];
+    this.#chars = 0;
+    return byOwner;
+  }
+
+  coarsen(watermarkMs: number): number {
+    return watermarkMs;
+  }
+
+  /** A row whose entry is null is not sent. */
+  protected readonly add = (batch: Batch<RowEntry | null>, { watermarksMs, isLate }: Lateness): void => {
+    const { timesMs, origins } = batch;
+    batch.rows().forEach((entry, row) => {
+      if (timesMs[row] < watermarksMs[origins[row]]) isLate[origins[row]] = 1;
+      if (!entry) return;
+      this.#entries.push(entry);
+      this.#chars += entry.json.length;
+    });
+  };
+}

@@ -1,0 +1,87 @@
+import { type Block, envelop, type NewRecord, stateCell, type StatePart } from "../../log/mod.ts";
+import type { AggregateNode } from "../api/graph.ts";
+import { briefChangeBlocks, changeBlocks, type Changes } from "../formats/change_blocks.ts";
+import type { Received } from "../formats/row_change.ts";
+import { NEW_RESULTS, NEW_STATE, type OpenRows } from "../operators/step.ts";
+
+/** During a backlog, open rows wait this long, as most of them will have closed by then. */
+const MAX_HOLD_MS = 5000;
+const MAX_HELD_ROWS = 250_000;
+/** Large accumulators of open rows go out this often. Only their results are urgent. */
+const LARGE_STATE_INTERVAL_MS = 15_000;
+
+/** Decides when the tables of an aggregating step hear of its open rows, and holds all that they are to hear next. */
+export class TableFeed {
+  /** It stores the marks that some rows may have. Whoever restores gives those to all rows. */
+  readonly state: StatePart<number> = stateCell(() => this.#owedMarks, (marks) => this.#restoredMarks = marks);
+  /** The size of the blocks that are waiting. */
+  heldBytes = 0;
+  #blocks: Block[] = [];
+  #rowCount = 0;
+  #restoredMarks: number | undefined = 0;
+  #heldSinceMs: number | undefined;
+  #stateDueMs = Infinity;
+
+  constructor(private readonly node: AggregateNode, private readonly openRows: () => OpenRows | undefined) {}
+
+  get isFull(): boolean {
+    return this.#changedCount >= MAX_HELD_ROWS;
+  }
+
+  /** Whether the last commit left out the results of some open rows. */
+  get isHoldingBack(): boolean {
+    return this.#heldSinceMs !== undefined;
+  }
+
+  /** When it has something to write even with no more input, on the monotonic clock. */
+  get dueMs(): number {
+    return this.#heldSinceMs ?? this.#stateDueMs;
+  }
+
+  /** This must be called before the operator takes anything. Only the first call does something. */
+  endRestore(): void {
+    if (this.#restoredMarks === undefined) return;
+    this.openRows()?.markAll(this.#restoredMarks);
+    if (this.#restoredMarks !== 0) this.#stateDueMs = -Infinity;
+    this.#restoredMarks = undefined;
+  }
+
+  add(changes: Changes, blocks: readonly Block[] = changeBlocks(changes)): void {
+    this.#rowCount += changes.chosen.length;
+    for (const block of blocks) {
+      this.#blocks.push(block);
+      this.heldBytes += block.packed.length;
+    }
+  }
+
+  take(received: Received, isInBacklog: boolean, monotonicMs: number): { records: NewRecord[]; rowCount: number } {
+    this.#heldSinceMs = this.#changedCount > 0 ? this.#heldSinceMs ?? monotonicMs : undefined;
+    const mayWait = isInBacklog && !this.isFull && monotonicMs - this.#heldSinceMs! < MAX_HOLD_MS;
+    if (!mayWait) this.#addOpenRows(monotonicMs);
+    const taken = { records: this.#blocks.length > 0 ? envelop(received, this.#blocks) : [], rowCount: this.#rowCount };
+    this.#blocks = [];
+    this.heldBytes = this.#rowCount = 0;
+    return taken;
+  }
+
+  get #changedCount(): number {
+    return this.openRows()?.changedCount ?? 0;
+  }
+
+  get #owedMarks(): number {
+    return this.isHoldingBack ? NEW_RESULTS | NEW_STATE : this.#stateDueMs < Infinity ? NEW_STATE : 0;
+  }
+
+  #addOpenRows(monotonicMs: number): void {
+    this.#heldSinceMs = undefined;
+    if (this.#stateDueMs <= monotonicMs) {
+      this.#stateDueMs = Infinity;
+      for (const changes of this.openRows()?.take(NEW_STATE) ?? []) this.add(changes);
+    }
+    for (const changes of this.#changedCount > 0 ? this.openRows()!.take(NEW_RESULTS) : []) {
+      const { blocks, isWhole } = briefChangeBlocks(this.node, changes);
+      this.add(changes, blocks);
+      if (!isWhole) this.#stateDueMs = Math.min(this.#stateDueMs, monotonicMs + LARGE_STATE_INTERVAL_MS);
+    }
+  }
+}
