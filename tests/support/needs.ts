@@ -1,3 +1,4 @@
+import { spawnSync } from "node:child_process";
 import { existsSync } from "node:fs";
 import { join } from "node:path";
 import { test } from "node:test";
@@ -23,6 +24,13 @@ export function sharedFile(path) {
   return join(PROJECT_DIR, "..", "shared", path);
 }
 
+/** The commit that was released. What it stored, and the pipelines that it ran, must keep working. */
+export const RELEASED_COMMIT = "64ac9cf362c214e2e463d98e13cc01ef43478f75";
+
+function isInHistory(commit) {
+  return isOnPath("git") && spawnSync("git", ["-C", PROJECT_DIR, "cat-file", "-e", `${commit}^{commit}`]).status === 0;
+}
+
 function isOnPath(program) {
   return (Deno.env.get("PATH") ?? "").split(":").some((dir) => existsSync(join(dir, program)));
 }
@@ -34,6 +42,7 @@ const MISSING = {
   s3: () => !isS3Up && "S3 (deno task services up)",
   peers: () => !pythonPeersPath() && "Python's deltalake and confluent-kafka (deno task services up)",
   packages: () => !arePackagesCached() && "cached packages (deno task services up)",
+  release: () => !isInHistory(RELEASED_COMMIT) && "the released commit in git's history (git fetch --unshallow)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 
