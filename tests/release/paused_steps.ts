@@ -1,31 +1,36 @@
-/** Stops some steps of a running release, so that their input piles up. */
 import assert from "node:assert/strict";
 import { eventually } from "../support/eventually.ts";
 import { PARTITIONS } from "./traffic.ts";
 
-/** Takes the steps' tasks from `process`, as `replay` takes the sources', and runs none of them until it is disposed. */
-export async function pauseSteps({ log, id }, steps) {
-  const tasks = steps.flatMap((step) => Array.from({ length: PARTITIONS }, (_, partition) => `${step}/${partition}`));
-  const membership = log.join(`${id}-process`, { preempt: true });
-  await eventually(async () => assert.equal((await membership.poll(tasks)).length, tasks.length));
-  let isPaused = true;
-  const heartbeats = eventually(async () => {
-    if (isPaused) await membership.poll(tasks);
-    assert(!isPaused);
-  }, Infinity);
-  const pause = {
-    async [Symbol.asyncDispose]() {
-      isPaused = false;
-      await heartbeats;
-      await membership.leave();
-    },
-  };
-  try {
-    // Without a fence, `process` could commit until its next heartbeat tells it of the loss.
-    await Promise.all(tasks.map((task) => log.fence(`${id}-${task.replace("/", "-")}`)));
-  } catch (error) {
-    await pause[Symbol.asyncDispose]();
-    throw error;
+/** Takes steps from the release's `process`, as `replay` takes sources, and runs none. So their input piles up. */
+export class PausedSteps {
+  #wanted = [];
+  #held = [];
+  #isOver = false;
+  #membership;
+  #heartbeats;
+
+  constructor({ log, id }) {
+    this.log = log;
+    this.id = id;
+    this.#membership = log.join(`${id}-process`, { preempt: true });
   }
-  return pause;
+
+  async add(steps) {
+    const tasks = steps.flatMap((step) => Array.from({ length: PARTITIONS }, (_, partition) => `${step}/${partition}`));
+    this.#wanted = [...this.#wanted, ...tasks];
+    this.#heartbeats ??= eventually(async () => {
+      if (!this.#isOver) this.#held = await this.#membership.poll(this.#wanted);
+      assert(this.#isOver);
+    }, Infinity);
+    await eventually(() => assert.equal(this.#held.length, this.#wanted.length, "Some tasks were not handed over."));
+    // Without a fence, `process` could commit until its next heartbeat tells it of the loss.
+    await Promise.all(tasks.map((task) => this.log.fence(`${this.id}-${task.replace("/", "-")}`)));
+  }
+
+  async [Symbol.asyncDispose]() {
+    this.#isOver = true;
+    await this.#heartbeats;
+    await this.#membership.leave();
+  }
 }

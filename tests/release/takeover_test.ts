@@ -6,7 +6,7 @@ import { NEVER } from "../support/logs.ts";
 import { testOnBothLogs } from "../support/needs.ts";
 import { checkNoStackTrace, Deployment, STEPS } from "./deployment.ts";
 import { checkFinished } from "./outputs.ts";
-import { pauseSteps } from "./paused_steps.ts";
+import { PausedSteps } from "./paused_steps.ts";
 
 /** Offsets would not do, as a transaction's marker has one too. */
 async function checkRecordsWait(deployment, topic) {
@@ -65,10 +65,12 @@ testOnBothLogs(["release", "tar"], "today's code finishes what the release was k
   await traffic.sendStale();
   await deployment.settled([processor], [...sourceTopics, ...stepTopics]);
   {
-    await using _others = await pauseSteps(deployment, STEPS.filter((step) => step !== "tens"));
+    await using paused = new PausedSteps(deployment);
+    // `tens` runs on for a while, to leave something for `peaks`.
+    await paused.add(STEPS.filter((step) => step !== "tens"));
     await traffic.sendOnTime(10);
     await deployment.settled([processor], [...sourceTopics, deployment.inputOf("tens")]);
-    await using _tens = await pauseSteps(deployment, ["tens"]);
+    await paused.add(["tens"]);
     await traffic.sendOnTime(5);
     await traffic.sendStale();
     await deployment.settled([processor], sourceTopics);

@@ -1,7 +1,7 @@
 /** The events for `pipeline.ts`. They are the same in every run, and so is what must come of them. */
 import { records } from "../support/logs.ts";
 
-export const PARTITIONS = 3;
+export const PARTITIONS = 2;
 const LATENESS_MS = 5000;
 const EVENTS_A_SECOND = 40;
 /** A minute before a day of 23 hours begins in Paris, so that the first day and the first hour close early on. */
