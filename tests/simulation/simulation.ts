@@ -46,8 +46,13 @@ export async function simulate(seed, makeScenario, brokerOptions) {
   world.faultChance = 0;
   await world.runFor(10_000);
 
-  const isSettled = () => world.isCaughtUp() && scenario.isSettled(world, truth);
-  assert(await world.runUntil(isSettled, MAX_SETTLING_MS), "the stages caught up, and every window closed");
+  const deadlineMs = world.time.monotonicMs() + MAX_SETTLING_MS;
+  const reaches = (isDone) => world.runUntil(isDone, deadlineMs - world.time.monotonicMs());
+  const isSettled = () => scenario.isSettled(world, truth);
+  assert(
+    await world.drain(reaches) && await reaches(isSettled) && await world.drain(reaches) && isSettled(),
+    "the stages caught up, and every window closed",
+  );
   const counts = await world.counts();
   const countIn = async (suffix) =>
     (await Promise.all(topics.map((name) => readTopic(world.log, `${name}.${suffix}`)))).flat().length;

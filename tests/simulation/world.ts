@@ -126,16 +126,39 @@ export class World {
   }
 
   isCaughtUp() {
+    return this.#inputTopics().every((topic) =>
+      this.broker.topics.has(topic) && this.#hasReached(topic, this.#endsOf(topic))
+    );
+  }
+
+  /**
+   * Waits, stage after stage, until all that has been written so far has come through. Idle partitions send watermarks
+   * for ever, so there may be no moment at which all stages are caught up together.
+   */
+  async drain(reaches) {
+    for (const topic of this.#inputTopics()) {
+      if (!this.broker.topics.has(topic) && !await reaches(() => this.broker.topics.has(topic))) return false;
+      const ends = this.#endsOf(topic);
+      if (!this.#hasReached(topic, ends) && !await reaches(() => this.#hasReached(topic, ends))) return false;
+    }
+    return true;
+  }
+
+  /** Each comes after those that lead to it. */
+  #inputTopics() {
     const { sources, steps, tables, parquets, customSinks } = this.plan;
-    const positions = this.#positions();
     return [...sources, ...steps, ...tables, ...parquets, ...customSinks].map((reader) =>
       reader.inputTopic ?? reader.changesTopic
-    )
-      .every((topic) =>
-        this.broker.topics.get(topic)?.every(({ end }, partition) =>
-          positions.some((at) => at.topic === topic && at.partition === partition && at.offset === end)
-        )
-      );
+    );
+  }
+
+  #endsOf(topic) {
+    return this.broker.topics.get(topic).map(({ end }) => end);
+  }
+
+  #hasReached(topic, ends) {
+    const positions = this.#positions().filter((at) => at.topic === topic);
+    return ends.every((end, partition) => positions.some((at) => at.partition === partition && at.offset >= end));
   }
 
   #positions() {
