@@ -9,10 +9,13 @@ import { startKafkaNode } from "../scripts/dev/services/kafka.ts";
 import { sleep, systemClock } from "../support/clock.ts";
 import { Reporter } from "../support/reporter.ts";
 import { toBytes } from "../support/text.ts";
-import { cpuSecondsOf } from "./program.ts";
+import { toCleanUp } from "./clean_up.ts";
+import { cpuSecondsOf, sumOf, transferredBytesOf } from "./usage.ts";
 
 export const PARTITIONS = 4;
 const EVENTS_A_BATCH = 1000;
+/** This is less than any first fetch of a backlog, and more than an engine reads of other topics as it starts. */
+const FIRST_READ_BYTES = 256 * 1024;
 
 /** More of kafkajs's `Broker`. Its admin client would leave timers spinning, on the cores that are being measured. */
 interface Admin {
@@ -41,6 +44,7 @@ export class Broker implements AsyncDisposable {
       retentionMs: 86_400_000,
     };
     [this.log, this.#cluster] = [new KafkaLog(options), new Cluster(options)];
+    toCleanUp.add(this);
   }
 
   static async start(): Promise<Broker> {
@@ -109,6 +113,20 @@ export class Broker implements AsyncDisposable {
     return cpuSecondsOf(this.daemon.pid);
   }
 
+  /** Gives a test of whether the broker has begun to send out those topics, which needs no help from their reader. */
+  watchForReading(topics: readonly string[]): () => boolean {
+    const enoughBytes = Math.min(FIRST_READ_BYTES, this.bytesOf(topics) / 2);
+    const before = transferredBytesOf(this.daemon.pid);
+    return () => {
+      const { readBytes, writtenBytes } = transferredBytesOf(this.daemon.pid);
+      return Math.min(readBytes - before.readBytes, writtenBytes - before.writtenBytes) >= enoughBytes;
+    };
+  }
+
+  bytesOf(topics: readonly string[]): number {
+    return sumOf(this.segmentsOf((topic) => topics.includes(topic)), ([, sizeBytes]) => sizeBytes);
+  }
+
   /** The files that those topics have now, with their sizes in bytes. */
   segmentsOf(isWanted: (topic: string) => boolean): [path: string, sizeBytes: number][] {
     return this.#partitionDirs(isWanted)
@@ -123,6 +141,7 @@ export class Broker implements AsyncDisposable {
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
+    toCleanUp.delete(this);
     await this.log.close();
     this.#cluster.close();
     await stopDaemon(this.daemon);

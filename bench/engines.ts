@@ -1,70 +1,70 @@
 /** How each engine is installed and started. The peers' own settings are in `peers/`. */
 import { join } from "node:path";
-import type { Pipeline } from "../process/api/pipeline.ts";
-import { planOf } from "../process/plan/plan.ts";
 import { installJars, KAFKA_VERSIONS, runTool, SERVICES_DIR, SIMPLE_LOGGER } from "../scripts/dev/services/install.ts";
 import type { Broker } from "./broker.ts";
-import type { Input } from "./inputs.ts";
-import joinJob from "./jobs/attribution.ts";
-import hitsJob from "./jobs/web_traffic.ts";
+import type { Input } from "./inputs/input.ts";
 import { Program } from "./program.ts";
 
+/** An engine for the jobs from Kafka to Kafka. */
 export interface Engine {
   readonly name: string;
   /** Whether it gives all of its results at the end. */
   readonly holdsResults?: boolean;
-  /** When it began to read, for one that is timed over all events and not by its results. */
-  begins?(program: Program, broker: Broker, input: Input): Promise<number>;
   install?(): Promise<void>;
   launch(broker: Broker, input: Pick<Input, "job" | "topics" | "eventCount">): Program;
 }
 
-export function jobPath(job: Input["job"]): string {
-  return join(import.meta.dirname!, "jobs", job === "hits" ? "web_traffic.ts" : "attribution.ts");
+export function jobPath(job: string): string {
+  return join(import.meta.dirname!, "jobs", `${job}.ts`);
 }
 
-/** A task publishes its position before it takes its first event. */
-export function firstTaskRuns(
-  program: Program,
-  { log }: Broker,
-  pipeline: Pipeline,
-  hitsTopic: string,
-): Promise<number> {
-  const { id } = planOf(pipeline, { sourceTopics: new Map([["web_traffic", hitsTopic]]) });
-  return program.until(async () => (await log.positionsOf(id)).length > 0);
+/** The count has the source of `web_traffic`, and the other jobs have those of `jobs/sources.ts`. */
+export function jobSettings({ url }: Broker, topic: string): Record<string, string> {
+  return { KAFKA_URL: url, KAFKA_TOPIC: topic, BENCH_TOPIC: topic };
 }
 
-export const TIDEMARK: Engine = {
-  name: "Tidemark",
-  begins: (program, broker, { job, topics }) =>
-    firstTaskRuns(program, broker, job === "hits" ? hitsJob : joinJob, topics[0]),
-  launch: ({ url }, { job, topics }) =>
-    Program.tidemark(["process", "--pipelines", jobPath(job), "--workers", "2"], {
-      KAFKA_URL: url,
-      KAFKA_TOPIC: topics[0],
-    }),
-};
+export function tidemarkWith(workerFlags: readonly string[]): Engine {
+  return {
+    name: "Tidemark",
+    launch: (broker, { job, topics }) =>
+      Program.tidemark(["process", "--pipelines", jobPath(job), ...workerFlags], jobSettings(broker, topics[0])),
+  };
+}
 
 const OPENED = ["lang", "lang.invoke", "lang.reflect", "io", "net", "nio", "time", "util", "util.concurrent"]
   .map((name) => `java.${name}`).concat("sun.nio.ch", "sun.util.calendar");
 
-function onJvm(name: string, mainClass: string, artifacts: readonly string[], heap = "3g"): Engine {
+interface JavaProgram {
+  install(): Promise<void>;
+  launch(args: readonly string[]): Program;
+}
+
+function javaProgram(mainClass: string, artifacts: readonly string[], heap = "3g"): JavaProgram {
   const jarsDir = join(SERVICES_DIR, `bench-${mainClass}-${artifacts[0].split(":")[2]}`);
   const classPath = `${jarsDir}:${join(jarsDir, "*")}`;
   const flags = [
     `-Xmx${heap}`,
+    "-Duser.timezone=UTC",
     "-Dorg.slf4j.simpleLogger.defaultLogLevel=warn",
     ...OPENED.map((name) => `--add-opens=java.base/${name}=ALL-UNNAMED`),
   ];
   return {
-    name,
     async install() {
       await installJars(jarsDir, artifacts);
-      const source = join(import.meta.dirname!, "peers", `${mainClass}.java`);
-      await runTool("javac", ["-proc:none", "-cp", classPath, "-d", jarsDir, source], "Java 17");
+      const sourcesDir = join(import.meta.dirname!, "peers");
+      const paths = ["-cp", join(jarsDir, "*"), "-sourcepath", sourcesDir, "-d", jarsDir];
+      await runTool("javac", ["-proc:none", ...paths, join(sourcesDir, `${mainClass}.java`)], "Java 17");
     },
-    launch: ({ url }, { job, topics, eventCount }) =>
-      new Program(["java", ...flags, "-cp", classPath, mainClass, job, url, ...topics, String(eventCount)]),
+    launch: (args) => new Program(["java", ...flags, "-cp", classPath, mainClass, ...args]),
+  };
+}
+
+function onJvm(name: string, mainClass: string, artifacts: readonly string[], heap?: string): Engine {
+  const { install, launch } = javaProgram(mainClass, artifacts, heap);
+  return {
+    name,
+    install,
+    launch: ({ url }, { job, topics, eventCount }) => launch([job, url, ...topics, String(eventCount)]),
   };
 }
 
@@ -85,6 +85,16 @@ const FLINK_ARTIFACTS = [
 
 export const FLINK: Engine = onJvm("Flink", "FlinkJob", FLINK_ARTIFACTS);
 
+export const FLINK_WEB_TRAFFIC: JavaProgram = javaProgram("FlinkWebTraffic", [
+  ...FLINK_ARTIFACTS,
+  "org.apache.flink:flink-parquet:2.2.1",
+  "org.apache.flink:flink-connector-jdbc-postgres:4.1.0-2.2",
+  "org.apache.hadoop:hadoop-client-api:3.4.1",
+  "org.apache.hadoop:hadoop-client-runtime:3.4.1",
+  "org.postgresql:postgresql:42.7.15",
+  "com.maxmind.db:maxmind-db:3.2.0",
+]);
+
 /** The join fills a heap of 3 GB. */
 export const LARGE_FLINK: Engine = onJvm("Flink, 8 GB heap", "FlinkJob", FLINK_ARTIFACTS, "8g");
 
@@ -103,6 +113,5 @@ export const PEERS: Readonly<Record<string, Engine>> = {
       SIMPLE_LOGGER,
     ]),
     holdsResults: true,
-    begins: (program) => program.says(/first event/),
   },
 };

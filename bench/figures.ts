@@ -42,7 +42,7 @@ function figuresOf<Run extends object>(all: readonly Run[]): Figures<Run> {
   return Object.fromEntries(Object.keys(all[0]).map((name) => [name, spreadOf(name)])) as Figures<Run>;
 }
 
-function rounded(value: number): string {
+export function rounded(value: number): string {
   return value.toLocaleString("en-US", { maximumSignificantDigits: 3 });
 }
 
@@ -55,6 +55,10 @@ export function shown({ median, lowest, highest }: Spread): string {
 export function ratio(a: Spread | number, b: Spread | number): string {
   const [above, below] = [a, b].map((figure) => typeof figure === "number" ? figure : figure.median);
   return Number.isFinite(above / below) ? `${rounded(above / below)} ×` : "";
+}
+
+export function counted(count: number): string {
+  return count.toLocaleString("en-US");
 }
 
 /** As Markdown, so that it can go into the manual as it is. */

@@ -1,8 +1,10 @@
 import { join } from "node:path";
 import { CONFIG_PATH } from "../runtime/system/paths.ts";
-import { isAlive, readProc } from "../runtime/system/processes.ts";
+import { isAlive } from "../runtime/system/processes.ts";
 import { sleep, systemClock } from "../support/clock.ts";
 import { UserError } from "../support/errors.ts";
+import { toCleanUp } from "./clean_up.ts";
+import { cpuSecondsOf, peakMibOf, treeOf } from "./usage.ts";
 
 const MAX_WAIT_MS = 900_000;
 /** None of the user's own settings, which might name real services. */
@@ -10,13 +12,14 @@ const INHERITED = ["PATH", "HOME", "DENO_DIR", "XDG_CACHE_HOME", "JAVA_HOME"];
 
 /** A process under measurement, in a scratch folder of its own. */
 export class Program implements AsyncDisposable {
-  static readonly #running = new Set<Program>();
   readonly dir = Deno.makeTempDirSync({ prefix: "tidemark-bench-" });
   readonly launchMs = performance.now();
   output = "";
   readonly #child: Deno.ChildProcess;
   readonly #ended: Promise<unknown>;
   #hasEnded = false;
+  #peakMib = 0;
+  #cpuSeconds = 0;
 
   constructor([command, ...args]: readonly string[], settings: Readonly<Record<string, string>> = {}) {
     const inherited = Object.entries(Deno.env.toObject()).filter(([name]) => INHERITED.includes(name));
@@ -41,11 +44,7 @@ export class Program implements AsyncDisposable {
     };
     this.#ended = Promise.all([this.#child.status, collect(this.#child.stdout), collect(this.#child.stderr)])
       .then(() => this.#hasEnded = true);
-    Program.#running.add(this);
-  }
-
-  static async stopAll(): Promise<void> {
-    await Promise.allSettled([...Program.#running].map((program) => program[Symbol.asyncDispose]()));
+    toCleanUp.add(this);
   }
 
   /** As users run it. */
@@ -53,16 +52,32 @@ export class Program implements AsyncDisposable {
     return new Program([Deno.execPath(), "task", "--quiet", `--config=${CONFIG_PATH}`, ...args], settings);
   }
 
-  /** The sum of the peaks of its process and that one's children, but for a Postgres server. */
-  get peakMib(): number {
-    const statuses = treeOf(this.#child.pid).map((pid) => readProc(`${pid}/status`) ?? "");
-    return statuses.filter((status) => !status.startsWith("Name:\tpostgres"))
-      .reduce((sum, status) => sum + Number(/VmHWM:\s*(\d+)/.exec(status)?.[1] ?? 0) / 1024, 0);
+  get pids(): number[] {
+    return this.#hasEnded ? [] : treeOf(this.#child.pid);
   }
 
-  /** Of its process and all that one's children so far. */
+  /** This and `peakMib` cover its children too, and stay readable after a stop. */
   get cpuSeconds(): number {
-    return cpuSecondsOf(this.#child.pid);
+    this.#readUsage();
+    return this.#cpuSeconds;
+  }
+
+  get peakMib(): number {
+    this.#readUsage();
+    return this.#peakMib;
+  }
+
+  #readUsage(): void {
+    if (this.#hasEnded) return;
+    this.#cpuSeconds = Math.max(this.#cpuSeconds, cpuSecondsOf(this.#child.pid));
+    this.#peakMib = Math.max(this.#peakMib, peakMibOf(this.#child.pid));
+  }
+
+  /** Waits for a command that ends by itself. */
+  async finalOutput(): Promise<string> {
+    await this.#ended;
+    if (!(await this.#child.status).success) throw new UserError(`A command failed. It said:\n${this.output}`);
+    return this.output;
   }
 
   /** Asks until it is so, and returns when that was. It fails if the program ends first. */
@@ -81,30 +96,19 @@ export class Program implements AsyncDisposable {
   }
 
   async stop(): Promise<void> {
-    const pids = this.#hasEnded ? [] : treeOf(this.#child.pid);
+    const { pids } = this;
+    // A clean stop may still do work, and Linux forgets a process as it ends.
+    const sampler = setInterval(() => this.#readUsage(), 25);
     if (!this.#hasEnded) this.#child.kill("SIGTERM");
     const timer = setTimeout(() => pids.filter(isAlive).forEach((pid) => Deno.kill(pid, "SIGKILL")), 10_000);
     await this.#ended;
     clearTimeout(timer);
+    clearInterval(sampler);
   }
 
   async [Symbol.asyncDispose](): Promise<void> {
     await this.stop();
-    Program.#running.delete(this);
+    toCleanUp.delete(this);
     await Deno.remove(this.dir, { recursive: true });
   }
-}
-
-export function cpuSecondsOf(pid: number): number {
-  // The 14th to 17th fields: its own time and that of children that have ended, in hundredths of a second.
-  const times = treeOf(pid).flatMap((one) =>
-    readProc(`${one}/stat`)?.split(") ").at(-1)?.split(" ").slice(11, 15) ?? []
-  );
-  return times.reduce((sum, ticks) => sum + Number(ticks) / 100, 0);
-}
-
-function treeOf(pid: number): number[] {
-  const threads = readProc(`${pid}/status`) === undefined ? [] : [...Deno.readDirSync(`/proc/${pid}/task`)];
-  const children = threads.flatMap(({ name }) => readProc(`${pid}/task/${name}/children`)?.match(/\d+/g) ?? []);
-  return [pid, ...children.map(Number).flatMap(treeOf)];
 }

@@ -1,35 +1,25 @@
 /** Runs one engine over one input, and times it by what a reader of its committed results sees. */
 import { partitionsOf, type RecordBatch, recordsOf } from "../log/mod.ts";
-import type { Row } from "../process/api/columns.ts";
 import { UserError } from "../support/errors.ts";
 import { toText } from "../support/text.ts";
 import type { Broker } from "./broker.ts";
 import type { Engine } from "./engines.ts";
-import { type Input, SPAN_MS, START_MS } from "./inputs.ts";
+import { type Input, type Result, resultTopicOf } from "./inputs/input.ts";
+import { RightResults } from "./right_results.ts";
+import { type Mark, type Run, shareBefore, timingOf } from "./timing.ts";
 
-export interface JobRun {
-  /**
-   * To the last committed result: over all events where the engine shows when it begins, and otherwise from its first
-   * result, over the events after that one's time. Results trail the reading, so the second way flatters a little.
-   */
-  readonly eventsPerSecond: number;
-  /** The second way, from the result that is halfway. */
-  readonly warmEventsPerSecond: number;
-  readonly cpuSeconds: number;
-  readonly peakMib: number;
-  readonly firstResultSeconds: number;
-  readonly lastResultSeconds: number;
-}
+/** An engine that has given results and then none for this long has lost the others. */
+export const MAX_SILENCE_MS = 90_000;
 
 interface Arrival {
   readonly atMs: number;
   readonly batches: readonly RecordBatch[];
 }
 
-export async function runJob(broker: Broker, engine: Engine, input: Input): Promise<JobRun> {
+export async function runJob(broker: Broker, engine: Engine, input: Input): Promise<Run> {
   await broker.reset();
   await broker.warm(input.topics);
-  const topic = await broker.log.ensureTopic({ name: input.resultTopic, kind: "result" });
+  const topic = await broker.log.ensureTopic({ name: resultTopicOf(input.job), kind: "result" });
   const stop = new AbortController();
   const arrivals: Arrival[] = [];
   let resultCount = 0;
@@ -45,48 +35,47 @@ export async function runJob(broker: Broker, engine: Engine, input: Input): Prom
       }
     }).map((reader) => reader.catch((error: unknown) => failure = error)),
   );
-  let launchMs: number, peakMib: number, cpuSeconds: number, firstEventMs: number | undefined;
-  try {
-    await using program = engine.launch(broker, input);
-    firstEventMs = await engine.begins?.(program, broker, input);
-    await program.until(() => failure || resultCount >= input.results.size, 50);
-    if (failure) throw failure;
-    ({ launchMs, peakMib, cpuSeconds } = program);
-  } finally {
-    stop.abort();
-    await reading;
-  }
+  const isSilent = () => performance.now() - (arrivals.at(-1)?.atMs ?? Infinity) > MAX_SILENCE_MS;
 
-  const marks = checkedProgress(engine, input, arrivals);
-  const [first, last] = [marks[0], marks.at(-1)!];
-  const rateFrom = ({ atMs, share }: typeof first) => input.eventCount * (1 - share) / (last.atMs - atMs) * 1000;
-  const start = firstEventMs ? { atMs: firstEventMs, share: 0 } : first;
+  const watch = async () => {
+    const isReading = broker.watchForReading(input.topics);
+    const brokerCpuBeforeSeconds = broker.cpuSeconds;
+    await using program = engine.launch(broker, input);
+    const firstReadMs = await program.until(isReading);
+    await program.until(() => failure || resultCount >= input.results.size || isSilent(), 50);
+    if (failure) throw failure;
+    const { launchMs, peakMib, cpuSeconds } = program;
+    return { launchMs, firstReadMs, peakMib, cpuSeconds, brokerCpuSeconds: broker.cpuSeconds - brokerCpuBeforeSeconds };
+  };
+  const { launchMs, firstReadMs, peakMib, cpuSeconds, brokerCpuSeconds } = await watch().finally(() => {
+    stop.abort();
+    return reading;
+  });
+
+  const timing = timingOf(input.eventCount, { launchMs, firstReadMs, marks: checkedMarks(engine, input, arrivals) });
   return {
-    eventsPerSecond: rateFrom(start),
-    warmEventsPerSecond: firstEventMs ? NaN : rateFrom(marks.find(({ share }) => share >= 0.5)!),
-    cpuSeconds,
+    ...timing,
+    ...engine.holdsResults ? { laterEventsPerSecond: NaN, warmEventsPerSecond: NaN, firstResultSeconds: NaN } : {},
+    cpuMicroseconds: 1e6 * cpuSeconds / input.eventCount,
+    brokerCpuMicroseconds: 1e6 * brokerCpuSeconds / input.eventCount,
     peakMib,
-    firstResultSeconds: engine.holdsResults ? NaN : (first.atMs - launchMs) / 1000,
-    lastResultSeconds: (last.atMs - launchMs) / 1000,
   };
 }
 
-/** Throws unless the results are exactly the right ones. Events are spread evenly, so a result's time tells the share read. */
-function checkedProgress(
-  engine: Engine,
-  input: Input,
-  arrivals: readonly Arrival[],
-): { atMs: number; share: number }[] {
-  const missing = new Set(input.results);
-  let readToMs = START_MS;
-  return arrivals.map(({ atMs, batches }) => {
+/** Throws unless the results are exactly the right ones. */
+function checkedMarks(engine: Engine, input: Input, arrivals: readonly Arrival[]): Mark[] {
+  const right = new RightResults(`${engine.name}'s job ${input.job}`, input.results);
+  let share = 0;
+  const marks = arrivals.map(({ atMs, batches }) => {
     for (const record of recordsOf(batches, 0)) {
-      const result: Row = JSON.parse(toText(record.value()!));
-      if (!missing.delete(input.lineOf(result))) {
-        throw new UserError(`${engine.name} gave a result that is wrong or repeated: ${JSON.stringify(result)}`);
-      }
-      readToMs = Math.max(readToMs, input.timeOf(result));
+      const value = record.value();
+      if (!value) throw new UserError(`${engine.name} gave a result with no value.`);
+      const result: Result = JSON.parse(toText(value));
+      right.tickOff(input.lineOf(result));
+      share = Math.max(share, input.timeOf ? shareBefore(input.timeOf(result)) : right.shareSeen);
     }
-    return { atMs, share: (readToMs - START_MS) / SPAN_MS };
+    return { atMs, share };
   });
+  right.checkNoneIsMissing();
+  return marks;
 }

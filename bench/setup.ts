@@ -1,17 +1,19 @@
 import type { Broker } from "./broker.ts";
 import type { Engine } from "./engines.ts";
-import type { Input } from "./inputs.ts";
+import type { SampleHit } from "./inputs/sample_hits.ts";
 
 /** What every measure is given. */
 export interface Setup {
   readonly broker: Broker;
-  /** Of the main job. The other measures take their sizes from it. */
+  /** The count has this many events, a multiple of 100. The other measures take their sizes from it. */
   readonly eventCount: number;
   readonly runs: number;
+  readonly tidemark: Engine;
+  /** These go to every `process` and `start`. There are none unless the user asks for workers. */
+  readonly workerFlags: readonly string[];
   readonly peers: readonly Engine[];
-  readonly logPath: string;
+  readonly jobNames: readonly string[];
+  readonly samples: readonly SampleHit[];
   /** How long a load over HTTP lasts. */
   readonly loadSeconds: number;
-  /** The main job's, which is written when it is first asked for. */
-  mainInput(): Promise<Input>;
 }

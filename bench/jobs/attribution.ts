@@ -23,5 +23,5 @@ export default pipeline("bench_join", [
       click_id: click?.click_id ?? null,
       source: click?.source ?? null,
     }))
-    .to(topic("bench_checkouts")),
+    .to(topic("bench_attribution")),
 ]);

@@ -6,19 +6,19 @@ import { runTool } from "../../scripts/dev/services/install.ts";
 import { UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
 import { inTurns, printTable, ratio, shown } from "../figures.ts";
-import { sampleHits, START_MS } from "../inputs.ts";
+import { START_MS } from "../inputs/timeline.ts";
 import { Program } from "../program.ts";
 import type { Setup } from "../setup.ts";
 
 const BULK = 1000;
 
 export async function measureCollector(setup: Setup): Promise<void> {
-  const { broker, runs, logPath } = setup;
-  const events = sampleHits(logPath).map(({ url, referrer, user_agent, ip }, index) =>
+  const { broker, runs, samples } = setup;
+  const events = samples.map(({ url, referrer, userAgent, ip }, index) =>
     JSON.stringify({
-      url: url || "/",
+      url,
       referrer,
-      user_agent,
+      user_agent: userAgent,
       host: `www.site-${index % 20}.example`,
       ip,
       headers: "",

@@ -27,9 +27,9 @@ const TABLES = [
   ],
 ] as const;
 
-export async function measureDashboard({ eventCount }: Setup): Promise<void> {
+export async function measureDashboard({ eventCount, workerFlags }: Setup): Promise<void> {
   const rowCount = eventCount / 10;
-  await using running = new Running(["--pipelines", "web_traffic,sensors"]);
+  await using running = new Running(["--pipelines", "web_traffic,sensors", ...workerFlags]);
   await running.ready();
   for (const [table, minutes, columns, values] of TABLES) {
     await running.sql.unsafe(`insert into ${table} (window_start, window_end, is_closed, ${columns})

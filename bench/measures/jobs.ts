@@ -1,90 +1,114 @@
 /** Kafka to Kafka, beside the peers. */
-import { type Engine, FLINK, LARGE_FLINK, TIDEMARK } from "../engines.ts";
-import { type Figures, inTurns, printTable, ratio, shown } from "../figures.ts";
-import { type Input, writeHits, writeShop } from "../inputs.ts";
-import { type JobRun, runJob } from "../run_job.ts";
+import { ADVANTAGE_HEADS, advantageCells, advantageOf, cellsOf, printAdvantages, RUN_HEADS } from "../comparison.ts";
+import { type Engine, FLINK, LARGE_FLINK } from "../engines.ts";
+import { counted, type Figures, inTurns, printTable, shown } from "../figures.ts";
+import { writeHits } from "../inputs/hits.ts";
+import type { Input } from "../inputs/input.ts";
+import { writeOrdersToCount, writeOrdersToPassOn } from "../inputs/orders.ts";
+import { writePageViews } from "../inputs/page_views.ts";
+import { writeReadings } from "../inputs/readings.ts";
+import { writeShop } from "../inputs/shop.ts";
+import { runJob } from "../run_job.ts";
 import type { Setup } from "../setup.ts";
+import type { Run } from "../timing.ts";
+import { sumOf } from "../usage.ts";
 
-const HEAD = ["Events/s", "In its second half", "Peak MiB", "CPU, s", "First result, s", "Last result, s"];
-
-function cellsOf(run: Figures<JobRun>): string[] {
-  return [
-    run.eventsPerSecond,
-    run.warmEventsPerSecond,
-    run.peakMib,
-    run.cpuSeconds,
-    run.firstResultSeconds,
-    run.lastResultSeconds,
-  ].map(
-    shown,
-  );
+interface Job {
+  readonly title: string;
+  /** The sizes give Flink about as long to warm up in each job. */
+  write(setup: Setup): Promise<Input>;
 }
 
-function describe({ eventCount, results }: Input): string {
-  return `${eventCount.toLocaleString("en-US")} events, ${
-    results.size.toLocaleString("en-US")
-  } results, all of them right`;
-}
+const JOBS: Readonly<Record<string, Job>> = {
+  count: {
+    title: "A count by two keys",
+    write: ({ broker, eventCount, samples }) => writeHits(broker, "hits", eventCount, { samples }),
+  },
+  devices: {
+    title: "Count, average and maximum for 2,000 devices",
+    write: async ({ broker, eventCount }) =>
+      (await writeReadings(broker, "readings", eventCount / 2)).inputOf("devices"),
+  },
+  three_keys: {
+    title: "A filter and a map, then counts by three keys",
+    write: ({ broker, eventCount }) => writeOrdersToCount(broker, "orders", eventCount / 2),
+  },
+  sessions: {
+    title: "Sessions of short-lived users",
+    write: ({ broker, eventCount }) => writePageViews(broker, "page_views", eventCount * 3 / 10),
+  },
+  half_hour: {
+    title: "A 30-minute window every minute",
+    write: async ({ broker, eventCount }) =>
+      (await writeReadings(broker, "readings", eventCount / 2)).inputOf("half_hour"),
+  },
+  filter_map: {
+    title: "A filter and a map from topic to topic",
+    write: ({ broker, eventCount }) => writeOrdersToPassOn(broker, "orders", eventCount * 4 / 10),
+  },
+};
 
-async function compare({ broker, runs }: Setup, title: string, input: Input, peers: readonly Engine[]): Promise<void> {
+export const JOB_NAMES: string[] = Object.keys(JOBS);
+
+/** Returns Tidemark's figures, then those of each peer. It deletes the input. */
+async function compare(setup: Setup, title: string, input: Input, peers: readonly Engine[]): Promise<Figures<Run>[]> {
+  const { broker, runs, tidemark } = setup;
   for (const peer of peers) await peer.install?.();
+  const engines = [tidemark, ...peers];
   const all = await inTurns(
     runs,
-    [TIDEMARK, ...peers].map((engine) => [`${title}, ${engine.name}`, () => runJob(broker, engine, input)]),
+    engines.map((engine) => [`${title}, ${engine.name}`, () => runJob(broker, engine, input)]),
   );
-  const [own, ...others] = all;
-  printTable(`${title}: ${describe(input)}`, [
-    ["Engine", ...HEAD],
-    ...[TIDEMARK, ...peers].map(({ name }, index) => [name, ...cellsOf(all[index])]),
-  ]);
-  if (peers.length === 0) return;
-  printTable("Tidemark's whole run against each peer's better rate", [
-    ["Peer", "Faster", "Less memory", "Sooner to a first result"],
-    ...others.map((peer, index) => [
-      peers[index].name,
-      ratio(own.eventsPerSecond, Math.max(peer.eventsPerSecond.median, peer.warmEventsPerSecond.median || 0)),
-      ratio(peer.peakMib, own.peakMib),
-      ratio(peer.firstResultSeconds, own.firstResultSeconds),
-    ]),
-  ]);
+  printTable(
+    `${title}: ${counted(input.eventCount)} events, ${counted(input.results.size)} results, all of them right`,
+    [
+      ["Engine", ...Object.values(RUN_HEADS)],
+      ...engines.map(({ name }, index) => [name, ...cellsOf(all[index], RUN_HEADS)]),
+    ],
+  );
+  printAdvantages(engines.map(({ name }) => name), all);
+  await broker.reset(input.topics);
+  return all;
 }
 
-export async function measureMain(setup: Setup): Promise<void> {
-  await compare(setup, "The main job", await setup.mainInput(), setup.peers);
+interface Outcome {
+  readonly title: string;
+  readonly own: Figures<Run>;
+  readonly flink: Figures<Run> | undefined;
+}
+
+export async function measureJobs(setup: Setup): Promise<void> {
+  const outcomes: Outcome[] = [];
+  for (const name of setup.jobNames) {
+    const { title, write } = JOBS[name];
+    // The other peers have only the count.
+    const peers = setup.peers.filter((peer) => peer === FLINK || name === "count");
+    const [own, ...others] = await compare(setup, title, await write(setup), peers);
+    outcomes.push({ title, own, flink: others[peers.indexOf(FLINK)] });
+  }
+  printSummary(outcomes);
+}
+
+function printSummary(outcomes: readonly Outcome[]): void {
+  const head = ["Job", "Tidemark's events/s", "Its peak MiB"];
+  const rows = outcomes.map(({ title, own }) => [title, shown(own.eventsPerSecond), shown(own.peakMib)]);
+  const advantages = outcomes.flatMap(({ own, flink }) => flink ? [advantageOf(own, flink)] : []);
+  if (advantages.length === 0) return printTable("The jobs from Kafka to Kafka", [head, ...rows]);
+  const means = advantageCells((name) => Math.exp(sumOf(advantages, (one) => Math.log(one[name])) / advantages.length));
+  printTable("The jobs from Kafka to Kafka, against Flink", [
+    [...head, ...Object.values(ADVANTAGE_HEADS)],
+    ...rows.map((row, index) => [...row, ...advantageCells((name) => advantages[index][name])]),
+    ["Geometric mean", "", "", ...means],
+  ]);
 }
 
 export async function measureJoin(setup: Setup): Promise<void> {
   const input = await writeShop(setup.broker, setup.eventCount / 10);
   await compare(setup, "The join", input, setup.peers.includes(FLINK) ? [LARGE_FLINK] : []);
-  await setup.broker.reset(input.topics);
 }
 
 export async function measureShuffled(setup: Setup): Promise<void> {
-  const { broker, eventCount, logPath, peers } = setup;
-  const input = await writeHits(broker, "shuffled", eventCount, { logPath, isShuffled: true });
-  await compare(setup, "Fields in any order, with spaces", input, peers.filter((peer) => peer === FLINK));
-  await broker.reset(input.topics);
-}
-
-/** The main job on other inputs. */
-export async function measureVariants({ broker, runs, eventCount, logPath, mainInput }: Setup): Promise<void> {
-  const variants = [
-    ["As it is", await mainInput()],
-    ["A tenth of the events", await writeHits(broker, "fewer", eventCount / 10, { logPath })],
-    // Most keys are rare, so ten times as many in a window takes this.
-    ["A hundred times the hosts", await writeHits(broker, "wider", eventCount, { logPath, hostCount: 2000 })],
-    ["No URL twice, and hardly an address", await writeHits(broker, "unique", eventCount, { logPath, isUnique: true })],
-  ] as const;
-  const all = await inTurns(runs, variants.map(([title, input]) => [title, () => runJob(broker, TIDEMARK, input)]));
-  const secondsOf = (index: number) => variants[index][1].eventCount / all[index].eventsPerSecond.median;
-  printTable("The main job on other inputs", [
-    ["Input", "Results", "Time against the first, without start-up", ...HEAD],
-    ...variants.map(([title, { results }], index) => [
-      title,
-      results.size.toLocaleString("en-US"),
-      ratio(secondsOf(index), secondsOf(0)),
-      ...cellsOf(all[index]),
-    ]),
-  ]);
-  await broker.reset(variants.slice(1).flatMap(([, { topics }]) => topics));
+  const { broker, eventCount, samples, peers } = setup;
+  const input = await writeHits(broker, "shuffled", eventCount, { samples, isShuffled: true });
+  await compare(setup, "The count, with fields in any order and spaces", input, peers.filter((peer) => peer === FLINK));
 }

@@ -4,7 +4,7 @@ import { sleep, systemClock } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
 import { printTable, repeat, shown } from "../figures.ts";
-import { seededRandom } from "../inputs.ts";
+import { seededRandom } from "../inputs/timeline.ts";
 import { Running } from "../running.ts";
 import type { Setup } from "../setup.ts";
 
@@ -22,9 +22,9 @@ export async function measureLatency(setup: Setup): Promise<void> {
 }
 
 /** Each request has one probe: a reading that is too hot, from a device that is seen only then. */
-async function runProbes({ broker, loadSeconds }: Setup, settings: Readonly<Record<string, string>>) {
+async function runProbes({ broker, loadSeconds, workerFlags }: Setup, settings: Readonly<Record<string, string>>) {
   await broker.reset();
-  await using running = new Running([], settings);
+  await using running = new Running(workerFlags, settings);
   await running.ready();
   const generate = sensorFleet(seededRandom());
   const [startMs, probeCount] = [performance.now(), 2000 * loadSeconds / TICK_MS];

@@ -1,32 +1,29 @@
 /** How long a new owner takes to read a step's state, after a short history and after a long one. */
 import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
-import { readProgress } from "../../process/formats/progress.ts";
-import { planOf } from "../../process/plan/plan.ts";
 import { UserError } from "../../support/errors.ts";
 import { toText } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
-import { TIDEMARK } from "../engines.ts";
+import { jobPath, jobSettings } from "../engines.ts";
 import { printTable, repeat, shown } from "../figures.ts";
-import { START_MS } from "../inputs.ts";
-import job from "../jobs/web_traffic.ts";
-import type { Program } from "../program.ts";
+import { resultTopicOf } from "../inputs/input.ts";
+import { START_MS } from "../inputs/timeline.ts";
+import { Program } from "../program.ts";
 import type { Setup } from "../setup.ts";
 
 const TOPIC = "open_keys";
-const PLAN = planOf(job, { sourceTopics: new Map([["web_traffic", TOPIC]]) });
 
 export async function measureRestore(setup: Setup): Promise<void> {
-  const { broker, runs, eventCount } = setup;
+  const { broker, runs, eventCount, tidemark } = setup;
   const keyCount = eventCount / 10;
   const rows = [["Events so far", "Launch to every task running, s", "Peak MiB"]];
-  const launch = () => TIDEMARK.launch(broker, { job: "hits", topics: [TOPIC], eventCount });
+  const launch = () => tidemark.launch(broker, { job: "count", topics: [TOPIC], eventCount });
   await broker.reset();
   let rounds = 0;
   for (const wantedRounds of [1, 5]) {
     for (; rounds < wantedRounds; rounds++) await broker.fill(TOPIC, oneForEachKey(keyCount), []);
     {
       await using program = launch();
-      await program.until(() => hasCaughtUp(setup), 200);
+      await catchUp(setup, program);
     }
     const { seconds, peakMib } = await repeat(`Restore after ${rounds} events a key`, runs, async () => {
       await using program = launch();
@@ -45,10 +42,10 @@ async function checkRestored(setup: Setup, launch: () => Program, keyCount: numb
   await broker.fill(TOPIC, [], [JSON.stringify({ url: "/", event_time: formatTime(START_MS + 3_600_000) })]);
   {
     await using program = launch();
-    await program.until(() => hasCaughtUp(setup), 200);
+    await catchUp(setup, program);
   }
   let [rowCount, rightCount] = [0, 0];
-  for (const at of partitionsOf((await log.describeTopic("bench_hits"))!)) {
+  for (const at of partitionsOf((await log.describeTopic(resultTopicOf("count")))!)) {
     for await (const chunk of readRange(log, at, 0, await log.offsetOf(at, "stable"), new AbortController().signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         rowCount++;
@@ -73,12 +70,17 @@ function* oneForEachKey(keyCount: number): Generator<string> {
   }
 }
 
-async function hasCaughtUp({ broker: { log } }: Setup): Promise<boolean> {
-  const progressOf = await readProgress(log, PLAN);
-  for (const { inputTopic } of [...PLAN.sources, ...PLAN.steps]) {
-    const topic = await log.describeTopic(inputTopic);
-    if (!topic) return false;
-    for (const at of partitionsOf(topic)) if (progressOf(at)?.offset !== await log.offsetOf(at, "end")) return false;
-  }
-  return true;
+async function catchUp({ broker }: Setup, program: Program): Promise<void> {
+  const hasNoLag = async () => {
+    await using status = Program.tidemark(
+      ["status", "--json", "--pipelines", jobPath("count")],
+      jobSettings(broker, TOPIC),
+    );
+    const stages: { partitions: number; lag: number }[] = (await status.finalOutput()).split("\n")
+      .filter((line) => line.startsWith("{")).map((line) => JSON.parse(line));
+    return stages.length > 0 && stages.every(({ partitions, lag }) => partitions > 0 && lag === 0);
+  };
+  await program.says(/Ready, on/);
+  // A step's lag may have been read just before its source's last commit, so it is asked twice.
+  await program.until(async () => await hasNoLag() && await hasNoLag(), 200);
 }

@@ -2,7 +2,7 @@ import static org.apache.spark.sql.functions.*;
 
 import org.apache.spark.sql.SparkSession;
 
-/** Arguments: the job (hits), the broker, and its input topic. Spark's Kafka sink is at least once. */
+/** Arguments: the job (count), the broker, and its input topic. Spark's Kafka sink is at least once. */
 public class SparkJob {
   public static void main(String[] args) throws Exception {
     var spark = SparkSession.builder().master("local[2]")
@@ -29,7 +29,7 @@ public class SparkJob {
         .selectExpr("to_json(struct(window.start as window_start, host, referrer, count as num_hits)) as value")
         .writeStream().format("kafka")
         .option("kafka.bootstrap.servers", args[1])
-        .option("topic", "bench_hits")
+        .option("topic", "bench_count")
         .option("checkpointLocation", "checkpoints")
         .start().awaitTermination();
   }

@@ -14,7 +14,7 @@ import org.apache.kafka.streams.*;
 import org.apache.kafka.streams.kstream.*;
 import org.apache.kafka.streams.state.Stores;
 
-/** Arguments: the job (hits), the broker, and its input topic, and the number of events. */
+/** Arguments: the job (count), the broker, and its input topic, and the number of events. */
 public class StreamsJob {
   @JsonIgnoreProperties(ignoreUnknown = true)
   public record Hit(String host, String referrer, String event_time) {}
@@ -22,9 +22,7 @@ public class StreamsJob {
   public static void main(String[] args) throws Exception {
     var json = new ObjectMapper();
     var reader = json.readerFor(Hit.class);
-    var hasBegun = new AtomicBoolean();
     Deserializer<Hit> toHit = (topic, bytes) -> {
-      if (!hasBegun.get() && !hasBegun.getAndSet(true)) System.out.println("first event");
       try {
         return reader.readValue(bytes);
       } catch (IOException error) {
@@ -63,7 +61,7 @@ public class StreamsJob {
               .put("window_start", window.window().start()).put("host", key[0]).put("referrer", key[1]).put("num_hits", count)
               .toString());
         })
-        .to("bench_hits", Produced.with(Serdes.String(), Serdes.String()));
+        .to("bench_count", Produced.with(Serdes.String(), Serdes.String()));
 
     var config = new Properties();
     config.put("application.id", "streams-" + System.nanoTime());

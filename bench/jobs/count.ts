@@ -5,5 +5,5 @@ export default pipeline("bench", [
   hits.window(tumbling("5m"))
     .groupBy("host", "referrer")
     .aggregate("hits_by_referrer", { num_hits: count() })
-    .to(topic("bench_hits")),
+    .to(topic("bench_count")),
 ]);

@@ -1,0 +1,105 @@
+/** How much Tidemark writes under live traffic, where commits are small and frequent. */
+import { UserError } from "../../support/errors.ts";
+import { cellsOf } from "../comparison.ts";
+import { jobPath } from "../engines.ts";
+import { Feed } from "../feed.ts";
+import { printTable, repeat, rounded } from "../figures.ts";
+import { hostNames } from "../inputs/hits.ts";
+import { publicAddress } from "../inputs/sample_hits.ts";
+import { below, isoTime, MINUTE_MS, pick, seededRandom } from "../inputs/timeline.ts";
+import { Running } from "../running.ts";
+import type { Setup } from "../setup.ts";
+import { isInternalTopic, TopicGrowth } from "../topic_growth.ts";
+import { diskBytesOf, isPostgres, sumOf } from "../usage.ts";
+
+/** The default of `--seconds` makes this a minute, which takes in one roll of Parquet. */
+const MS_A_LOAD_SECOND = 7500;
+const PAGE_COUNT = 50;
+const VISITOR_COUNT = 1_000_000;
+
+const TOPIC_HEADS = {
+  inputKb: "The events' JSON, kB/s",
+  sourceKb: "Source topic, kB/s",
+  internalKb: "Internal topics, kB/s",
+  timesInput: "Times the JSON",
+  timesSource: "Times the source topic",
+} as const;
+const DISK_HEADS = { allMb: "MB a minute", tidemarkMb: "By Tidemark", postgresMb: "By Postgres" } as const;
+
+export async function measureWrites(setup: Setup): Promise<void> {
+  const seconds = rounded(setup.loadSeconds * MS_A_LOAD_SECOND / 1000);
+  const topics = await repeat("Internal topics", setup.runs, () => runAudience(setup));
+  printTable(`The README's pipeline on Kafka, at 1,000 events/s over ${PAGE_COUNT} pages for ${seconds} s`, [
+    Object.values(TOPIC_HEADS),
+    cellsOf(topics, TOPIC_HEADS),
+  ]);
+  const disk = await repeat("Written to disk", setup.runs, () => runQuietStart(setup));
+  printTable(`Written to disk by start, with its own log and Postgres, at 5 events/s for ${seconds} s`, [
+    Object.values(DISK_HEADS),
+    cellsOf(disk, DISK_HEADS),
+  ]);
+}
+
+async function runAudience({ broker, workerFlags, loadSeconds }: Setup) {
+  await broker.reset();
+  await using running = new Running(["--pipelines", jobPath("audience"), ...workerFlags], { KAFKA_URL: broker.url });
+  await running.ready();
+  const random = seededRandom();
+  const feed = new Feed(running, "views", "select sum(views) from views_by_page", () => ({
+    page: `/articles/${below(PAGE_COUNT, random)}`,
+    visitor: `visitor-${below(VISITOR_COUNT, random)}`,
+    at: isoTime(Date.now()),
+  }));
+  // For most of a window the sketches are at their full size, so a minute's events come first.
+  for (let second = 0; second < 60; second++) await feed.post(1000);
+  await feed.untilCounted();
+
+  using source = new TopicGrowth(broker, (topic) => topic === "views");
+  using internal = new TopicGrowth(broker, isInternalTopic);
+  const bytesBefore = feed.postedBytes;
+  const durationMs = loadSeconds * MS_A_LOAD_SECOND;
+  await feed.postSteadily({ durationMs, intervalMs: 20, eventsAPost: 20 });
+  await feed.untilCounted();
+  const inputBytes = feed.postedBytes - bytesBefore;
+  return {
+    inputKb: inputBytes / durationMs,
+    sourceKb: source.bytes / durationMs,
+    internalKb: internal.bytes / durationMs,
+    timesInput: internal.bytes / inputBytes,
+    timesSource: internal.bytes / source.bytes,
+  };
+}
+
+async function runQuietStart({ workerFlags, loadSeconds, samples }: Setup) {
+  await using running = new Running(workerFlags);
+  await running.ready();
+  const random = seededRandom();
+  const hosts = hostNames();
+  const feed = new Feed(running, "web_traffic", "select sum(num_hits) from aggregated_web_traffic", () => {
+    const { url, referrer, userAgent } = pick(samples, random);
+    const place = { host: pick(hosts, random), ip: publicAddress(random) };
+    return { url, referrer, user_agent: userAgent, ...place, event_time: isoTime(Date.now()) };
+  });
+  const pace = { intervalMs: 200, eventsAPost: 1 };
+  // What is written once, at the first events, is left out.
+  await feed.postSteadily({ ...pace, durationMs: loadSeconds * 500 });
+  await feed.untilCounted();
+
+  // A process takes over the counts of its children as they end, so none are lost.
+  const writtenBytes = () => {
+    const { pids } = running.program;
+    return { all: sumOf(pids, diskBytesOf), postgres: sumOf(pids.filter(isPostgres), diskBytesOf) };
+  };
+  const before = writtenBytes();
+  const durationMs = loadSeconds * MS_A_LOAD_SECOND;
+  await feed.postSteadily({ ...pace, durationMs });
+  await feed.untilCounted();
+  const after = writtenBytes();
+  if (after.all === before.all) {
+    throw new UserError("Linux counted no writes. Set TMPDIR to a folder on a disk, if it is in memory now.");
+  }
+  const mbAMinute = (bytes: number) => bytes / 1e6 * MINUTE_MS / durationMs;
+  const allMb = mbAMinute(after.all - before.all);
+  const postgresMb = mbAMinute(after.postgres - before.postgres);
+  return { allMb, tidemarkMb: allMb - postgresMb, postgresMb };
+}
