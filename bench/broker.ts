@@ -2,6 +2,7 @@ import { readdirSync, statSync } from "node:fs";
 import { join } from "node:path";
 import { Cluster, REQUEST_TIMEOUT_MS } from "../log/kafka/cluster.ts";
 import { KafkaLog } from "../log/kafka/kafka_log.ts";
+import { partitionsOf } from "../log/mod.ts";
 import { freePort } from "../runtime/http.ts";
 import { type Daemon, stopDaemon } from "../scripts/dev/services/daemon.ts";
 import { installKafka, KAFKA_VERSIONS, runTool } from "../scripts/dev/services/install.ts";
@@ -14,8 +15,9 @@ import { cpuSecondsOf, sumOf, transferredBytesOf } from "./usage.ts";
 
 export const PARTITIONS = 4;
 const EVENTS_A_BATCH = 1000;
-/** This is less than any first fetch of a backlog, and more than an engine reads of other topics as it starts. */
-const FIRST_READ_BYTES = 256 * 1024;
+const WARM_UP_MS = 5000;
+/** The first fetch of a backlog sends this much at once. All that an engine asks as it starts comes in a trickle. */
+const FIRST_READ_BYTES = 128 * 1024;
 
 /** More of kafkajs's `Broker`. Its admin client would leave timers spinning, on the cores that are being measured. */
 interface Admin {
@@ -57,9 +59,24 @@ export class Broker implements AsyncDisposable {
     const properties = { "log.segment.delete.delay.ms": 1000 };
     const node = { dir, version, id: 1, port, controllerPorts: [freePort()], properties, isForSpeed: true };
     const broker = new Broker(await startKafkaNode(node), port);
-    // A new broker makes its coordinators at their first use, which no engine should pay for.
-    await Promise.all([broker.log.fence("bench"), broker.log.positionsOf("bench")]);
+    await broker.#warmUp();
     return broker;
+  }
+
+  /** A new broker makes its coordinators and compiles its code at their first use, which no engine should pay for. */
+  async #warmUp(): Promise<void> {
+    const partitions = partitionsOf(await this.log.ensureTopic({ name: "warm_up", kind: "internal" }));
+    const records = [{ value: toBytes("Some text to pass around.") }];
+    const endMs = performance.now() + WARM_UP_MS;
+    await Promise.all(partitions.map(async (at) => {
+      const writer = await this.log.fence(`bench-${at.partition}`);
+      let offset = 0;
+      do {
+        await writer.commit([{ ...at, records }]);
+        offset = (await this.log.fetch(at, offset, new AbortController().signal)).nextOffset;
+        await this.log.publishPosition("bench", { ...at, offset, note: "" });
+      } while (performance.now() < endMs);
+    }));
   }
 
   /** Writes events to the partitions in turn, uncompressed, and then `closing` to each. `reset` leaves such a topic. */
@@ -113,13 +130,14 @@ export class Broker implements AsyncDisposable {
     return cpuSecondsOf(this.daemon.pid);
   }
 
-  /** Gives a test of whether the broker has begun to send out those topics, which needs no help from their reader. */
+  /** Gives a test, to be asked often, of whether the broker has begun to send out those topics to any reader. */
   watchForReading(topics: readonly string[]): () => boolean {
-    const enoughBytes = Math.min(FIRST_READ_BYTES, this.bytesOf(topics) / 2);
-    const before = transferredBytesOf(this.daemon.pid);
+    const enoughBytes = Math.min(FIRST_READ_BYTES, this.bytesOf(topics) / PARTITIONS / 4);
+    let latest = transferredBytesOf(this.daemon.pid);
     return () => {
-      const { readBytes, writtenBytes } = transferredBytesOf(this.daemon.pid);
-      return Math.min(readBytes - before.readBytes, writtenBytes - before.writtenBytes) >= enoughBytes;
+      const earlier = latest;
+      latest = transferredBytesOf(this.daemon.pid);
+      return Math.min(latest.readBytes - earlier.readBytes, latest.writtenBytes - earlier.writtenBytes) >= enoughBytes;
     };
   }
 

@@ -43,18 +43,11 @@ export function timingOf(eventCount: number, { launchMs, firstReadMs, marks }: M
       : NaN;
   return {
     eventsPerSecond: eventCount / (endMs - firstReadMs) * 1000,
-    laterEventsPerSecond: rateFrom(lastOfCommit(marks, marks[0])),
-    warmEventsPerSecond: rateFrom(lastOfCommit(marks, marks.find(({ share }) => share >= 0.5))),
+    laterEventsPerSecond: rateFrom(marks[0]),
+    warmEventsPerSecond: rateFrom(marks.find(({ share }) => share >= 0.5)),
     firstResultSeconds: (marks[0].atMs - launchMs) / 1000,
     lastResultSeconds: (endMs - launchMs) / 1000,
   };
-}
-
-/** The results of one commit come in several fetches within this time, and all were done before the first. */
-const COMMIT_SPREAD_MS = 150;
-
-function lastOfCommit(marks: readonly Mark[], first: Mark | undefined): Mark | undefined {
-  return first && marks.findLast(({ atMs }) => atMs <= first.atMs + COMMIT_SPREAD_MS);
 }
 
 /** Events are spread evenly, so a result's time tells the share that has been read. */

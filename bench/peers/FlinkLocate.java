@@ -2,8 +2,8 @@ import com.maxmind.db.*;
 import java.io.File;
 import java.io.IOException;
 import java.net.InetAddress;
-import java.util.LinkedHashMap;
 import java.util.Map;
+import java.util.concurrent.ConcurrentHashMap;
 import org.apache.flink.table.annotation.DataTypeHint;
 import org.apache.flink.table.data.*;
 import org.apache.flink.table.functions.*;
@@ -24,9 +24,11 @@ public class FlinkLocate extends ScalarFunction {
   }
 
   private static final Place UNKNOWN = new Place("", "");
+  /** Flink makes a copy of the function for each branch and task, and they all share these. */
+  private static final Map<String, RowData> CACHE = new ConcurrentHashMap<>();
+  private static Reader reader;
+
   private final String path;
-  private transient Reader reader;
-  private transient Map<String, RowData> cache;
 
   public FlinkLocate(String path) {
     this.path = path;
@@ -34,19 +36,18 @@ public class FlinkLocate extends ScalarFunction {
 
   @Override
   public void open(FunctionContext context) throws IOException {
-    reader = new Reader(new File(path), new CHMCache(CACHE_ENTRIES));
-    cache = new LinkedHashMap<>() {
-      @Override
-      protected boolean removeEldestEntry(Map.Entry<String, RowData> eldest) {
-        return size() > CACHE_ENTRIES;
-      }
-    };
+    synchronized (CACHE) {
+      if (reader == null) reader = new Reader(new File(path), new CHMCache(CACHE_ENTRIES));
+    }
   }
 
   public @DataTypeHint(value = "ROW<country STRING, city STRING>", bridgedTo = RowData.class) RowData eval(String ip)
       throws IOException {
-    var row = cache.get(ip);
-    if (row == null) cache.put(ip, row = lookUp(ip).row);
+    var row = CACHE.get(ip);
+    if (row != null) return row;
+    if (CACHE.size() >= CACHE_ENTRIES) CACHE.clear();
+    row = lookUp(ip).row;
+    CACHE.put(ip, row);
     return row;
   }
 

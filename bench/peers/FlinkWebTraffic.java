@@ -35,14 +35,13 @@ public class FlinkWebTraffic {
     }
     tables.executeSql("""
         create table archive (url string, referrer string, user_agent string, host string, ip string, headers string,
-          event_time timestamp_ltz(3), country string, city string, `date` date, `hour` bigint)
+          event_time timestamp_ltz(3), country string, city string, `date` string, `hour` bigint)
         partitioned by (`date`, `hour`)
         with ('connector' = 'filesystem', 'path' = '%s', 'format' = 'parquet',
           'parquet.compression' = 'zstd', 'parquet.compression.codec.zstd.level' = '1', 'parquet.utc-timezone' = 'true',
           'parquet.write.int64.timestamp' = 'true', 'parquet.timestamp.time.unit' = 'micros')"""
         .formatted(new java.io.File(args[4]).toURI()));
-    statements.addInsertSql("insert into archive select *, cast(event_time as date), hour(event_time) from hits");
-    if (System.getenv("EXPLAIN") != null) System.out.println(statements.explain());
+    statements.addInsertSql("insert into archive select *, cast(cast(event_time as date) as string), hour(event_time) from hits");
     statements.execute().await();
     System.out.println("The job has finished.");
     // The benchmark reads the process's CPU time and memory before it ends it.
