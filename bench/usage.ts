@@ -46,12 +46,7 @@ export function peakMibOf(pid: number): number {
   return sumOf(treeOf(pid), (one) => isPostgres(one) ? 0 : figureIn(readProc(one, "status"), "VmHWM") / 1024);
 }
 
-/** Linux counts a page each time that it becomes dirty, so this is what the disk gets. */
-export function diskBytesOf(pid: number): number {
-  return figureIn(readProc(pid, "io"), "write_bytes");
-}
-
-/** Sending from a file to a socket counts as both reading and writing, and little else that a broker does is both. */
+/** Counts what has gone through its calls to read and write. Sending a file to a socket counts as both. */
 export function transferredBytesOf(pid: number): { readBytes: number; writtenBytes: number } {
   const text = readProc(pid, "io");
   return { readBytes: figureIn(text, "rchar"), writtenBytes: figureIn(text, "wchar") };

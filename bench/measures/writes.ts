@@ -1,6 +1,8 @@
 /** How much Tidemark writes under live traffic, where commits are small and frequent. */
-import { UserError } from "../../support/errors.ts";
+import { tmpdir } from "node:os";
+import { sleep, systemClock } from "../../support/clock.ts";
 import { cellsOf } from "../comparison.ts";
+import { bytesWrittenToDiskOf } from "../disk.ts";
 import { jobPath } from "../engines.ts";
 import { Feed } from "../feed.ts";
 import { printTable, repeat, rounded } from "../figures.ts";
@@ -10,7 +12,7 @@ import { below, isoTime, MINUTE_MS, pick, seededRandom } from "../inputs/timelin
 import { Running } from "../running.ts";
 import type { Setup } from "../setup.ts";
 import { isInternalTopic, TopicGrowth } from "../topic_growth.ts";
-import { diskBytesOf, isPostgres, sumOf } from "../usage.ts";
+import { isPostgres, sumOf, transferredBytesOf } from "../usage.ts";
 
 /** The default of `--seconds` makes this a minute, which takes in one roll of Parquet. */
 const MS_A_LOAD_SECOND = 7500;
@@ -24,7 +26,13 @@ const TOPIC_HEADS = {
   timesInput: "Times the JSON",
   timesSource: "Times the source topic",
 } as const;
-const DISK_HEADS = { allMb: "MB a minute", tidemarkMb: "By Tidemark", postgresMb: "By Postgres" } as const;
+const DISK_HEADS = {
+  diskMb: "The disk got, MB a minute",
+  backgroundMb: "It got without start",
+  writtenMb: "Its processes wrote, MB a minute",
+  tidemarkMb: "Of that, Tidemark",
+  postgresMb: "Postgres",
+} as const;
 
 export async function measureWrites(setup: Setup): Promise<void> {
   const seconds = rounded(setup.loadSeconds * MS_A_LOAD_SECOND / 1000);
@@ -70,7 +78,9 @@ async function runAudience({ broker, workerFlags, loadSeconds }: Setup) {
   };
 }
 
+/** The disk's count includes the file system's journal and other programs, so the processes' own writes are beside it. */
 async function runQuietStart({ workerFlags, loadSeconds, samples }: Setup) {
+  const backgroundMb = await backgroundMbAMinute(loadSeconds * 1000);
   await using running = new Running(workerFlags);
   await running.ready();
   const random = seededRandom();
@@ -86,20 +96,28 @@ async function runQuietStart({ workerFlags, loadSeconds, samples }: Setup) {
   await feed.untilCounted();
 
   // A process takes over the counts of its children as they end, so none are lost.
-  const writtenBytes = () => {
+  const writtenBytes = async () => {
     const { pids } = running.program;
-    return { all: sumOf(pids, diskBytesOf), postgres: sumOf(pids.filter(isPostgres), diskBytesOf) };
+    const sum = (some: readonly number[]) => sumOf(some, (pid) => transferredBytesOf(pid).writtenBytes);
+    return { all: sum(pids), postgres: sum(pids.filter(isPostgres)), disk: await bytesWrittenToDiskOf(tmpdir()) };
   };
-  const before = writtenBytes();
+  const before = await writtenBytes();
   const durationMs = loadSeconds * MS_A_LOAD_SECOND;
   await feed.postSteadily({ ...pace, durationMs });
   await feed.untilCounted();
-  const after = writtenBytes();
-  if (after.all === before.all) {
-    throw new UserError("Linux counted no writes. Set TMPDIR to a folder on a disk, if it is in memory now.");
-  }
-  const mbAMinute = (bytes: number) => bytes / 1e6 * MINUTE_MS / durationMs;
-  const allMb = mbAMinute(after.all - before.all);
-  const postgresMb = mbAMinute(after.postgres - before.postgres);
-  return { allMb, tidemarkMb: allMb - postgresMb, postgresMb };
+  const after = await writtenBytes();
+  const writtenMb = mbAMinute(after.all - before.all, durationMs);
+  const postgresMb = mbAMinute(after.postgres - before.postgres, durationMs);
+  const diskMb = mbAMinute(after.disk - before.disk, durationMs);
+  return { diskMb, backgroundMb, writtenMb, tidemarkMb: writtenMb - postgresMb, postgresMb };
+}
+
+async function backgroundMbAMinute(durationMs: number): Promise<number> {
+  const beforeBytes = await bytesWrittenToDiskOf(tmpdir());
+  await sleep(systemClock, durationMs);
+  return mbAMinute(await bytesWrittenToDiskOf(tmpdir()) - beforeBytes, durationMs);
+}
+
+function mbAMinute(bytes: number, durationMs: number): number {
+  return bytes / 1e6 * MINUTE_MS / durationMs;
 }
