@@ -1,9 +1,10 @@
 /** How much Tidemark writes under live traffic, where commits are small and frequent. */
 import { tmpdir } from "node:os";
+import { join } from "node:path";
+import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { sleep, systemClock } from "../../support/clock.ts";
 import { cellsOf } from "../comparison.ts";
 import { bytesWrittenToDiskOf } from "../disk.ts";
-import { jobPath } from "../engines.ts";
 import { Feed } from "../feed.ts";
 import { printTable, repeat, rounded } from "../figures.ts";
 import { hostNames } from "../inputs/hits.ts";
@@ -16,6 +17,8 @@ import { isPostgres, sumOf, transferredBytesOf } from "../usage.ts";
 
 /** The default of `--seconds` makes this a minute, which takes in one roll of Parquet. */
 const MS_A_LOAD_SECOND = 7500;
+/** This is the README's pipeline. */
+const AUDIENCE_PATH = join(PROJECT_DIR, "examples", "audience", "pipeline.ts");
 const PAGE_COUNT = 50;
 const VISITOR_COUNT = 1_000_000;
 
@@ -50,7 +53,7 @@ export async function measureWrites(setup: Setup): Promise<void> {
 
 async function runAudience({ broker, workerFlags, loadSeconds }: Setup) {
   await broker.reset();
-  await using running = new Running(["--pipelines", jobPath("audience"), ...workerFlags], { KAFKA_URL: broker.url });
+  await using running = new Running(["--pipelines", AUDIENCE_PATH, ...workerFlags], { KAFKA_URL: broker.url });
   await running.ready();
   const random = seededRandom();
   const feed = new Feed(running, "views", "select sum(views) from views_by_page", () => ({

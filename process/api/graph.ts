@@ -71,16 +71,40 @@ export interface RowShape {
   readonly reducer: StateReader;
 }
 
+/** `[fromMs, toMs)`. Either end may be infinite. */
+export interface Span {
+  readonly fromMs: number;
+  readonly toMs: number;
+}
+
+/** One of the streams that a step with state reads. */
+export interface StepInput {
+  readonly node: RowNode;
+  /** The times of its rows that the step's rows within a span follow from. `endlessMs` stands in for no limit. */
+  spanFor(span: Span, endlessMs: number): Span;
+}
+
+/** What every step with state declares. */
+interface BaseStep extends BaseNode {
+  readonly inputs: readonly StepInput[];
+  /** What its state depends on. This is stored, and two declarations can share state if they agree in it. */
+  readonly definition: string;
+  /** The same for each column that has state of its own. Columns may come and go. */
+  readonly columnDefinitions?: Readonly<Record<string, string>>;
+}
+
 /** A step that gives a row for each key, and for each window if it has them. */
-export interface AggregateNode extends BaseNode, RowShape {
+export interface AggregateNode extends BaseStep, RowShape {
   readonly kind: "aggregate";
+  readonly operator: "window" | "session";
   readonly input: RowNode;
   readonly reducer: Reducer;
 }
 
 /** A step that gives each left event once, with its best match among the right ones. */
-export interface JoinNode extends BaseNode {
+export interface JoinNode extends BaseStep {
   readonly kind: "join";
+  readonly operator: "join";
   readonly left: RowNode;
   readonly right: RowNode;
   readonly leftKey: string;
@@ -105,20 +129,17 @@ export interface KeyedCall {
 }
 
 /** A step that is given each key's events in order of time, and keeps state and timers for the key. */
-export interface KeyedNode extends BaseNode {
+export interface KeyedNode extends BaseStep {
   readonly kind: "keyed";
+  readonly operator: "keyed";
   readonly input: RowNode;
   readonly keys: readonly Column[];
-  /** Equal exactly when two of these can share state. It is stored. */
-  readonly signature: string;
-  /** How far back the events lie that a row can depend on. */
-  readonly memoryMs: number;
   readonly initial: unknown;
   onEvent(row: Row, call: KeyedCall): void;
   onTimer(call: KeyedCall): void;
 }
 
-/** A step with state. */
+/** A step with state. Its `operator` names the folder that runs it. */
 export type StepNode = AggregateNode | JoinNode | KeyedNode;
 /** What has tasks of its own. They also run the transforms and merges that follow it. */
 export type StageNode = SourceNode | StepNode;
@@ -130,8 +151,9 @@ export function isStateless(node: RowNode): node is StatelessNode {
 }
 
 export function inputsOf(node: RowNode): readonly RowNode[] {
-  if (node.kind === "merge") return node.inputs;
-  return node.kind === "source" ? [] : node.kind === "join" ? [node.left, node.right] : [node.input];
+  if (node.kind === "source") return [];
+  if (node.kind === "transform") return [node.input];
+  return node.kind === "merge" ? node.inputs : node.inputs.map((input) => input.node);
 }
 
 /** The stages in which a node's rows are made, by name. */

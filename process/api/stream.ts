@@ -2,6 +2,7 @@ import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
 import { keepingLatest } from "../aggregates/reducers.ts";
 import { ValueVector } from "../columns/vector.ts";
+import { aggregateOf } from "../operators/grouping/declare.ts";
 import { joinOf, type JoinOptions } from "../operators/join/declare.ts";
 import { dedupeOf, type DedupeOptions, keyedOf, type KeyedOptions } from "../operators/keyed/declare.ts";
 import { checkCallback } from "./checks.ts";
@@ -19,7 +20,6 @@ import { type Location, type RowNode, timeFieldAfter, type TransformNode } from 
 import type { LookupTable } from "./lookup_table.ts";
 import { mergeOf } from "./merge.ts";
 import { type Output, outputOf } from "./output.ts";
-import { aggregateOf, type LatestRows } from "./results.ts";
 import { MAX_ROWS_A_CALL, rowCheckerOf } from "./row_checker.ts";
 import type { Target } from "./targets.ts";
 import { WindowedStream } from "./windowed_stream.ts";
@@ -32,6 +32,11 @@ export interface LookupOptions<Event, Entry, As extends string> {
   readonly as: As;
   /** Picks an entry for an event whose key is not in the table, which must be one in a file. */
   otherwise?(event: Event, entries: readonly Entry[]): Entry | undefined;
+}
+
+/** Rows that are never final, and so can only go to tables. */
+export interface LatestRows {
+  to(...targets: [Target<unknown>, ...Target<unknown>[]]): Output;
 }
 
 export interface GeolocateOptions {

@@ -1,9 +1,9 @@
 import type { Aggregate, SameAs } from "../aggregates/aggregates.ts";
 import { aggregating, overLatest } from "../aggregates/reducers.ts";
+import { aggregateOf } from "../operators/grouping/declare.ts";
 import { checkName } from "./checks.ts";
 import { type Column, type Explicit, type FieldOf, type Scalar, scalarColumns } from "./columns.ts";
 import type { AggregateNode } from "./graph.ts";
-import { aggregateOf } from "./results.ts";
 import { Stream } from "./stream.ts";
 
 type ResultOf<Event, Column> = Column extends Aggregate<never, infer Result>

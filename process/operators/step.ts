@@ -1,6 +1,7 @@
 /** A step with state has two halves: a shuffler in each task that makes its input, and an operator for each share of keys. */
 import type { EncodedEntry, Message, StatePart } from "../../log/mod.ts";
 import type { Row } from "../api/columns.ts";
+import type { StepNode } from "../api/graph.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Changes } from "../formats/change_blocks.ts";
@@ -67,4 +68,14 @@ export interface OperatorListener {
   onChanges?(changes: Changes): void;
   /** Is given what a user's function has failed on. */
   onRejected(row: Row, rejection: Rejection): void;
+}
+
+/** All that is special to running one kind of step. */
+export interface StepKind<Node extends StepNode> {
+  createShuffler(node: Node): Shuffler;
+  createOperator(node: Node, listener: OperatorListener): Operator;
+  /** Whether its rows over parts of the input can be merged into those over all of it, so a replay need not hold all. */
+  readonly hasMergeableRows: boolean;
+  /** The watermark that a replay gives it in the end, if the running step's own watermark stands at `watermarkMs`. */
+  lastWatermarkMs(node: Node, watermarkMs: number): number;
 }

@@ -1,22 +1,18 @@
 import type { StepNode } from "../api/graph.ts";
-import { JoinShuffler } from "./join/shuffler.ts";
-import { JoinStore } from "./join/store.ts";
-import { KeyedShuffler } from "./keyed/shuffler.ts";
-import { KeyedStore } from "./keyed/store.ts";
-import { SessionCombiner } from "./session/combiner.ts";
-import { SessionStore } from "./session/store.ts";
-import type { Operator, OperatorListener, Shuffler } from "./step.ts";
-import { WindowCombiner } from "./window/combiner.ts";
-import { WindowStore } from "./window/store.ts";
+import { JOIN } from "./join/kind.ts";
+import { KEYED } from "./keyed/kind.ts";
+import { SESSION } from "./session/kind.ts";
+import type { StepKind } from "./step.ts";
+import { WINDOW } from "./window/kind.ts";
 
-export function shufflerOf(node: StepNode): Shuffler {
-  if (node.kind === "join") return new JoinShuffler(node);
-  if (node.kind === "keyed") return new KeyedShuffler(node);
-  return node.windows?.gapMs ? new SessionCombiner(node) : new WindowCombiner(node);
-}
+/** The compiler refuses this list while it lacks an operator that a step can name. */
+const KINDS: { readonly [Name in StepNode["operator"]]: StepKind<StepNode & { operator: Name }> } = {
+  join: JOIN,
+  keyed: KEYED,
+  session: SESSION,
+  window: WINDOW,
+};
 
-export function operatorOf(node: StepNode, listener: OperatorListener): Operator {
-  if (node.kind === "join") return new JoinStore(node, listener);
-  if (node.kind === "keyed") return new KeyedStore(node, listener);
-  return node.windows?.gapMs ? new SessionStore(node, listener) : new WindowStore(node, listener);
+export function kindOf(node: StepNode): StepKind<StepNode> {
+  return KINDS[node.operator];
 }

@@ -1,8 +1,8 @@
 import { Catalog, type Log, type Topic } from "../../log/mod.ts";
 import { UserError } from "../../support/errors.ts";
 import { typeName } from "../api/columns.ts";
+import { definitionsOf } from "../api/definitions.ts";
 import { isRowPerEvent } from "../api/output.ts";
-import { definitionsOf } from "./definition.ts";
 import type { ParquetPlan, Plan, SourcePlan, StepPlan } from "./plan.ts";
 
 /** The topics of a plan as they are in the log. Opening it creates those that are missing. */

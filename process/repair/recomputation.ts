@@ -12,7 +12,7 @@ import { type Branch, Flow } from "../operators/flow.ts";
 import { GivenRows } from "../operators/given_rows.ts";
 import { inserter } from "../operators/output/message_outlets.ts";
 import type { Operator, Shuffler } from "../operators/step.ts";
-import { operatorOf, shufflerOf } from "../operators/step_kinds.ts";
+import { kindOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 
@@ -52,12 +52,12 @@ export class Recomputation {
     this.#rows = new Map(outputs.map((output) => [output, []]));
     this.#steps = plan.steps.map((step) => {
       const given = new GivenRows();
-      const holdsAll = step.node.kind !== "aggregate" || step.node.windows?.gapMs !== undefined ||
+      const holdsAll = !kindOf(step.node).hasMergeableRows ||
         plan.steps.some(({ upstream }) => upstream.includes(step)) ||
         plan.stateless.some((node) => stagesOf(node).includes(step.node));
       return {
         plan: step,
-        shuffler: shufflerOf(step.node),
+        shuffler: kindOf(step.node).createShuffler(step.node),
         holdsAll,
         given,
         operator: this.#operatorOf(step, holdsAll, given),
@@ -117,11 +117,11 @@ export class Recomputation {
       const { plan, plan: { node }, operator, given } = step;
       const watermarkMs = watermarksMs.get(plan) ?? Infinity;
       this.#feed(step);
-      const toMs = node.kind === "aggregate" ? Infinity : watermarkMs + (node.kind === "join" ? node.afterMs : 0);
+      const toMs = kindOf(node).lastWatermarkMs(node, watermarkMs);
       while (operator.advance(toMs) === "unfinished");
       for (const { batch } of given.take()) {
         const isGiven = (row: number) => node.kind !== "aggregate" || batch.timesMs[row] < watermarkMs;
-        if (node.kind === "aggregate" && node.windows?.gapMs) {
+        if (node.operator === "session") {
           const startsMs = numbersOf(batch.where((row) => !isGiven(row)).vector(node.timeField));
           this.#openSessionsFromMs.set(node, Math.min(this.#openSessionsFromMs.get(node) ?? Infinity, ...startsMs));
         }
@@ -172,7 +172,7 @@ export class Recomputation {
 
   #operatorOf(plan: StepPlan, holdsAll: boolean, given: GivenRows): Operator {
     const outputs = [...this.#rows].filter(([output]) => output.shape === plan.node);
-    return operatorOf(plan.node, {
+    return kindOf(plan.node).createOperator(plan.node, {
       ...holdsAll ? given.listener : {},
       onChanges(changes) {
         for (const [{ shape }, rows] of changes.kind === "drop" ? [] : outputs) {

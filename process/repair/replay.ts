@@ -3,6 +3,7 @@ import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
+import type { Span } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import { NO_TIME, readProgress } from "../formats/progress.ts";
 import type { SourcePlan, StepPlan } from "../plan/plan.ts";
@@ -12,7 +13,7 @@ import type { Topology } from "../plan/topology.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
 import { DeadRecords } from "./dead_records.ts";
 import { Recomputation } from "./recomputation.ts";
-import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf, type Span } from "./replay_span.ts";
+import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf } from "./replay_span.ts";
 import { whileSourcesPaused } from "./source_pause.ts";
 import { SourceRereader } from "./source_rereader.ts";
 

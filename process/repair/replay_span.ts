@@ -1,14 +1,7 @@
 /** Which rows a replay replaces, and which events those depend on. */
-import { inputsOf, type RowNode } from "../api/graph.ts";
+import { inputsOf, isStateless, type RowNode, type Span } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
-import { lastEndOf, type Windows } from "../api/windows.ts";
 import type { TablePlan } from "../plan/plan.ts";
-
-/** `[fromMs, toMs)`. Either end may be infinite. */
-export interface Span {
-  readonly fromMs: number;
-  readonly toMs: number;
-}
 
 /** The times, in the table's time column, of the rows that overlap the span. Sessions go by their start. */
 export function rowSpanOf({ shape: { windows } }: TablePlan, { fromMs, toMs }: Span): Span {
@@ -48,21 +41,8 @@ function tableSpanOf({ input, shape: { windows } }: TablePlan, span: Span, endle
 /** The times of the source events that a node's rows within the span follow from. `endlessMs` stands in for no limit. */
 function sourceSpanOf(node: RowNode, span: Span, endlessMs: number): Span {
   if (node.kind === "source") return span;
-  const back = (lengthMs: number) => ({ ...span, fromMs: span.fromMs - (lengthMs < Infinity ? lengthMs : endlessMs) });
-  const inputSpanOf = (index: number): Span => {
-    if (node.kind === "join" && index === 1) return { ...back(node.beforeMs), toMs: span.toMs + node.afterMs };
-    if (node.kind === "keyed") return back(node.memoryMs);
-    if (node.kind !== "aggregate" || !node.windows) return span;
-    return node.windows.gapMs ? back(Infinity) : widened(span, node.windows);
-  };
-  return hullOf(inputsOf(node).map((input, index) => sourceSpanOf(input, inputSpanOf(index), endlessMs)));
-}
-
-function widened({ fromMs, toMs }: Span, windows: Windows): Span {
-  return {
-    fromMs: Number.isFinite(fromMs) ? windows.startOf(fromMs) : fromMs,
-    toMs: Number.isFinite(toMs) ? lastEndOf(windows, toMs - 1) : toMs,
-  };
+  if (isStateless(node)) return hullOf(inputsOf(node).map((input) => sourceSpanOf(input, span, endlessMs)));
+  return hullOf(node.inputs.map((input) => sourceSpanOf(input.node, input.spanFor(span, endlessMs), endlessMs)));
 }
 
 function hullOf(spans: readonly Span[]): Span {

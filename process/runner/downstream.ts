@@ -10,7 +10,7 @@ import type { Outlet } from "../operators/output/outlet.ts";
 import { ParquetOutlet } from "../operators/output/parquet_outlet.ts";
 import { topicOutlet } from "../operators/output/topic_outlet.ts";
 import type { Shuffler, WatermarkReport } from "../operators/step.ts";
-import { shufflerOf } from "../operators/step_kinds.ts";
+import { kindOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -39,7 +39,7 @@ export class Downstream {
     const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
     this.#shufflers = steps.filter((step) => step.upstream.includes(stage)).map((
       step,
-    ) => [step, shufflerOf(step.node)]);
+    ) => [step, kindOf(step.node).createShuffler(step.node)]);
     this.#outlets = [
       ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))

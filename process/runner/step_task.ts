@@ -17,7 +17,7 @@ import { deadLetter } from "../formats/dead_letter.ts";
 import { NO_TIME, type Progress } from "../formats/progress.ts";
 import { GivenRows } from "../operators/given_rows.ts";
 import type { Operator, StepMessage, WatermarkReport } from "../operators/step.ts";
-import { operatorOf } from "../operators/step_kinds.ts";
+import { kindOf } from "../operators/step_kinds.ts";
 import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -57,7 +57,7 @@ export class StepTask implements TaskLogic {
     const feed = this.#feed = this.#tables.length === 0
       ? undefined
       : new TableFeed(step.node as AggregateNode, () => this.#operator.openRows);
-    this.#operator = operatorOf(step.node, {
+    this.#operator = kindOf(step.node).createOperator(step.node, {
       ...this.#downstream.isEmpty ? {} : this.#given.listener,
       onChanges: feed && ((changes) => feed.add(changes)),
       onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),

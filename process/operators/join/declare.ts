@@ -1,7 +1,8 @@
-import type { Duration } from "../../../support/duration.ts";
+import { type Duration, formatDuration } from "../../../support/duration.ts";
 import { quote, UserError } from "../../../support/errors.ts";
 import { checkDurationMs, checkName, checkOptions } from "../../api/checks.ts";
 import { checkFitForJson, type FieldOf, type Scalar, scalarColumns, withColumns } from "../../api/columns.ts";
+import { originOf } from "../../api/definitions.ts";
 import { type JoinNode, type RowNode, timeFieldAfter } from "../../api/graph.ts";
 
 type KeyField<Event> = FieldOf<Event, string | number>;
@@ -47,8 +48,17 @@ export function joinOf<Left, Right>(
   if (typeof as !== "string" || as === timeFieldAfter(left)) {
     throw new UserError(`Cannot declare the join ${name}: "as" must name a field to hold the match.`);
   }
+  const beforeMs = checkDurationMs(`the "before" of ${name}`, before);
+  const afterMs = checkDurationMs(`the "after" of ${name}`, after);
   return {
     kind: "join",
+    operator: "join",
+    inputs: [
+      { node: left, spanFor: (span) => span },
+      { node: right, spanFor: ({ fromMs, toMs }) => ({ fromMs: fromMs - beforeMs, toMs: toMs + afterMs }) },
+    ],
+    definition: `the ${match} of ${originOf(right)} by ${rightKey} for each of ${originOf(left)} by ${leftKey}, from ` +
+      `${formatDuration(beforeMs)} before to ${formatDuration(afterMs)} after, ties by ${tieBreak ?? "content"}`,
     name,
     columns: withColumns(left.columns, [{ name: as, type: "json", isNullable: keepsUnmatched }]),
     timeField: timeFieldAfter(left),
@@ -56,8 +66,8 @@ export function joinOf<Left, Right>(
     right,
     leftKey,
     rightKey,
-    beforeMs: checkDurationMs(`the "before" of ${name}`, before),
-    afterMs: checkDurationMs(`the "after" of ${name}`, after),
+    beforeMs,
+    afterMs,
     match,
     tieBreak,
     as,

@@ -5,6 +5,7 @@ import { messageOf, quote, UserError } from "../../../support/errors.ts";
 import { isTimeMs } from "../../../support/time.ts";
 import { checkCallback, checkName, checkOptions, checkPeriodMs } from "../../api/checks.ts";
 import { checkFitForJson, type FieldOf, type Scalar, scalarColumns } from "../../api/columns.ts";
+import { keyedInputOf } from "../../api/definitions.ts";
 import { type KeyedCall, type KeyedNode, type RowNode, timeFieldAfter } from "../../api/graph.ts";
 import { storableState } from "../../api/own_state.ts";
 import { MAX_ROWS_A_CALL, rowCheckerOf } from "../../api/row_checker.ts";
@@ -56,7 +57,7 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
     "onEvent",
     "onTimer",
   ]);
-  const common = commonOf(name, input, by);
+  const common = commonOf(name, input, by, { signature: "its own state" });
   for (const callback of onTimer ? [onEvent, onTimer] : [onEvent]) checkCallback(name, callback);
   const { columns, check } = rowCheckerOf(name, schema);
   try {
@@ -96,8 +97,6 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
   return {
     ...common,
     columns,
-    signature: "its own state",
-    memoryMs: Infinity,
     initial,
     onEvent: (row, call) => onEvent(row as Event, contextOf(call) as never),
     onTimer: (call) => onTimer?.(contextOf(call) as never),
@@ -108,10 +107,8 @@ export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOpt
   const { by, within } = checkOptions(name, options, ["by", "within"]);
   const withinMs = checkPeriodMs(`the "within" of ${name}`, within);
   return {
-    ...commonOf(name, input, by),
+    ...commonOf(name, input, by, { signature: `no repeats within ${formatDuration(withinMs)}`, memoryMs: withinMs }),
     columns: input.columns,
-    signature: `no repeats within ${formatDuration(withinMs)}`,
-    memoryMs: withinMs,
     initial: null,
     onEvent(row, call) {
       const { key, timeMs, timersMs } = call;
@@ -130,12 +127,30 @@ export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOpt
   };
 }
 
-function commonOf(name: string, input: RowNode, by: readonly string[]) {
+/** `memoryMs` is how far back the events lie that a row can depend on, if there is a limit to that. */
+function commonOf(
+  name: string,
+  input: RowNode,
+  by: readonly string[],
+  { signature, memoryMs }: { readonly signature: string; readonly memoryMs?: number },
+): Omit<KeyedNode, "columns" | "initial" | "onEvent" | "onTimer"> {
   checkName("a step", name);
   if (!Array.isArray(by) || by.length === 0) {
     throw new UserError(`Cannot declare the step ${name}: "by" must be a list of fields.`);
   }
   checkFitForJson(name, input.columns);
   const keys = scalarColumns(input.columns, by, `key ${name} by`);
-  return { kind: "keyed", name, input, keys, timeField: timeFieldAfter(input) } as const;
+  return {
+    kind: "keyed",
+    operator: "keyed",
+    name,
+    input,
+    keys,
+    timeField: timeFieldAfter(input),
+    inputs: [{
+      node: input,
+      spanFor: ({ fromMs, toMs }, endlessMs) => ({ fromMs: fromMs - (memoryMs ?? endlessMs), toMs }),
+    }],
+    definition: `${signature} ${keyedInputOf(input, keys)}`,
+  };
 }

@@ -1,5 +1,5 @@
-/** This is the README's pipeline. */
-import { approxDistinct, count, pipeline, postgresTable, source, timestamp, tumbling, z } from "../../mod.ts";
+// This counts the views and the different visitors of each page, five minutes at a time.
+import { approxDistinct, count, pipeline, postgresTable, source, timestamp, tumbling, z } from "tidemark";
 
 const views = source("views", {
   schema: z.object({ page: z.string(), visitor: z.string(), at: timestamp() }),

@@ -1,0 +1,11 @@
+import type { JoinNode } from "../../api/graph.ts";
+import type { StepKind } from "../step.ts";
+import { JoinShuffler } from "./shuffler.ts";
+import { JoinStore } from "./store.ts";
+
+export const JOIN: StepKind<JoinNode> = {
+  createShuffler: (node) => new JoinShuffler(node),
+  createOperator: (node, listener) => new JoinStore(node, listener),
+  hasMergeableRows: false,
+  lastWatermarkMs: ({ afterMs }, watermarkMs) => watermarkMs + afterMs,
+};

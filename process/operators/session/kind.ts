@@ -1,0 +1,11 @@
+import type { AggregateNode } from "../../api/graph.ts";
+import type { StepKind } from "../step.ts";
+import { SessionCombiner } from "./combiner.ts";
+import { SessionStore } from "./store.ts";
+
+export const SESSION: StepKind<AggregateNode> = {
+  createShuffler: (node) => new SessionCombiner(node),
+  createOperator: (node, listener) => new SessionStore(node, listener),
+  hasMergeableRows: false,
+  lastWatermarkMs: () => Infinity,
+};

@@ -1,0 +1,11 @@
+import type { AggregateNode } from "../../api/graph.ts";
+import type { StepKind } from "../step.ts";
+import { WindowCombiner } from "./combiner.ts";
+import { WindowStore } from "./store.ts";
+
+export const WINDOW: StepKind<AggregateNode> = {
+  createShuffler: (node) => new WindowCombiner(node),
+  createOperator: (node, listener) => new WindowStore(node, listener),
+  hasMergeableRows: true,
+  lastWatermarkMs: () => Infinity,
+};
