@@ -4,7 +4,7 @@ import type { Row } from "../process/api/columns.ts";
 import type { LookupTable } from "../process/api/lookup_table.ts";
 import { type Pipeline, settingsOf } from "../process/api/pipeline.ts";
 import { checkSchema, Rejection } from "../process/decode/event.ts";
-import { changesIn } from "../process/formats/change_blocks.ts";
+import { decodeChanges, rowChangesOf } from "../process/formats/change_blocks.ts";
 import { readDeadLetter } from "../process/formats/dead_letter.ts";
 import { fileColumnFor } from "../process/formats/file_columns.ts";
 import { type RowsMessage, unpackInto } from "../process/formats/parquet_rows.ts";
@@ -121,7 +121,10 @@ export class TestDriver {
   /** Its rows now, open ones too, sorted by window and key. */
   table(name: string): Row[] {
     const { shape, changesTopic } = named("table", this.#plan.tables, name);
-    const sent = this.#messagesIn<ChangesMessage>(changesTopic).flatMap(({ entries }) => changesIn(shape, entries));
+    const sent = this.#messagesIn<ChangesMessage>(changesTopic).flatMap(({ entries }) => {
+      const { changes, closed } = decodeChanges(shape, entries);
+      return closed ? rowChangesOf(shape, closed) : changes;
+    });
     const changes = coalesceChanges(shape, sent).filter(([kind]) => kind !== "drop");
     return sortedValues(shape, changes).map((values) => presentStoredRow(visibleColumns(shape), values));
   }

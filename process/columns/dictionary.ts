@@ -37,6 +37,12 @@ export class Dictionary {
     return this.size++;
   }
 
+  /** As `add`, but it holds the text as bytes if that is plain. */
+  addText(text: string): number {
+    const from = this.text.lengthBytes;
+    return this.text.writeIfPlain(text) ? this.addPlain(from, this.text.lengthBytes) : this.add(text);
+  }
+
   /** As `add`, but a value that came this way before keeps its code. */
   intern(value: unknown): number {
     const codes = this.#codesByValue ??= new Map();

@@ -1,8 +1,9 @@
 /** How an aggregating step's changes travel to its tables: as blocks of groups, each block of one kind. */
 import { Block } from "../../log/mod.ts";
-import { indexesWhere } from "../../support/arrays.ts";
+import { gather, indexesWhere } from "../../support/arrays.ts";
 import type { Scalar } from "../api/columns.ts";
 import type { AggregateNode, RowShape } from "../api/graph.ts";
+import { NumberVector, ValueVector, type Vector } from "../columns/vector.ts";
 import { keyFieldsOf } from "./group_key.ts";
 import { decodeGroups, type Groups } from "./groups.ts";
 import { BareResults, type ChangeKind, type RowChange } from "./row_change.ts";
@@ -42,23 +43,45 @@ export function briefChangeBlocks({ reducer }: AggregateNode, changes: Changes):
   };
 }
 
-/** The changes in a message's entries, which in format 1 are changes already. */
-export function changesIn(shape: RowShape, entries: readonly (RowChange | Block)[]): readonly RowChange[] {
+/** What a message for a table holds. Closed rows stay in columns, as they are nearly all that a backlog makes. */
+export interface DecodedChanges {
+  readonly changes: readonly RowChange[];
+  readonly closed?: Changes;
+}
+
+/** In format 1, a message's entries are changes already. */
+export function decodeChanges(shape: RowShape, entries: readonly (RowChange | Block)[]): DecodedChanges {
   const [block] = entries;
-  if (!(block instanceof Block)) return entries as RowChange[];
+  if (!(block instanceof Block)) return { changes: entries as RowChange[] };
   const { reducer } = shape as AggregateNode;
   const { kind, groups, layout, rest } = decodeGroups<ChangeKind | typeof RESULTS>(
     block,
     reducer,
     (kind) => kind !== RESULTS,
   );
-  if (kind !== RESULTS) return rowChangesOf(shape, { kind, groups, chosen: groups.all() });
+  const chosen = groups.all();
+  if (kind === "closed") return { changes: [], closed: { kind, groups, chosen } };
+  if (kind !== RESULTS) return { changes: rowChangesOf(shape, { kind, groups, chosen }) };
   const stored = reducer.columns.map((column) => rest[layout.findIndex(([name]) => name === column.name)]);
   // A column that was added since then has had no row.
   const initial = reducer.results(reducer.recover(reducer.columns.map(() => null), null));
   const stateAt = (group: number) =>
     new BareResults(stored.map((values, index) => values ? values[group] as Scalar : initial[index]));
-  return rowChangesOf(shape, { kind: "open", groups, chosen: groups.all() }, stateAt);
+  return { changes: rowChangesOf(shape, { kind: "open", groups, chosen }, stateAt) };
+}
+
+/** A vector for each of the step's columns: its window's edges if it has windows, its keys and its results. */
+export function rowVectorsOf({ windows, keys, reducer }: RowShape, groups: Groups, chosen: Int32Array): Vector[] {
+  const { accumulators } = groups;
+  const resultsByRow = () => {
+    const rows = Array.from(chosen, (group) => reducer.results(accumulators.stateAt(group)));
+    return reducer.columns.map((_, index) => new ValueVector(rows.map((row) => row[index])));
+  };
+  return [
+    ...windows ? [groups.startsMs, groups.endsMs].map((timesMs) => new NumberVector(gather(timesMs, chosen))) : [],
+    ...keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys.length),
+    ...accumulators.results(chosen) ?? resultsByRow(),
+  ];
 }
 
 export function rowChangesOf(
@@ -66,7 +89,7 @@ export function rowChangesOf(
   { kind, groups, chosen }: Changes,
   stateAt = (group: number) => groups.accumulators.stateAt(group),
 ): RowChange[] {
-  const fields = keyFieldsOf(groups.keys, chosen.map((group) => groups.keyNumbers[group]), keys.length);
+  const fields = keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys.length);
   const changes = new Array<RowChange>(chosen.length);
   for (let at = 0; at < chosen.length; at++) {
     const group = chosen[at];

@@ -1,6 +1,5 @@
 /** A column of a Parquet file while it is gathered: first for a message, and then from messages for the file. */
 import { withRoom } from "../../support/arrays.ts";
-import { PairNumbers } from "../../support/pair_numbers.ts";
 import { type Column, type Scalar, storable } from "../api/columns.ts";
 import { ByteList } from "../columns/byte_list.ts";
 import type { Dictionary } from "../columns/dictionary.ts";
@@ -9,6 +8,9 @@ import { DictionaryVector, numbersOf, valueOf, type Vector } from "../columns/ve
 
 /** The place of a row that has no text. */
 export const NO_TEXT = -1;
+
+/** All columns use this in turn. An entry holds only if that row has that code, so nothing has to be cleared. */
+let firstRowOfCode: Int32Array = new Int32Array();
 
 interface Gathering {
   readonly column: Column;
@@ -33,14 +35,11 @@ export function holdsText({ type }: Column): boolean {
   return type === "text" || type === "json";
 }
 
-/** Each row has its place among the texts, which are UTF-8. A text that repeats within a message is there once. */
+/** Each row has its place among the texts, which are UTF-8. A text that repeats within a batch is there once. */
 export class TextColumn implements Gathering {
   length = 0;
   readonly texts: ByteList = new ByteList();
   places: Int32Array = new Int32Array();
-  /** The codes of `#dictionary` that have come, and the place of each. */
-  #seen = { codes: new PairNumbers(), places: [] as number[] };
-  #dictionary: Dictionary | undefined;
   readonly #placeOfText = new Map<unknown, number>();
 
   constructor(readonly column: Column) {}
@@ -54,14 +53,15 @@ export class TextColumn implements Gathering {
       return;
     }
     const { codes, dictionary } = vector;
-    if (dictionary !== this.#dictionary) this.#seen = { codes: new PairNumbers(), places: [] };
-    this.#dictionary = dictionary;
-    const seen = this.#seen;
+    const firstRows = firstRowOfCode = withRoom(firstRowOfCode, dictionary.size);
     for (let at = 0; at < rows.length; at++) {
       const code = codes[rows[at]];
-      const number = seen.codes.numberOf(code, 0);
-      if (number === seen.places.length) seen.places.push(this.#placeOfCode(dictionary, code));
-      places[from + at] = seen.places[number];
+      const first = firstRows[code];
+      if (first < at && codes[rows[first]] === code) places[from + at] = places[from + first];
+      else {
+        firstRows[code] = at;
+        places[from + at] = this.#placeOfCode(dictionary, code);
+      }
     }
   }
 

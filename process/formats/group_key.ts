@@ -2,7 +2,7 @@
  * A group's key is the UTF-8 of a JSON list of its fields. Its hash picks the task that owns the group, so stored state
  * depends on every byte of it.
  */
-import { range } from "../../support/arrays.ts";
+import { gather, range } from "../../support/arrays.ts";
 import { storable } from "../api/columns.ts";
 import type { ByteList } from "../columns/byte_list.ts";
 import { Dictionary } from "../columns/dictionary.ts";
@@ -42,11 +42,12 @@ function writeValue(to: ByteList, value: unknown): void {
 /** Splits some keys into a vector for each of their fields. */
 export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: number): Vector[] {
   const { bytes, offsets } = keys;
-  const starts = numbers.map((key) => offsets[key] + 1);
+  /** For each key, the bracket or comma in front of its next field. */
+  const starts = gather(offsets, numbers);
   return Array.from({ length: fieldCount }, () => {
     const dictionary = new Dictionary();
     for (let row = 0; row < starts.length; row++) {
-      const from = starts[row];
+      const from = starts[row] + 1;
       const isText = bytes[from] === QUOTE;
       let isPlain = isText;
       let at = from + 1;
@@ -62,7 +63,7 @@ export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: num
         dictionary.text.writeRange(keys, from + 1, at - 1);
         dictionary.addPlain(textFrom, dictionary.text.lengthBytes);
       } else dictionary.add(smallNumberIn(bytes, from, at) ?? JSON.parse(keys.textIn(from, at)));
-      starts[row] = at + 1;
+      starts[row] = at;
     }
     return new DictionaryVector(range(0, starts.length), dictionary);
   });

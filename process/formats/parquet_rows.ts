@@ -25,19 +25,21 @@ export type RowsMessage = Message<{ readonly columns: readonly Column[] }, Block
 export function rowSizesOf(columns: readonly Column[], vectors: readonly Vector[]): Int32Array {
   const sizes = new Int32Array(vectors[0].length);
   sizes.fill(columns.reduce((sum, column) => sum + (holdsText(column) ? CHARS_A_PLACE : CHARS_A_NUMBER), 0));
-  vectors.forEach((vector, index) => {
-    if (!holdsText(columns[index])) return;
-    const coded = vector instanceof DictionaryVector ? vector : undefined;
-    for (let row = 0; row < sizes.length; row++) {
-      const start = coded ? coded.dictionary.starts[coded.codes[row]] : -1;
-      if (start >= 0) sizes[row] += coded!.dictionary.ends[coded!.codes[row]] - start;
-      else {
-        const text = vector.fieldAt(row);
-        if (typeof text === "string") sizes[row] += text.length;
-      }
-    }
-  });
+  vectors.forEach((vector, index) => holdsText(columns[index]) && addLengths(sizes, vector));
   return sizes;
+}
+
+function addLengths(sizes: Int32Array, vector: Vector): void {
+  const lengthAt = (row: number) => {
+    const text = vector.fieldAt(row);
+    return typeof text === "string" ? text.length : 0;
+  };
+  if (vector instanceof DictionaryVector) {
+    const { codes, dictionary: { starts, ends } } = vector;
+    for (let row = 0; row < sizes.length; row++) {
+      sizes[row] += starts[codes[row]] < 0 ? lengthAt(row) : ends[codes[row]] - starts[codes[row]];
+    }
+  } else for (let row = 0; row < sizes.length; row++) sizes[row] += lengthAt(row);
 }
 
 /** The rows of one message. */

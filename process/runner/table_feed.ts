@@ -4,8 +4,9 @@ import { briefChangeBlocks, changeBlocks, type Changes } from "../formats/change
 import type { Received } from "../formats/row_change.ts";
 import { NEW_RESULTS, NEW_STATE, type OpenRows } from "../operators/step.ts";
 
-/** During a backlog, open rows wait this long, as most of them will have closed by then. */
-const MAX_HOLD_MS = 5000;
+/** During a backlog open rows wait, as most of them are about to close: until none has closed for a while, or at most so long. */
+const MAX_WAIT_FOR_CLOSING_MS = 5000;
+const MAX_HOLD_MS = 30_000;
 const MAX_HELD_ROWS = 250_000;
 /** Large accumulators of open rows go out this often. Only their results are urgent. */
 const LARGE_STATE_INTERVAL_MS = 15_000;
@@ -20,6 +21,8 @@ export class TableFeed {
   #rowCount = 0;
   #restoredMarks: number | undefined = 0;
   #heldSinceMs: number | undefined;
+  #hasClosedRows = false;
+  #closedAtMs = -Infinity;
   #stateDueMs = Infinity;
 
   constructor(private readonly node: AggregateNode, private readonly openRows: () => OpenRows | undefined) {}
@@ -47,6 +50,7 @@ export class TableFeed {
   }
 
   add(changes: Changes, blocks: readonly Block[] = changeBlocks(changes)): void {
+    this.#hasClosedRows ||= changes.kind === "closed";
     this.#rowCount += changes.chosen.length;
     for (const block of blocks) {
       this.#blocks.push(block);
@@ -56,8 +60,9 @@ export class TableFeed {
 
   take(received: Received, isInBacklog: boolean, monotonicMs: number): { records: NewRecord[]; rowCount: number } {
     this.#heldSinceMs = this.#changedCount > 0 ? this.#heldSinceMs ?? monotonicMs : undefined;
-    const mayWait = isInBacklog && !this.isFull && monotonicMs - this.#heldSinceMs! < MAX_HOLD_MS;
-    if (!mayWait) this.#addOpenRows(monotonicMs);
+    if (this.#hasClosedRows) this.#closedAtMs = monotonicMs;
+    this.#hasClosedRows = false;
+    if (!isInBacklog || !this.#mayWaitAt(monotonicMs)) this.#addOpenRows(monotonicMs);
     const taken = { records: this.#blocks.length > 0 ? envelop(received, this.#blocks) : [], rowCount: this.#rowCount };
     this.#blocks = [];
     this.heldBytes = this.#rowCount = 0;
@@ -70,6 +75,12 @@ export class TableFeed {
 
   get #owedMarks(): number {
     return this.isHoldingBack ? NEW_RESULTS | NEW_STATE : this.#stateDueMs < Infinity ? NEW_STATE : 0;
+  }
+
+  #mayWaitAt(monotonicMs: number): boolean {
+    const heldSinceMs = this.#heldSinceMs;
+    return heldSinceMs !== undefined && !this.isFull && monotonicMs - heldSinceMs < MAX_HOLD_MS &&
+      monotonicMs - Math.max(heldSinceMs, this.#closedAtMs) < MAX_WAIT_FOR_CLOSING_MS;
   }
 
   #addOpenRows(monotonicMs: number): void {

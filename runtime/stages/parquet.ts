@@ -4,6 +4,7 @@ import { Lake } from "../../sinks/parquet/lake.ts";
 import { runParquetSink } from "../../sinks/parquet/parquet_sink.ts";
 import { openStore } from "../open_store.ts";
 import type { Settings } from "../settings/settings.ts";
+import { ParquetEncoder } from "./parquet_encoder.ts";
 import { allOf, openTopology, type Service } from "./service.ts";
 
 /** It shares nothing with the tables' sink but the process, so either goes on while the other's store is down. */
@@ -18,15 +19,16 @@ export function parquetStage(
   const store = openStore(settings);
   onLocation(store.location);
   const roll = { rollBytes: settings.parquetRollMib * 1024 * 1024, rollMs: settings.parquetRollMs };
-  return (runtime, onReadiness) => {
+  return async (runtime, onReadiness) => {
+    using encoder = new ParquetEncoder();
     const ready = { tasks: false, store: true };
     const note = (part: keyof typeof ready) => (isReady: boolean) => {
       ready[part] = isReady;
       onReadiness(ready.tasks && ready.store);
     };
-    const lake = new Lake({ log, store, ...runtime, onAvailability: note("store") });
+    const lake = new Lake({ log, store, ...runtime, encode: encoder.encode, onAvailability: note("store") });
     const shared = { log, lake, roll, acceptGaps: settings.acceptGaps };
-    return allOf(withParquet.map((plan): Service => async (runtime, onReadiness) => {
+    await allOf(withParquet.map((plan): Service => async (runtime, onReadiness) => {
       await runParquetSink({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
     }))(runtime, note("tasks"));
   };

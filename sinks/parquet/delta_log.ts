@@ -107,7 +107,7 @@ export class DeltaLog {
     const key = `${this.#folder}/${name}`;
     const bytes = await this.store.get(key, signal);
     if (!bytes) throw new TransientError(`Cannot find ${key} in ${this.store.location}`);
-    const { readSparseColumns } = await import("./parquet_file.ts");
+    const { readSparseColumns } = await import("./parquet_reader.ts");
     const rows = await readSparseColumns(bytes, ["protocol", "metaData", "txn"])
       .catch((error: unknown) => Promise.reject(this.#unreadable(key, String(error))));
     // As a commit would have them: objects for maps, and no field for a null.

@@ -15,7 +15,8 @@ const MAX_UPLOADS_AT_ONCE = 8;
 export type EncodeFile = (columns: readonly FileColumn[]) => Promise<Uint8Array<ArrayBuffer>>;
 
 /** The library takes some tens of MB, so it waits for the first file. */
-const encodeAsParquet: EncodeFile = async (columns) => (await import("./parquet_file.ts")).encodeParquet(columns);
+const encodeAsParquet: EncodeFile = async (columns) =>
+  (await import("./parquet_writer.ts")).writeFile((await import("./arrow_file.ts")).arrowFileOf(columns));
 
 export interface LakeOptions extends Pick<Runtime, "clock" | "reporter"> {
   readonly log: Log;

@@ -11,7 +11,7 @@ import { messageOf, quote, UnavailableError, type UserError } from "../../suppor
 import { quoteName } from "../../support/sql.ts";
 import { formatTime, parseTimeMs } from "../../support/time.ts";
 import { type Database, sqlStateOf, type Transaction } from "./database.ts";
-import { byColumn, ROW_FAULT } from "./rows.ts";
+import { ROW_FAULT } from "./rows.ts";
 import { definitionsOf, exists, takeSchemaTurn } from "./schema.ts";
 
 const MAX_ROWS_A_STATEMENT = 5000;
@@ -180,4 +180,8 @@ async function upsert(
     return await upsert(transaction, statement, rows.slice(0, half)) ??
       await upsert(transaction, statement, rows.slice(half));
   }
+}
+
+function byColumn(rows: readonly Scalar[][]): (string | null)[][] {
+  return rows[0].map((_, index) => rows.map((row) => row[index] === null ? null : String(row[index])));
 }

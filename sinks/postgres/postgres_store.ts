@@ -1,8 +1,9 @@
 import { FencedError, type StoredOffset } from "../../log/mod.ts";
-import type { TablePlan } from "../../process/plan/plan.ts";
+import type { RowChange } from "../../process/formats/row_change.ts";
+import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import { quoteName } from "../../support/sql.ts";
 import { type Database, type Transaction } from "./database.ts";
-import { writeChanges } from "./rows.ts";
+import { writeChanges, writeClosed } from "./rows.ts";
 import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";
 import type { TableCommit, TableStore } from "./table_store.ts";
@@ -13,6 +14,12 @@ const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
 const MAX_ROWS_A_DELETE = 1000;
 
 export class PostgresStore implements TableStore {
+  /**
+   * By task, the latest start of a row that may be there before it is closed. This only picks the quicker statement, and
+   * a wrong guess is noticed.
+   */
+  readonly #latestStartsMs = new Map<string, number>();
+
   constructor(private readonly database: Database) {}
 
   async open(table: TablePlan, partition: number, { topic, topicId, offset }: StoredOffset): Promise<StoredOffset> {
@@ -20,6 +27,9 @@ export class PostgresStore implements TableStore {
     return await this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
       await transaction.query(LIMIT_LOCK_WAIT);
       await ensureTable(transaction, table);
+      if (table.shape.windows) {
+        this.#latestStartsMs.set(taskName(table.name, partition), await latestStartMs(transaction, table));
+      }
       // The idle update waits for a commit that is still under way, so the answer is not stale.
       const [stored] = await transaction.query<{ topic: string; topic_id: string; next_offset: string }>(
         `insert into tidemark_offsets values ($1, $2, $3, $4, $5)
@@ -30,7 +40,13 @@ export class PostgresStore implements TableStore {
     });
   }
 
-  commit({ table, partition, changes, from, to, onRefused }: TableCommit): Promise<void> {
+  commit(
+    { table, partition, changes, closed = [], corrections = [], from, to, onRefused }: TableCommit,
+  ): Promise<void> {
+    const task = taskName(table.name, partition);
+    const latestOf = (latestMs: number, [, startMs]: RowChange) => Math.max(latestMs, startMs);
+    const newAfterMs = changes.reduce(latestOf, this.#latestStartsMs.get(task) ?? Infinity);
+    this.#latestStartsMs.set(task, newAfterMs);
     return this.database.transaction(`write to the table ${table.name}`, async (transaction) => {
       await transaction.query(LIMIT_LOCK_WAIT);
       // First, because its row lock also keeps a second writer of these keys out until the commit.
@@ -41,7 +57,12 @@ export class PostgresStore implements TableStore {
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
       if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);
-      const refused = await writeChanges(transaction, table.name, new TableLayout(table.shape), changes);
+      const layout = new TableLayout(table.shape);
+      const refused = [
+        ...await writeChanges(transaction, table.name, layout, changes),
+        ...await writeClosed(transaction, table.name, layout, closed, newAfterMs),
+        ...await writeChanges(transaction, table.name, layout, corrections),
+      ];
       if (refused.length > 0) await onRefused(refused);
     });
   }
@@ -73,6 +94,13 @@ export class PostgresStore implements TableStore {
       return deleted.length >= MAX_ROWS_A_DELETE;
     });
   }
+}
+
+async function latestStartMs(transaction: Transaction, { name, shape }: TablePlan): Promise<number> {
+  const [{ seconds }] = await transaction.query<{ seconds: string | null }>(
+    `select extract(epoch from max(${quoteName(shape.timeField)}))::text as seconds from ${quoteName(name)}`,
+  );
+  return seconds === null ? -Infinity : Math.ceil(1000 * Number(seconds));
 }
 
 /** The rows so far came from another log, and a replay of this one must not take them for mistakes. */

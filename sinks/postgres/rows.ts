@@ -1,8 +1,11 @@
-import type { Column, Scalar } from "../../process/api/columns.ts";
+import type { Column } from "../../process/api/columns.ts";
+import type { Vector } from "../../process/columns/vector.ts";
+import { type Changes, rowChangesOf } from "../../process/formats/change_blocks.ts";
 import { amended, type RowChange } from "../../process/formats/row_change.ts";
 import { messageOf } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
 import { parseTimeMs } from "../../support/time.ts";
+import { arrayLiteralOf } from "./array_literals.ts";
 import { sqlStateOf, type Transaction } from "./database.ts";
 import { SQL_TYPES, type TableLayout } from "./table_layout.ts";
 import type { RefusedRow } from "./table_store.ts";
@@ -21,12 +24,8 @@ export async function writeChanges(
   try {
     await transaction.savepoint(async (inner) => {
       await drop(inner, table, layout, changes.filter(([kind]) => kind === "drop"));
-      await upsert(
-        inner,
-        table,
-        layout,
-        await amend(inner, table, layout, changes.filter(([kind]) => kind !== "drop")),
-      );
+      const rows = await amend(inner, table, layout, changes.filter(([kind]) => kind !== "drop"));
+      if (rows.length > 0) await insert(inner, table, layout, [layout.vectorsOf(rows)], "may exist");
     });
     return [];
   } catch (error) {
@@ -37,6 +36,35 @@ export async function writeChanges(
       ...await writeChanges(transaction, table, layout, changes.slice(0, half)),
       ...await writeChanges(transaction, table, layout, changes.slice(half)),
     ];
+  }
+}
+
+/** As `writeChanges`, for closed rows in columns. Those that start after `newAfterMs` are not expected to be there yet. */
+export async function writeClosed(
+  transaction: Transaction,
+  table: string,
+  layout: TableLayout,
+  closed: readonly Changes[],
+  newAfterMs: number,
+): Promise<RefusedRow[]> {
+  if (closed.length === 0) return [];
+  const isNew = ({ groups: { startsMs } }: Changes) => !startsMs.some((startMs) => startMs <= newAfterMs);
+  try {
+    await transaction.savepoint(async (inner) => {
+      for (const [areNew, parts] of Map.groupBy(closed, isNew)) {
+        await insert(
+          inner,
+          table,
+          layout,
+          parts.map((part) => layout.closedVectorsOf(part)),
+          areNew ? "are new" : "may exist",
+        );
+      }
+    });
+    return [];
+  } catch (error) {
+    if (!ROW_FAULT.test(sqlStateOf(error) ?? "")) throw error;
+    return await writeChanges(transaction, table, layout, closed.flatMap((part) => rowChangesOf(layout.shape, part)));
   }
 }
 
@@ -57,7 +85,7 @@ async function amend(
        select to_json(stored.*) as row, ${layout.decimalsOf("stored")} as decimals
        from ${quoteName(table)} stored where ${layout.sameKey("stored", "wanted")} limit 1
      ) match`,
-    byColumn(corrections.map((row) => layout.keyValuesOf(row))),
+    parametersOf(layout.keyColumns, [layout.keyVectorsOf(corrections)]),
   );
   for (const { position, row, decimals } of found) {
     const [at, stored] = [Number(position) - 1, layout.accumulatorsOf(row, decimals)];
@@ -71,17 +99,23 @@ async function drop(transaction: Transaction, table: string, layout: TableLayout
   await transaction.query(
     `delete from ${quoteName(table)} stored using ${unnest(layout.keyColumns)} as wanted (${namesOf(layout.keyColumns)})
      where ${layout.sameKey("stored", "wanted")}`,
-    byColumn(rows.map((row) => layout.keyValuesOf(row))),
+    parametersOf(layout.keyColumns, [layout.keyVectorsOf(rows)]),
   );
 }
 
-async function upsert(transaction: Transaction, table: string, layout: TableLayout, rows: readonly RowChange[]) {
-  if (rows.length === 0) return;
+/** Each part has a vector for each column. Looking for a row that may exist takes Postgres about half as long again. */
+async function insert(
+  transaction: Transaction,
+  table: string,
+  layout: TableLayout,
+  parts: readonly (readonly Vector[])[],
+  rows: "are new" | "may exist",
+): Promise<void> {
   const key = layout.keyExpressions().join(", ");
   await transaction.query(
-    `insert into ${quoteName(table)} as stored (${namesOf(layout.columns)}) select * from ${unnest(layout.columns)}
-     ${key && `on conflict (${key}) do update set ${layout.updatesOf("stored")}`}`,
-    byColumn(rows.map((row) => layout.valuesOf(row))),
+    `insert into ${quoteName(table)} as stored (${namesOf(layout.columns)}) select ${selectList(layout.columns)}
+     ${key && rows === "may exist" ? `on conflict (${key}) do update set ${layout.updatesOf("stored")}` : ""}`,
+    parametersOf(layout.columns, parts),
   );
 }
 
@@ -91,9 +125,18 @@ export function namesOf(columns: readonly Column[]): string {
 
 /** An array a column, so the number of rows is not bound by the limit on parameters. The server does the casts. */
 function unnest(columns: readonly Column[]): string {
-  return `unnest(${columns.map(({ type }, index) => `$${index + 1}::text[]::${SQL_TYPES[type]}[]`).join(", ")})`;
+  return `unnest(${columns.map(arrayParameter).join(", ")})`;
 }
 
-export function byColumn(rows: readonly Scalar[][]): (string | null)[][] {
-  return rows[0].map((_, index) => rows.map((row) => row[index] === null ? null : String(row[index])));
+/** The same rows as `unnest` gives. In a select list they are not stored on the way. */
+function selectList(columns: readonly Column[]): string {
+  return columns.map((column, index) => `unnest(${arrayParameter(column, index)})`).join(", ");
+}
+
+function arrayParameter({ type }: Column, index: number): string {
+  return `$${index + 1}::text::${SQL_TYPES[type]}[]`;
+}
+
+function parametersOf(columns: readonly Column[], parts: readonly (readonly Vector[])[]): string[] {
+  return columns.map((column, index) => arrayLiteralOf(column, parts.map((vectors) => vectors[index])));
 }

@@ -1,9 +1,10 @@
 /** How a step's rows are laid out in a table. */
 import type { Column, ColumnType, Scalar } from "../../process/api/columns.ts";
 import type { RowShape } from "../../process/api/graph.ts";
+import { ValueVector, type Vector } from "../../process/columns/vector.ts";
+import { type Changes, rowVectorsOf } from "../../process/formats/change_blocks.ts";
 import {
   BareResults,
-  presentValue,
   type RowChange,
   type RowState,
   visibleColumns,
@@ -81,19 +82,35 @@ export class TableLayout {
       "true";
   }
 
-  /** In the order of `columns`. */
-  valuesOf(row: RowChange): Scalar[] {
-    const values = visibleValues(this.shape, row).map((value, index) => presentValue(this.columns[index], value));
-    const { reducer } = this.shape;
-    if (reducer.hidden) values.push(row[3] instanceof BareResults ? null : JSON.stringify(reducer.hidden(row[3])));
-    return values;
+  /** A vector for each of `columns`. */
+  vectorsOf(rows: readonly RowChange[]): Vector[] {
+    const values = rows.map((row) => visibleValues(this.shape, row));
+    const visible = visibleColumns(this.shape).map((_, index) => new ValueVector(values.map((row) => row[index])));
+    return [...visible, ...this.#hiddenOf(rows.length, (row) => rows[row][3])];
   }
 
-  /** In the order of `keyColumns`. */
-  keyValuesOf([, startMs, key]: RowChange): Scalar[] {
-    return (this.shape.windows ? [startMs, ...key] : key).map((value, index) =>
-      presentValue(this.keyColumns[index], value)
-    );
+  /** As `vectorsOf`, for closed rows that came in columns. */
+  closedVectorsOf({ groups, chosen }: Changes): Vector[] {
+    return [
+      ...rowVectorsOf(this.shape, groups, chosen),
+      new ValueVector(new Array(chosen.length).fill(true)),
+      ...this.#hiddenOf(chosen.length, (row) => groups.accumulators.stateAt(chosen[row])),
+    ];
+  }
+
+  /** A vector for each of `keyColumns`. */
+  keyVectorsOf(rows: readonly RowChange[]): Vector[] {
+    const keys = this.shape.keys.map((_, index) => new ValueVector(rows.map(([, , key]) => key[index])));
+    return this.shape.windows ? [new ValueVector(rows.map(([, startMs]) => startMs)), ...keys] : keys;
+  }
+
+  #hiddenOf(rowCount: number, stateAt: (row: number) => RowState): Vector[] {
+    const { hidden } = this.shape.reducer;
+    if (!hidden) return [];
+    const states = Array.from({ length: rowCount }, (_, row) => stateAt(row));
+    return [
+      new ValueVector(states.map((state) => state instanceof BareResults ? null : JSON.stringify(hidden(state)))),
+    ];
   }
 
   /** An array of a stored row's decimals as text, since JSON would cost a long one its last digits. */

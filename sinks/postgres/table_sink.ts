@@ -9,7 +9,7 @@ import {
 } from "../../log/mod.ts";
 import { deadLetter } from "../../process/formats/dead_letter.ts";
 import { publishProgress } from "../../process/formats/progress.ts";
-import { coalesceChanges, presentRow, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
+import { presentRow, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
 import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
 import { UserError } from "../../support/errors.ts";
@@ -65,15 +65,16 @@ async function sinkPartition(
     rows: readonly RefusedRow[],
   ) => (refusedCount = rows.length, writeDeadLetters(options, table, rows, runtime));
   const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
-  const commit = async ({ changes: taken, receivedMs }: ReadChanges, offset: number) => {
-    const [to, changes, startMs] = [{ ...beginning, offset }, coalesceChanges(table.shape, taken), clock.monotonicMs()];
+  const commit = async ({ takenCount, writtenCount, receivedMs, ...changes }: ReadChanges, offset: number) => {
+    const to = { ...beginning, offset };
+    const startMs = clock.monotonicMs();
     refusedCount = 0;
-    await store.commit({ table, partition, changes, from: stored, to, onRefused });
+    await store.commit({ table, partition, ...changes, from: stored, to, onRefused });
     stored = to;
-    rowsTaken += taken.length;
+    rowsTaken += takenCount;
     runtime.meter?.({ pipeline: topology.plan.name, stage: "sink", name: table.name }, {
-      eventsIn: taken.length,
-      eventsOut: changes.length - refusedCount,
+      eventsIn: takenCount,
+      eventsOut: writtenCount - refusedCount,
       dead: refusedCount,
       commitMs: clock.monotonicMs() - startMs,
       receiptToRowMs: receivedMs && clock.nowMs() - receivedMs,
@@ -89,7 +90,7 @@ async function sinkPartition(
   const reader = `The sink of the table ${table.name}`;
   const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
   await commit(
-    { changes: [] },
+    { changes: [], takenCount: 0, writtenCount: 0 },
     await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
   );
 
@@ -105,7 +106,7 @@ async function sinkPartition(
     const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
     const read = await changesReader.next(waitMs, signal);
     if (read) await commit(read, changesReader.position);
-    if (read?.changes.length) expiry.noteWrite();
+    if (read?.writtenCount) expiry.noteWrite();
     await expiry.deleteIfDue();
     if (clock.monotonicMs() >= viewsDueMs) {
       const problem = await store.keepViews(table);

@@ -1,4 +1,5 @@
 import type { StoredOffset } from "../../log/mod.ts";
+import type { Changes } from "../../process/formats/change_blocks.ts";
 import type { RowChange } from "../../process/formats/row_change.ts";
 import type { TablePlan } from "../../process/plan/plan.ts";
 
@@ -7,11 +8,16 @@ export interface RefusedRow {
   readonly reason: string;
 }
 
-export interface TableCommit {
+/** The three are applied in this order, and each has at most one change for a row. */
+export interface TableChanges {
+  readonly changes: readonly RowChange[];
+  readonly closed?: readonly Changes[];
+  readonly corrections?: readonly RowChange[];
+}
+
+export interface TableCommit extends TableChanges {
   readonly table: TablePlan;
   readonly partition: number;
-  /** At most one for each row. */
-  readonly changes: readonly RowChange[];
   readonly from: StoredOffset;
   readonly to: StoredOffset;
   /** Awaited before the commit, so that a refused row is never lost. A crash in between can report it twice. */

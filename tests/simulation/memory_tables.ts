@@ -1,4 +1,5 @@
 import { FencedError } from "../../log/mod.ts";
+import { rowChangesOf } from "../../process/formats/change_blocks.ts";
 import { amended, presentRow, rowIdOf, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
 
 /** One table and its offsets, as the Postgres sink keeps them. */
@@ -34,12 +35,12 @@ export function tableStore(tables, call) {
         if (!offsets.has(partition)) offsets.set(partition, beginning);
         return offsets.get(partition);
       }),
-    commit: ({ table: { name }, partition, changes, from, to }) =>
+    commit: ({ table: { name }, partition, changes, closed = [], corrections = [], from, to }) =>
       call("table commit", () => {
         const table = tables.get(name);
         if (table.offsets.get(partition).offset !== from.offset) throw new FencedError(`table partition ${partition}`);
         table.offsets.set(partition, to);
-        table.apply(changes);
+        table.apply([...changes, ...closed.flatMap((rows) => rowChangesOf(table.shape, rows)), ...corrections]);
       }),
   };
 }

@@ -11,6 +11,8 @@ import { ipv4Text, isPublicIpv4, publicAddressIn } from "./address.ts";
 import { Ipv4Tree, plainIpv4In } from "./ipv4_tree.ts";
 
 const MAX_CACHED_ADDRESSES = 50_000;
+/** That many bits of an IPv4 address's hash pick its slot among the recent ones. */
+const RECENT_BITS = 18;
 
 /** The codes of a location's names. */
 interface Place {
@@ -33,14 +35,17 @@ interface Database {
 /** Finds addresses in local `.mmdb` files. A file is read whole when the first address of its version comes. */
 export class Locator {
   readonly #databases = new Map<string, Database>();
-  /** These two grow no further than the files have names and records. */
+  /** These three grow no further than the files have names and records. */
   readonly #names = new Dictionary();
+  readonly #codeOfName = new Map<string, number>();
   readonly #placeOfRecord = new Map<number, Place>();
   /** This is for all that is not a plain IPv4 address. */
   readonly #placeOfText = new LRUCache<string, Place>({ max: MAX_CACHED_ADDRESSES });
-  readonly #unknown: Place = { country: this.#names.intern(""), city: this.#names.intern("") };
+  readonly #unknown: Place = { country: this.#codeOf(""), city: this.#codeOf("") };
   readonly #scratch = new ByteList();
   #ipv4: Database | undefined;
+  /** Each slot has an address and its two codes. The address 0 is unknown, and so are the codes 0. */
+  #recent: Int32Array | undefined;
 
   constructor(private readonly paths: { readonly 4: string; readonly 6: string }) {}
 
@@ -52,17 +57,38 @@ export class Locator {
   locate(addresses: Vector): Record<keyof Location, Vector> {
     const countries = new Int32Array(addresses.length);
     const cities = new Int32Array(addresses.length);
-    const coded = addresses instanceof DictionaryVector ? addresses : undefined;
+    const recent = this.#recent ??= new Int32Array(3 << RECENT_BITS);
     for (let row = 0; row < countries.length; row++) {
-      const start = coded ? coded.dictionary.starts[coded.codes[row]] : -1;
-      const ipv4 = start < 0
-        ? -1
-        : plainIpv4In(coded!.dictionary.text.bytes, start, coded!.dictionary.ends[coded!.codes[row]]);
-      const place = ipv4 >= 0 ? this.#placeOfIpv4(ipv4) : this.#placeOf(addresses.fieldAt(row));
-      countries[row] = place.country;
-      cities[row] = place.city;
+      const ipv4 = this.#plainIpv4At(addresses, row);
+      const at = 3 * (Math.imul(ipv4, 0x9e3779b1) >>> 32 - RECENT_BITS);
+      if (ipv4 >= 0 && recent[at] === (ipv4 | 0)) {
+        countries[row] = recent[at + 1];
+        cities[row] = recent[at + 2];
+        continue;
+      }
+      const { country, city } = ipv4 >= 0 ? this.#placeOfIpv4(ipv4) : this.#placeOf(addresses.fieldAt(row));
+      countries[row] = country;
+      cities[row] = city;
+      if (ipv4 < 0) continue;
+      recent[at] = ipv4;
+      recent[at + 1] = country;
+      recent[at + 2] = city;
     }
     return { country: new DictionaryVector(countries, this.#names), city: new DictionaryVector(cities, this.#names) };
+  }
+
+  /** Returns -1 for anything else. */
+  #plainIpv4At(addresses: Vector, row: number): number {
+    if (addresses instanceof DictionaryVector) {
+      const { text, starts, ends } = addresses.dictionary;
+      const code = addresses.codes[row];
+      if (starts[code] >= 0) return plainIpv4In(text.bytes, starts[code], ends[code]);
+    }
+    const text = addresses.fieldAt(row);
+    const scratch = this.#scratch;
+    scratch.clear();
+    const isPlain = typeof text === "string" && text.length <= MAX_ADDRESS_CHARS && scratch.writeIfPlain(text);
+    return isPlain ? plainIpv4In(scratch.bytes, 0, scratch.lengthBytes) : -1;
   }
 
   #placeOfIpv4(address: number): Place {
@@ -76,10 +102,6 @@ export class Locator {
 
   #placeOf(text: unknown): Place {
     if (typeof text !== "string" || text.length > MAX_ADDRESS_CHARS) return this.#unknown;
-    const scratch = this.#scratch;
-    scratch.clear();
-    const ipv4 = scratch.writeIfPlain(text) ? plainIpv4In(scratch.bytes, 0, scratch.lengthBytes) : -1;
-    if (ipv4 >= 0) return this.#placeOfIpv4(ipv4);
     let place = this.#placeOfText.get(text);
     // A copy, since a string that was cut from a longer one keeps all of that in memory.
     if (!place) this.#placeOfText.set(structuredClone(text), place = this.#lookUp(text));
@@ -97,9 +119,15 @@ export class Locator {
   #placeIn(record: GeoRecord | null): Place {
     const city = typeof record?.city === "string" ? record.city : record?.city?.names?.en;
     return {
-      country: this.#names.intern(record?.country_code ?? record?.country?.iso_code ?? ""),
-      city: this.#names.intern(city ?? ""),
+      country: this.#codeOf(record?.country_code ?? record?.country?.iso_code ?? ""),
+      city: this.#codeOf(city ?? ""),
     };
+  }
+
+  #codeOf(name: string): number {
+    let code = this.#codeOfName.get(name);
+    if (code === undefined) this.#codeOfName.set(name, code = this.#names.addText(name));
+    return code;
   }
 
   #databaseAt(path: string): Database {

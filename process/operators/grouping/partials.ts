@@ -1,5 +1,4 @@
 import { type Block, partitionOfKeyIn } from "../../../log/mod.ts";
-import { indexesWhere } from "../../../support/arrays.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { windowsAnEvent } from "../../api/windows.ts";
 import { Groups } from "../../formats/groups.ts";
@@ -26,14 +25,13 @@ export class Partials {
   /** Blocks of those groups, in that order, for each of the tasks that own their keys. */
   blocksByOwner(kind: string, ownerCount: number, chosen: Int32Array = this.groups.all()): Block[][] {
     const { groups, groups: { keyNumbers, keys: { bytes, offsets } } } = this;
-    const owners = chosen.map((group) =>
-      partitionOfKeyIn(bytes, offsets[keyNumbers[group]], offsets[keyNumbers[group] + 1], ownerCount)
-    );
+    const byOwner = Array.from({ length: ownerCount }, (): number[] => []);
+    for (let at = 0; at < chosen.length; at++) {
+      const key = keyNumbers[chosen[at]];
+      byOwner[partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], ownerCount)].push(chosen[at]);
+    }
     const maxGroups = MAX_ROWS_A_BLOCK / windowsAnEvent(this.node.windows);
-    return Array.from({ length: ownerCount }, (_, owner) => {
-      const own = indexesWhere(chosen.length, (at) => owners[at] === owner).map((at) => chosen[at]);
-      return groups.toBlocks(kind, own, { maxGroups });
-    });
+    return byOwner.map((own) => groups.toBlocks(kind, new Int32Array(own), { maxGroups }));
   }
 }
 

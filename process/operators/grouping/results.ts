@@ -1,11 +1,10 @@
 import { gather } from "../../../support/arrays.ts";
-import type { Row, Scalar } from "../../api/columns.ts";
+import type { Row } from "../../api/columns.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { Batch, MAX_BATCH_ROWS } from "../../columns/batch.ts";
-import { NumberVector, ValueVector, type Vector } from "../../columns/vector.ts";
+import { ValueVector, type Vector } from "../../columns/vector.ts";
 import { Rejection } from "../../decode/event.ts";
-import type { Changes } from "../../formats/change_blocks.ts";
-import { keyFieldsOf } from "../../formats/group_key.ts";
+import { type Changes, rowVectorsOf } from "../../formats/change_blocks.ts";
 import type { Groups } from "../../formats/groups.ts";
 import type { OperatorListener } from "../step.ts";
 
@@ -42,23 +41,13 @@ function rowOf(node: AggregateNode, groups: Groups, group: number): Row {
 
 /** A row has the time of its window's last millisecond, so that it is not behind the watermark before it. */
 function batchOf(node: AggregateNode, groups: Groups, chosen: Int32Array): Batch {
-  const endsMs = gather(groups.endsMs, chosen);
-  const vectors = [
-    ...node.windows ? [new NumberVector(gather(groups.startsMs, chosen)), new NumberVector(endsMs)] : [],
-    ...keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), node.keys.length),
-    ...resultsOf(node, groups, chosen),
-  ];
+  const timesMs = gather(groups.endsMs, chosen);
+  for (let row = 0; row < timesMs.length; row++) timesMs[row]--;
+  const vectors = rowVectorsOf(node, groups, chosen);
   const named = node.columns.map(({ name, type }, index) =>
     [name, type === "json" ? parsed(vectors[index]) : vectors[index]] as const
   );
-  return Batch.ofVectors(new Map(named), endsMs.map((endMs) => endMs - 1));
-}
-
-function resultsOf({ reducer }: AggregateNode, { accumulators }: Groups, chosen: Int32Array): Vector[] {
-  const vectors = accumulators.results(chosen);
-  if (vectors) return vectors;
-  const rows = Array.from(chosen, (group) => reducer.results(accumulators.stateAt(group)));
-  return reducer.columns.map((_, index) => new ValueVector(rows.map((row: Scalar[]) => row[index])));
+  return Batch.ofVectors(new Map(named), timesMs);
 }
 
 function parsed(texts: Vector): Vector {

@@ -1,5 +1,5 @@
 import type { NewRecord } from "../../../log/mod.ts";
-import { indexesWhere } from "../../../support/arrays.ts";
+import { range } from "../../../support/arrays.ts";
 import { cellOf, type Column, type Row } from "../../api/columns.ts";
 import type { RowNode } from "../../api/graph.ts";
 import { Batch, type Reject } from "../../columns/batch.ts";
@@ -43,10 +43,8 @@ export class ParquetOutlet implements Outlet<Row> {
     const { columns, input } = this.plan;
     const vectors = columns.map((column) => storedVector(this.plan, batch, column));
     const sizes = rowSizesOf(columns, vectors);
-    const hours = numbersOf(vectors[columns.findIndex(({ name }) => name === input.timeField)]).map((timeMs) =>
-      Math.floor(timeMs / HOUR_MS)
-    );
-    for (const [number, rows] of rowsByValue(hours)) {
+    const timesMs = numbersOf(vectors[columns.findIndex(({ name }) => name === input.timeField)]);
+    for (const [number, rows] of rowsByHour(timesMs)) {
       const hour = this.#hours.get(number) ?? { records: [], packer: undefined, wholeChars: 0 };
       this.#hours.set(number, hour);
       for (let from = 0; from < rows.length;) {
@@ -81,13 +79,14 @@ export class ParquetOutlet implements Outlet<Row> {
   }
 
   #checkIntegers({ name }: Column, batch: Batch, reject: Reject): void {
-    numbersOf(batch.vector(name)).forEach((number, row) => {
-      if (!(Math.abs(number) >= 2 ** 63)) return;
+    const numbers = numbersOf(batch.vector(name));
+    for (let row = 0; row < numbers.length; row++) {
+      if (!(Math.abs(numbers[row]) >= 2 ** 63)) continue;
       reject(
         batch.origins[row],
         new Rejection(`its ${name} does not fit in the 64 bits that ${this.name}/ has for it`),
       );
-    });
+    }
   }
 }
 
@@ -99,10 +98,11 @@ function jsonTextsOf(column: Column, batch: Batch, reject: Reject): ValueVector 
   );
 }
 
-function rowsByValue(values: Float64Array): Iterable<readonly [number, Int32Array]> {
-  const same = indexesWhere(values.length, (row) => values[row] === values[0]);
-  if (same.length === values.length) return [[values[0], same]];
-  return Map.groupBy(values.keys(), (row) => values[row]).entries().map((
-    [value, rows],
-  ) => [value, new Int32Array(rows)]);
+function rowsByHour(timesMs: Float64Array): Iterable<readonly [hour: number, rows: Int32Array]> {
+  const hourAt = (row: number) => Math.floor(timesMs[row] / HOUR_MS);
+  const firstHour = hourAt(0);
+  let sameCount = 1;
+  while (sameCount < timesMs.length && hourAt(sameCount) === firstHour) sameCount++;
+  if (sameCount === timesMs.length) return [[firstHour, range(0, sameCount)]];
+  return Map.groupBy(timesMs.keys(), hourAt).entries().map(([hour, rows]) => [hour, new Int32Array(rows)]);
 }
