@@ -1,6 +1,6 @@
 import { UserError } from "../support/errors.ts";
-import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
 import { Block } from "./block.ts";
+import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
 import {
   decodeMessage,
   type EncodedEntry,

@@ -1,5 +1,5 @@
 import { TransientError } from "../support/errors.ts";
-import type { RecordBatch } from "./records/batch.ts";
+import type { DraftBatch, RecordBatch } from "./records/batch.ts";
 
 export interface TopicPartition {
   readonly topic: string;
@@ -33,6 +33,8 @@ export interface NewRecord {
 
 export interface Write extends TopicPartition {
   readonly records: readonly NewRecord[];
+  /** Further records, which are encoded already. Only a commit takes these. */
+  readonly drafts?: readonly DraftBatch[];
 }
 
 export interface Fetched {

@@ -14,8 +14,9 @@ export {
 } from "./messages.ts";
 export { type Chunk, PartitionReader, readRange } from "./partition_reader.ts";
 export { partitionOfKey, partitionOfKeyIn } from "./partitioner.ts";
-export type { RecordBatch } from "./records/batch.ts";
+export type { DraftBatch, RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
+export { DraftWriter } from "./records/draft_writer.ts";
 export { resumeOffset, type StoredOffset } from "./resume_offset.ts";
 export { stateCell, type Stateful, type StatePart } from "./state.ts";
 export { runTaskGroup, type Task } from "./task_group.ts";

@@ -18,15 +18,6 @@ export function toPooledBytes(text: string): Uint8Array {
   return bytes;
 }
 
-/** Encodes many texts at once. The results share their memory. */
-export function toBytesEach(texts: readonly string[]): Uint8Array[] {
-  const whole = texts.join("");
-  const bytes = toBytes(whole);
-  if (bytes.length !== whole.length) return texts.map(toPooledBytes);
-  let at = 0;
-  return texts.map((text) => bytes.subarray(at, at += text.length));
-}
-
 /** Bytes that are not UTF-8 become U+FFFD. */
 export function toText(bytes: Uint8Array): string {
   return lenientDecoder.decode(bytes);

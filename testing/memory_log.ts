@@ -9,7 +9,7 @@ import type {
   TopicSpec,
   Write,
 } from "../log/mod.ts";
-import { draftBatches, readBatches, sealBatch } from "../log/records/batch.ts";
+import { draftsOf, readBatches, sealBatch } from "../log/records/batch.ts";
 
 /** As much of a log as tasks need that take turns in one thread. It keeps everything. */
 export class MemoryLog implements Pick<Log, "ensureTopic" | "append" | "fetch" | "offsetOf"> {
@@ -24,7 +24,7 @@ export class MemoryLog implements Pick<Log, "ensureTopic" | "append" | "fetch" |
 
   append(write: Write): Promise<void> {
     const batches = this.#batchesOf(write);
-    for (const draft of draftBatches(write.records)) {
+    for (const draft of draftsOf(write)) {
       batches.push(...readBatches(sealBatch(draft, { timeMs: this.nowMs(), storedAtOffset: this.#endOf(write) })));
     }
     return Promise.resolve();

@@ -1,7 +1,7 @@
 /** The stored batches of a partition. Callers bring the transaction. */
 import { UnavailableError } from "../../support/errors.ts";
 import { type Fetched, nameOf, OffsetOutOfRangeError, type TopicPartition, type Write } from "../log.ts";
-import { draftBatches, readBatches, type RecordBatch, sealBatch } from "../records/batch.ts";
+import { draftsOf, readBatches, type RecordBatch, sealBatch } from "../records/batch.ts";
 import { CorruptDataError } from "../records/bytes.ts";
 import type { Database } from "./database.ts";
 
@@ -26,7 +26,7 @@ export function findPartition(database: Database, at: TopicPartition): StoredPar
 export function storeRecords(database: Database, write: Write, timeMs: number): void {
   const { id, end } = findPartition(database, write);
   let offset = end;
-  for (const draft of draftBatches(write.records)) {
+  for (const draft of draftsOf(write)) {
     const bytes = sealBatch(draft, { timeMs, storedAtOffset: offset });
     offset += draft.recordCount;
     database.run("insert into batches values (?, ?, ?, ?)", id, offset, timeMs, bytes);

@@ -1,5 +1,5 @@
 import { FencedError, nameOf, type TopicPartition, type Write } from "../log.ts";
-import { type DraftBatch, draftBatches, sealBatch } from "../records/batch.ts";
+import { type DraftBatch, draftsOf, sealBatch } from "../records/batch.ts";
 import { addressText, type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { brokerErrorOf, type Connection } from "./connection.ts";
 import { Code, hasCode } from "./errors.ts";
@@ -32,7 +32,7 @@ export class Producer {
 
   /** `deadlineMs` bounds the retries of each round. At most one write for each partition. */
   async produce(writes: readonly Write[], deadlineMs: number): Promise<void> {
-    const drafts = writes.map((write) => draftBatches(write.records));
+    const drafts = writes.map((write) => draftsOf(write));
     for (let round = 0; drafts.some((batches) => round < batches.length); round++) {
       const unacknowledged = new Set(
         writes.flatMap((write, index) => round < drafts[index].length ? [this.#seal(write, drafts[index][round])] : []),

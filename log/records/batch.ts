@@ -1,12 +1,12 @@
 /** Kafka's record batch, version 2 (https://kafka.apache.org/documentation/#recordbatch). Both logs store it. */
 import { UserError } from "../../support/errors.ts";
-import type { NewRecord } from "../log.ts";
+import type { NewRecord, Write } from "../log.ts";
 import { ByteReader, ByteWriter, CorruptDataError, varintBytes } from "./bytes.ts";
 import { crc32c } from "./crc.ts";
 
 /** Half of a broker's default limit. A larger record gets a batch to itself. */
-const TARGET_BATCH_BYTES = 512 * 1024;
-const HEADER_BYTES = 61;
+export const TARGET_BATCH_BYTES = 512 * 1024;
+export const HEADER_BYTES = 61;
 const BLANK_HEADER = new Uint8Array(HEADER_BYTES);
 const BYTES_BEFORE_LENGTH_COUNTS = 12;
 const MAGIC_AT = 16;
@@ -50,6 +50,10 @@ export interface Seal {
     readonly sequence: number;
     readonly isTransactional: boolean;
   };
+}
+
+export function draftsOf({ records, drafts = [] }: Write): DraftBatch[] {
+  return [...draftBatches(records), ...drafts];
 }
 
 export function draftBatches(records: readonly NewRecord[]): DraftBatch[] {

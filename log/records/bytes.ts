@@ -85,10 +85,10 @@ export class ByteWriter {
 }
 
 export function varintBytes(value: number): number {
-  return Math.ceil((32 - Math.clz32(zigzag(value) | 1)) / 7);
+  return (38 - Math.clz32(zigzag(value) | 1)) / 7 | 0;
 }
 
-function zigzag(value: number): number {
+export function zigzag(value: number): number {
   return (value << 1 ^ value >> 31) >>> 0;
 }
 

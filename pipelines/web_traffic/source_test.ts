@@ -1,7 +1,7 @@
-import { planOf } from "../../process/plan/plan.ts";
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import { readEvent } from "../../process/decode/event.ts";
+import { planOf } from "../../process/plan/plan.ts";
 import { concatBytes, toBytes } from "../../support/text.ts";
 import pipeline from "./pipeline.ts";
 

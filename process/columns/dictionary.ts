@@ -1,5 +1,5 @@
 import { withRoom } from "../../support/arrays.ts";
-import { ByteList } from "./byte_list.ts";
+import { ByteList } from "../../support/byte_list.ts";
 
 /** Strings are cut from a piece of this size, since decoding each by itself costs ten times as much. */
 const PIECE_BYTES = 8192;
@@ -57,7 +57,8 @@ export class Dictionary {
     this.#remember(code, value);
   }
 
-  valueOf(code: number): unknown {
+  valueOf(code: number, keepsText = true): unknown {
+    if (!keepsText && this.starts[code] >= 0) return this.textOf(code);
     const known = code < this.#values.length ? this.#values[code] : undefined;
     if (known !== undefined || this.starts[code] < 0) return known;
     const text = this.textOf(code);

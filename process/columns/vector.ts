@@ -1,5 +1,6 @@
 /** One field of a batch's rows. */
 import { gather, gatherItems } from "../../support/arrays.ts";
+import type { ByteList } from "../../support/byte_list.ts";
 import type { Dictionary } from "./dictionary.ts";
 
 /** Stands for a field that a row does not have, which a user's function can tell from one that is undefined. */
@@ -31,18 +32,30 @@ export class NumberVector implements Vector {
 }
 
 export class DictionaryVector implements Vector {
-  constructor(readonly codes: Int32Array, readonly dictionary: Dictionary) {}
+  /** The strings of values that do not repeat, such as ids, are not worth keeping. */
+  constructor(readonly codes: Int32Array, readonly dictionary: Dictionary, readonly repeats = true) {}
 
   get length(): number {
     return this.codes.length;
   }
 
   fieldAt(row: number): unknown {
-    return this.dictionary.valueOf(this.codes[row]);
+    return this.dictionary.valueOf(this.codes[row], this.repeats);
+  }
+
+  /** Writes the row's text only if that is held as bytes, and returns whether it is. A `mark` goes on either side. */
+  writeIfPlain(out: ByteList, row: number, mark?: number): boolean {
+    const { text, starts, ends } = this.dictionary;
+    const code = this.codes[row];
+    if (starts[code] < 0) return false;
+    if (mark !== undefined) out.writeByte(mark);
+    out.writeRange(text, starts[code], ends[code]);
+    if (mark !== undefined) out.writeByte(mark);
+    return true;
   }
 
   select(rows: Int32Array): Vector {
-    return new DictionaryVector(gather(this.codes, rows), this.dictionary);
+    return new DictionaryVector(gather(this.codes, rows), this.dictionary, this.repeats);
   }
 }
 

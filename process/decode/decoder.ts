@@ -59,7 +59,7 @@ export class Decoder {
       vectors.set(
         name,
         "codes" in column
-          ? new DictionaryVector(column.codes, dictionary)
+          ? new DictionaryVector(column.codes, dictionary, column.repeats)
           : new NumberVector(column.numbers, column.others),
       );
     }

@@ -32,7 +32,7 @@ export interface ScanOptions {
 /** One field of a batch. Where `numbers` has NaN, the field is in `others`. */
 export type ScannedColumn =
   | { readonly numbers: Float64Array; others?: unknown[] }
-  | { readonly codes: Int32Array };
+  | { readonly codes: Int32Array; readonly repeats: boolean };
 
 export interface ScannedBatch {
   /** The wanted fields, in the schema's order. */
@@ -104,7 +104,10 @@ export class EventScanner {
     for (const field of this.#fields) {
       if (!field.isWanted) this.#checkAll(field, isUnsure);
       else if (field.handling & scanning.TAKES_NUMBERS) columns.set(field.name, this.#numbersOf(field, isUnsure));
-      else columns.set(field.name, { codes: this.#codesOf(field, isUnsure) });
+      else {columns.set(field.name, {
+          codes: this.#codesOf(field, isUnsure),
+          repeats: this.#scanner.repeats(field.index),
+        });}
     }
     return { columns, dictionary: this.#scanner.dictionary, isUnsure };
   }
@@ -142,7 +145,6 @@ export class EventScanner {
   }
 
   #numbersOf(field: Field, isUnsure: Uint8Array): ScannedColumn {
-    const { dictionary } = this.#scanner;
     const cells = this.#scanner.cells[field.index];
     const numbers = this.#scanner.doubles[field.index].slice(0, isUnsure.length);
     const notesTime = (field.handling & scanning.NOTES_TIME) !== 0;
@@ -150,17 +152,19 @@ export class EventScanner {
     for (let event = 0; event < numbers.length; event++) {
       const cell = cells[event];
       if (cell === TIME_CELL || (cell === NUMBER_CELL && isWithin(field.passingNumbers, numbers[event]))) continue;
-      const isUnchangedTime = () =>
-        this.#isChecked(cell) && dictionary.starts[cell] >= 0 && !Number.isNaN(numbers[event]);
-      if (notesTime && isUnchangedTime()) continue;
+      if (notesTime && this.#isUnchangedTime(cell, numbers[event])) continue;
       const value = this.#valueOf(field, event);
-      if (notesTime && isUnchangedTime()) continue;
+      if (notesTime && this.#isUnchangedTime(cell, numbers[event])) continue;
       if (value === FAILED) isUnsure[event] = 1;
       // A number for a time that the schema does not parse has a unit that is still to be found.
       numbers[event] = typeof value === "number" && !notesTime ? value : NaN;
       if (Number.isNaN(numbers[event])) (others ??= new Array(numbers.length))[event] = value;
     }
     return { numbers, others };
+  }
+
+  #isUnchangedTime(cell: number, timeMs: number): boolean {
+    return this.#isChecked(cell) && this.#scanner.dictionary.starts[cell] >= 0 && !Number.isNaN(timeMs);
   }
 
   #valueOf(field: Field, event: number): unknown {

@@ -1,8 +1,8 @@
 /** What a zod object does with one of its fields: found by running it, or where possible by reading it. */
 import { z } from "zod";
 import type { Row } from "../api/columns.ts";
-import { ABSENT } from "../columns/vector.ts";
 import { EPOCH_MS } from "../api/timestamp.ts";
+import { ABSENT } from "../columns/vector.ts";
 
 export const FAILED: symbol = Symbol();
 

@@ -1,6 +1,6 @@
 /** The WebAssembly scanner, with its memory seen as arrays. `scanner.as.ts` describes the layout. */
+import type { ByteSource } from "../../support/byte_list.ts";
 import { toBytes, toText } from "../../support/text.ts";
-import type { ByteSource } from "../columns/byte_list.ts";
 import { Dictionary } from "../columns/dictionary.ts";
 import type { EventList } from "./event_list.ts";
 import { SCANNER_WASM } from "./scanner_wasm.ts";
@@ -137,6 +137,12 @@ export class Scanner {
     this.#scan(length);
   }
 
+  /** Whether most of the field's values have come before, as far as is known. */
+  repeats(field: number): boolean {
+    const newCount = this.#settings[WORDS_A_FIELD * field + NEW_COUNT];
+    return newCount <= MAX_SHARE_OF_NEW_VALUES * this.#eventsSinceForgetting;
+  }
+
   /** Parses the value of a code that has not been checked. */
   givenValueOf(code: number): unknown {
     const shape = this.#entries[2 * code + 1];
@@ -176,9 +182,8 @@ export class Scanner {
     const isRetry = this.#eventsSinceRetrying > EVENTS_WITHOUT_HASHING;
     this.fields.forEach(({ handling }, field) => {
       const at = WORDS_A_FIELD * field;
-      const hardlyRepeats = this.#settings[at + NEW_COUNT] > MAX_SHARE_OF_NEW_VALUES * this.#eventsSinceForgetting;
       if (isRetry) this.#settings[at + HANDLING] = handling;
-      else if (hardlyRepeats && !hasGrown) this.#settings[at + HANDLING] = handling & ~IS_HASHED;
+      else if (!this.repeats(field) && !hasGrown) this.#settings[at + HANDLING] = handling & ~IS_HASHED;
       this.#settings[at + NEW_COUNT] = 0;
     });
     if (isRetry) this.#eventsSinceRetrying = 0;

@@ -1,7 +1,7 @@
 /** A column of a Parquet file while it is gathered: first for a message, and then from messages for the file. */
 import { withRoom } from "../../support/arrays.ts";
+import { ByteList } from "../../support/byte_list.ts";
 import { type Column, type Scalar, storable } from "../api/columns.ts";
-import { ByteList } from "../columns/byte_list.ts";
 import type { Dictionary } from "../columns/dictionary.ts";
 import type { EncodableArray } from "../columns/encoding.ts";
 import { DictionaryVector, numbersOf, valueOf, type Vector } from "../columns/vector.ts";

@@ -3,8 +3,8 @@
  * depends on every byte of it.
  */
 import { gather, range } from "../../support/arrays.ts";
+import type { ByteList } from "../../support/byte_list.ts";
 import { storable } from "../api/columns.ts";
-import type { ByteList } from "../columns/byte_list.ts";
 import { Dictionary } from "../columns/dictionary.ts";
 import { DictionaryVector, valueOf, type Vector } from "../columns/vector.ts";
 
@@ -20,23 +20,15 @@ export function writeKey(to: ByteList, fields: readonly Vector[], row: number): 
   for (let index = 0; index < fields.length; index++) {
     if (index > 0) to.writeByte(COMMA);
     const field = fields[index];
-    if (field instanceof DictionaryVector && field.dictionary.starts[field.codes[row]] >= 0) {
-      const { text, starts, ends } = field.dictionary;
-      to.writeByte(QUOTE);
-      to.writeRange(text, starts[field.codes[row]], ends[field.codes[row]]);
-      to.writeByte(QUOTE);
-    } else writeValue(to, valueOf(field.fieldAt(row)));
+    if (!(field instanceof DictionaryVector && field.writeIfPlain(to, row, QUOTE))) writeValue(to, field.fieldAt(row));
   }
   to.writeByte(CLOSE);
 }
 
-function writeValue(to: ByteList, value: unknown): void {
-  if (typeof value === "string") {
-    to.writeByte(QUOTE);
-    if (to.writeIfPlain(value)) return to.writeByte(QUOTE);
-    to.lengthBytes--;
-  }
-  to.writeText(Number.isFinite(value) ? String(value) : JSON.stringify(storable(value)));
+function writeValue(to: ByteList, field: unknown): void {
+  if (typeof field === "string" && to.writeIfPlain(field, QUOTE)) return;
+  if (Number.isFinite(field)) to.writeNumber(field as number);
+  else to.writeText(JSON.stringify(storable(valueOf(field))));
 }
 
 /** Splits some keys into a vector for each of their fields. */
@@ -65,7 +57,7 @@ export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: num
       } else dictionary.add(smallNumberIn(bytes, from, at) ?? JSON.parse(keys.textIn(from, at)));
       starts[row] = at;
     }
-    return new DictionaryVector(range(0, starts.length), dictionary);
+    return new DictionaryVector(range(0, starts.length), dictionary, false);
   });
 }
 

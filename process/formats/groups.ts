@@ -1,9 +1,9 @@
 /** Some groups of an aggregating step, by column, and the blocks in which they are sent and stored. */
 import { Block } from "../../log/mod.ts";
 import { gather, range, withRoom } from "../../support/arrays.ts";
+import { ByteList } from "../../support/byte_list.ts";
 import type { AccumulatorLayout, Accumulators } from "../aggregates/accumulators.ts";
 import type { Reducer } from "../aggregates/reducers.ts";
-import { ByteList } from "../columns/byte_list.ts";
 import { decodeArrays, type EncodableArray, encodeArrays } from "../columns/encoding.ts";
 
 /** This bounds an estimate. Only a group that is too large by itself makes a block much larger. */
@@ -53,15 +53,17 @@ export class Groups {
   ): Block[] {
     const blocks: Block[] = [];
     for (let from = 0; from < groups.length;) {
-      const keys = new ByteList();
       let to = from;
+      let keyBytes = 0;
       for (let sizeBytes = 0; to < groups.length && to - from < maxGroups; to++) {
         const key = this.keyNumbers[groups[to]];
         sizeBytes += BYTES_A_GROUP + this.keys.lengthOf(key) + this.accumulators.sizeBytesOf(groups[to]);
         if (sizeBytes > MAX_BLOCK_BYTES && to > from) break;
-        keys.append(this.keys, key);
+        keyBytes += this.keys.lengthOf(key);
       }
       const some = groups.subarray(from, to);
+      const keys = new ByteList(new Uint8Array(keyBytes));
+      for (let at = from; at < to; at++) keys.append(this.keys, this.keyNumbers[groups[at]]);
       const { layout, arrays } = encodeRest(some);
       const own = [gather(this.startsMs, some), gather(this.endsMs, some), keys.lengths(), keys.usedBytes];
       blocks.push(Block.of(encodeArrays({ kind, layout } satisfies GroupsHead<Kind>, [...own, ...arrays])));

@@ -7,11 +7,16 @@ import {
   type StatelessNode,
   type StepContext,
 } from "../api/graph.ts";
-import { Batch, type Reject } from "../columns/batch.ts";
+import { Batch, MAX_BATCH_ROWS, type Reject } from "../columns/batch.ts";
 import type { Rejections } from "../decode/decoder.ts";
 import { Rejection } from "../decode/event.ts";
 import type { Resources } from "../plan/resources.ts";
 import { entriesFor } from "./lookup/entries.ts";
+
+/** A user's function can make thousands of rows of each. */
+const MAX_EXPANDING_EVENTS = 400;
+/** The objects of so many stay in the processor's cache, and few are alive when V8 collects garbage. */
+const MAX_EVENTS_AS_OBJECTS = 1024;
 
 /** Both are by event: by the `origins` of a batch's rows. */
 export interface Lateness {
@@ -41,8 +46,8 @@ export type Routed = readonly (readonly [Branch, Batch<unknown>])[];
 export class Flow {
   /** The fields of the stage's rows that anything reads, if that is known. */
   readonly wantedFields: ReadonlySet<string> | undefined;
-  /** Whether one event can become several rows. */
-  readonly expands: boolean;
+  /** How many events are best taken at a time. */
+  readonly maxBatchEvents: number;
   /** Each comes after its inputs. */
   readonly #steps: readonly StatelessNode[];
 
@@ -53,7 +58,12 @@ export class Flow {
     private readonly resources: Resources,
   ) {
     this.#steps = stateless.filter((node) => stagesOf(node).includes(stage));
-    this.expands = this.#steps.some((node) => node.kind === "transform" && node.expands);
+    const transforms = this.#steps.filter((node) => node.kind === "transform");
+    this.maxBatchEvents = transforms.some(({ expands }) => expands)
+      ? MAX_EXPANDING_EVENTS
+      : transforms.some(({ onlyReads, lookup }) => !onlyReads && !lookup)
+      ? MAX_EVENTS_AS_OBJECTS
+      : MAX_BATCH_ROWS;
     const wanted = new Set(this.#fieldsReadFrom(stage));
     this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
   }

@@ -1,5 +1,5 @@
 import { partitionOfKeyIn } from "../../log/mod.ts";
-import { ByteList } from "../columns/byte_list.ts";
+import { ByteList } from "../../support/byte_list.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { Lateness } from "./flow.ts";
 

@@ -8,7 +8,7 @@ import { customSinkOutlet, tableOutlet } from "../operators/output/message_outle
 import { Outbox } from "../operators/output/outbox.ts";
 import type { Outlet } from "../operators/output/outlet.ts";
 import { ParquetOutlet } from "../operators/output/parquet_outlet.ts";
-import { topicOutlet } from "../operators/output/topic_outlet.ts";
+import { TopicOutlet } from "../operators/output/topic_outlet.ts";
 import type { Shuffler, WatermarkReport } from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
@@ -41,7 +41,7 @@ export class Downstream {
       step,
     ) => [step, kindOf(step.node).createShuffler(step.node)]);
     this.#outlets = [
-      ...topics.filter(isOwn).map((plan) => topicOutlet(plan, to(plan.name))),
+      ...topics.filter(isOwn).map((plan) => new TopicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
         .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
       ...parquets.filter(isOwn).map((plan) => new ParquetOutlet(plan, to(plan.inputTopic))),

@@ -12,6 +12,7 @@ import { StepTask } from "./step_task.ts";
 import { runTask } from "./task_runner.ts";
 
 const NEW_PARTITIONS_INTERVAL_MS = 5000;
+const LARGE_BACKLOG_RECORDS = 100_000;
 
 export interface ProcessorOptions {
   readonly log: Log;
@@ -22,6 +23,8 @@ export interface ProcessorOptions {
   readonly budget: StateBudget;
   readonly acceptGaps: boolean;
   onReadiness(isReady: boolean): void;
+  /** Is told whenever a source task is far behind, with the number of the pipeline's source tasks. */
+  onBacklog?(taskCount: number): void;
 }
 
 /** Runs this worker's share of one pipeline's tasks, until the signal aborts. */
@@ -76,7 +79,12 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
         createLogic: () => new SourceTask(topology, plan, partition, resources),
         createPacer: (task) => new SourcePacer(log, topology, at, task, runtime.clock, time),
         onGap: (task) => task.retainedTimes.noteGap(),
-        onChunk({ batches }) {
+        onChunk({ batches, nextOffset, stableOffset }) {
+          if (stableOffset - nextOffset >= LARGE_BACKLOG_RECORDS) {
+            options.onBacklog?.(
+              topology.plan.sources.reduce((sum, { inputTopic }) => sum + topology.topic(inputTopic).partitions, 0),
+            );
+          }
           if (batches.every((batch) => batch.hasAppendTime)) return;
           runtime.reporter.sayOnce(
             `The topic ${at.topic} uses CreateTime, so its producers' timestamps stand in for the time of receipt. ` +

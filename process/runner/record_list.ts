@@ -16,7 +16,7 @@ export class RecordList {
 
   add(record: RecordCursor): void {
     this.#noteOffset(record);
-    this.events.add(record.bytes, record.valueAt, record.valueAt + record.valueBytes, receiptOf(record) ?? NaN);
+    this.events.add(record.bytes, record.valueAt, record.valueAt + record.valueBytes, receiptMsOf(record));
   }
 
   addFramed(record: RecordCursor, json: Uint8Array | Rejection): void {
@@ -24,7 +24,7 @@ export class RecordList {
     if (json instanceof Rejection) this.rejections.set(this.events.length, json);
     const bytes = json instanceof Rejection ? new Uint8Array() : json;
     this.#noteOffset(record);
-    this.events.add(bytes, 0, bytes.length, receiptOf(record) ?? NaN);
+    this.events.add(bytes, 0, bytes.length, receiptMsOf(record));
   }
 
   /** The record's value, as it is in the topic. */
@@ -45,7 +45,11 @@ export class RecordList {
   }
 }
 
-/** On a `CreateTime` topic the producer chose the timestamp, and may have given none, or nonsense. */
-export function receiptOf({ timestampMs }: RecordCursor): number | undefined {
-  return timestampMs >= 0 && timestampMs <= MAX_DATE_MS ? timestampMs : undefined;
+/** On a `CreateTime` topic the producer chose the timestamp, and may have given none, or nonsense. That gives NaN. */
+function receiptMsOf({ timestampMs }: RecordCursor): number {
+  return timestampMs >= 0 && timestampMs <= MAX_DATE_MS ? timestampMs : NaN;
+}
+
+export function receiptOf(record: RecordCursor): number | undefined {
+  return Number.isNaN(receiptMsOf(record)) ? undefined : record.timestampMs;
 }

@@ -17,7 +17,6 @@ import type { TaskLogic } from "./task_logic.ts";
 
 /** A user's function can make a thousand rows of an event, or one of a megabyte. So batches start small, and stay so then. */
 const MIN_BATCH_EVENTS = 100;
-const MAX_EXPANDING_BATCH_EVENTS = 400;
 const MAX_ROWS_OF_A_BATCH = 8 * MAX_BATCH_ROWS;
 const MAX_OUTPUT_BYTES_OF_A_BATCH = 4 * 1024 * 1024;
 
@@ -136,8 +135,7 @@ export class SourceTask implements TaskLogic {
 
     const wasLarge = rowCount > MAX_ROWS_OF_A_BATCH ||
       this.#downstream.heldBytes - heldBytes > MAX_OUTPUT_BYTES_OF_A_BATCH;
-    const maxEvents = flow.expands ? MAX_EXPANDING_BATCH_EVENTS : MAX_BATCH_ROWS;
-    this.#batchEvents = wasLarge ? MIN_BATCH_EVENTS : Math.min(2 * this.#batchEvents, maxEvents);
+    this.#batchEvents = wasLarge ? MIN_BATCH_EVENTS : Math.min(2 * this.#batchEvents, flow.maxBatchEvents);
   }
 
   /** Returns the watermark before each event. */

@@ -1,5 +1,5 @@
 import { withRoom } from "../../support/arrays.ts";
-import { ByteList, type ByteSource } from "../columns/byte_list.ts";
+import { ByteList, type ByteSource } from "../../support/byte_list.ts";
 
 /** Its offset, its hash and its slots, with room to grow. */
 export const BYTES_A_KEY = 28;

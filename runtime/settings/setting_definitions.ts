@@ -219,8 +219,7 @@ export const DEFINITIONS = {
   workers: {
     env: "TIDEMARK_WORKERS",
     flag: "--workers <count>",
-    help: "how many cores to process on",
-    fallback: "1",
+    help: "how many cores to process on; by default one, and more once there is a backlog",
     parse: parse.wholeNumber(1, 256),
   },
   schemaRegistryUrl: {

@@ -46,7 +46,8 @@ export async function runAllStages(
   await withLog(settings, runtime, async (log) => {
     let isReady = false;
     const firstReady = Promise.withResolvers<void>();
-    const process = await processStage(log, plans, pipelines, settings, runtime);
+    // Encoding Parquet takes a core, and so may a Postgres on the same machine.
+    const process = await processStage(log, plans, pipelines, settings, runtime, { reservedCores: 1 });
     const ingest = ingestStage(log, plans, settings, runtime, () => isReady);
     await using server = serve(settings, settings.port, "TIDEMARK_PORT", ingest.handler);
     // At once, so that no request is taken that the log would be closed under.

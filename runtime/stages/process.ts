@@ -1,20 +1,23 @@
 import { getHeapStatistics } from "node:v8";
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
-import { runProcessor } from "../../process/runner/processor.ts";
+import { type ProcessorOptions, runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/state/state_budget.ts";
-import { UserError } from "../../support/errors.ts";
+import { messageOf, UserError } from "../../support/errors.ts";
 import type { Meter } from "../../support/meter.ts";
-import type { Runtime } from "../../support/retry.ts";
+import { type Runtime, unlessAborted } from "../../support/retry.ts";
 import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import { unframerOf } from "../schema_registry.ts";
 import type { Settings } from "../settings/settings.ts";
 import { MODULE_EXTENSION } from "../system/paths.ts";
-import { allOf, openTopology, type Service } from "./service.ts";
+import { allOf, openTopology, type Service, withNoSay } from "./service.ts";
 
 /** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
 const MAX_SHARE_OF_HEAP = 1 / 3;
+
+/** Each takes memory, so more are for the user to ask for. */
+const MAX_UNASKED_WORKERS = 4;
 
 export type ToWorker = { readonly settings: Settings; readonly pipelines: readonly string[] } | "stop";
 export type FromWorker =
@@ -23,19 +26,47 @@ export type FromWorker =
   | { readonly measured: Parameters<Meter> }
   | { readonly ended: { readonly problem?: string; readonly stack?: string } };
 
-/** This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. */
+/**
+ * This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. Unless
+ * their number is set, they start at the first backlog, and leave `reservedCores` to the rest of the process.
+ */
 export async function processStage(
   log: Log,
   plans: readonly Plan[],
   pipelines: readonly string[],
   settings: Settings,
   runtime: Runtime,
+  { reservedCores = 0 } = {},
 ): Promise<Service> {
-  const threads = Array.from({ length: settings.workers - 1 }, () => workerThread({ settings, pipelines }));
-  return allOf([await worker(log, plans, settings, runtime), ...threads]);
+  const threadsUpTo = (count: number) =>
+    Array.from({ length: Math.max(0, count - 1) }, () => workerThread({ settings, pipelines }));
+  if (settings.workers !== undefined) {
+    return allOf([await worker(log, plans, settings, runtime), ...threadsUpTo(settings.workers)]);
+  }
+  const backlog = Promise.withResolvers<number>();
+  const onBacklog = (partitions: number) => partitions > 1 && backlog.resolve(partitions);
+  const further: Service = async (runtime) => {
+    const partitions = await unlessAborted(backlog.promise, runtime.signal);
+    const count = Math.min(navigator.hardwareConcurrency - reservedCores, partitions, MAX_UNASKED_WORKERS);
+    await Promise.all(
+      threadsUpTo(count).map((thread) =>
+        thread(runtime, () => {}).catch((error: unknown) => {
+          // A pipeline's module may not bear being loaded twice. Any other fault will meet the first worker too.
+          runtime.reporter.say(`Going on without a further worker: ${messageOf(error)}`);
+        })
+      ),
+    );
+  };
+  return allOf([await worker(log, plans, settings, runtime, onBacklog), withNoSay(further)]);
 }
 
-export async function worker(log: Log, plans: readonly Plan[], settings: Settings, runtime: Runtime): Promise<Service> {
+export async function worker(
+  log: Log,
+  plans: readonly Plan[],
+  settings: Settings,
+  runtime: Runtime,
+  onBacklog?: ProcessorOptions["onBacklog"],
+): Promise<Service> {
   const database = databaseOnDemand(settings);
   const shared = {
     log,
@@ -48,6 +79,7 @@ export async function worker(log: Log, plans: readonly Plan[], settings: Setting
     budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
     time: settings,
     acceptGaps: settings.acceptGaps,
+    onBacklog,
   };
   const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
     await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);

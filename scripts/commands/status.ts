@@ -1,6 +1,6 @@
-import type { Unframer } from "../../process/decode/framing.ts";
 import { Command, Option } from "commander";
 import type { Log } from "../../log/mod.ts";
+import type { Unframer } from "../../process/decode/framing.ts";
 import type { DeadLetter, Origin } from "../../process/formats/dead_letter.ts";
 import type { SourcePlan } from "../../process/plan/plan.ts";
 import { DeadLetters } from "../../process/repair/dead_letters.ts";

@@ -1,6 +1,6 @@
 import type { Scalar } from "../../process/api/columns.ts";
-import type { ByteList } from "../../process/columns/byte_list.ts";
 import { type FileColumn, NO_TEXT, NumberColumn, TextColumn } from "../../process/formats/file_columns.ts";
+import type { ByteList } from "../../support/byte_list.ts";
 import { formatTime } from "../../support/time.ts";
 
 /** Up to the first character on whose order JavaScript and UTF-8 could differ, and no more than Spark keeps. */

@@ -2,7 +2,7 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
 import audience from "../../examples/audience/pipeline.ts";
-import { draftBatches } from "../../log/records/batch.ts";
+import { draftsOf } from "../../log/records/batch.ts";
 import { BareResults } from "../../process/formats/row_change.ts";
 import { sleep } from "../../support/clock.ts";
 import { readTopic, records } from "../support/logs.ts";
@@ -73,7 +73,7 @@ test("large accumulators are not written whole at every commit, and the table st
   const written = { input: 0, internal: 0 };
   const write = world.broker.write.bind(world.broker);
   world.broker.write = (given, transaction) => {
-    for (const { bytes } of draftBatches(given.records)) {
+    for (const { bytes } of draftsOf(given)) {
       written[given.topic === "views" ? "input" : "internal"] += bytes.length;
     }
     write(given, transaction);

@@ -1,7 +1,7 @@
 /** A log in memory that behaves as Kafka does: transactions are written piece by piece, and markers take offsets. */
 import { assignTasks } from "../../log/assignment.ts";
 import { FencedError, nameOf, OffsetOutOfRangeError } from "../../log/mod.ts";
-import { draftBatches, readBatches, sealBatch } from "../../log/records/batch.ts";
+import { draftsOf, readBatches, sealBatch } from "../../log/records/batch.ts";
 
 const COMMITTED = { state: "committed" };
 
@@ -51,7 +51,7 @@ export class MemoryBroker {
   write(write, transaction = COMMITTED) {
     const partition = this.partition(write);
     transaction.touched?.add(partition);
-    for (const draft of draftBatches(write.records)) {
+    for (const draft of draftsOf(write)) {
       const [batch] = readBatches(sealBatch(draft, { timeMs: this.clock.nowMs(), storedAtOffset: partition.end }));
       partition.push(draft.recordCount, transaction, batch);
     }

@@ -1,8 +1,8 @@
 import { withRoom } from "../../../support/arrays.ts";
+import { ByteList } from "../../../support/byte_list.ts";
 import { PairNumbers } from "../../../support/pair_numbers.ts";
 import type { Column } from "../../api/columns.ts";
 import type { Batch } from "../../columns/batch.ts";
-import { ByteList } from "../../columns/byte_list.ts";
 import type { Dictionary } from "../../columns/dictionary.ts";
 import { DictionaryVector, type Vector } from "../../columns/vector.ts";
 import { writeKey } from "../../formats/group_key.ts";
@@ -43,8 +43,9 @@ export class Grouper {
     const fields = this.columns.map(({ name }) => batch.vector(name));
     const numbers = new Int32Array(batch.length);
     if (fields.length === 0) return numbers.fill(this.#numberOf(fields, 0));
-    if (fields.every((field) => field instanceof DictionaryVector)) this.#numberByCodes(fields, numbers);
-    else for (let row = 0; row < numbers.length; row++) numbers[row] = this.#numberOf(fields, row);
+    if (fields.every((field): field is DictionaryVector => field instanceof DictionaryVector && field.repeats)) {
+      this.#numberByCodes(fields, numbers);
+    } else for (let row = 0; row < numbers.length; row++) numbers[row] = this.#numberOf(fields, row);
     return numbers;
   }
 

@@ -1,68 +1,106 @@
-import { type NewRecord, partitionOfKey } from "../../../log/mod.ts";
-import { toBytesEach } from "../../../support/text.ts";
-import { formatTime } from "../../../support/time.ts";
-import type { Column } from "../../api/columns.ts";
+import { DraftWriter, partitionOfKeyIn } from "../../../log/mod.ts";
+import { ByteList } from "../../../support/byte_list.ts";
+import type { RowNode } from "../../api/graph.ts";
 import { Batch, type Reject } from "../../columns/batch.ts";
-import { valueOf, ValueVector, type Vector } from "../../columns/vector.ts";
 import { Rejection } from "../../decode/event.ts";
+import { JsonField } from "../../formats/json_fields.ts";
 import type { TopicPlan } from "../../plan/plan.ts";
 import { type Destination, type Outlet, storedVector } from "./outlet.ts";
 
 /** This is within what a broker takes by default. */
 const MAX_RESULT_BYTES = 1_000_000;
+const COMMA = 0x2c;
+const OPEN_LIST = 0x5b;
+const CLOSE_LIST = 0x5d;
+const CLOSE_OBJECT = 0x7d;
 
-/** Writes each row as a JSON record. */
-export function topicOutlet(plan: TopicPlan, { outbox, topic, taskPartition }: Destination): Outlet<NewRecord> {
-  const { name, input, columns, keyFields } = plan;
-  const hasKey = keyFields.length > 0 || input.kind === "aggregate";
-  const prepare = (batch: Batch, reject: Reject) => {
-    const vectors = new Map(
-      columns.map((column) => [column.name, presented(column, storedVector(plan, batch, column))]),
-    );
-    const keyVectors = keyFields.map((name) => vectors.get(name)!);
-    const keyAt = (_: unknown, row: number) =>
-      keyVectors.length === 1
-        ? String(keyVectors[0].fieldAt(row))
-        : JSON.stringify(keyVectors.map((vector) => vector.fieldAt(row)));
-    const rows = Batch.ofVectors(vectors, batch.timesMs);
-    const texts = rows.valuesOf((row) => JSON.stringify(row), (row, error) => reject(batch.origins[row], error));
-    const values = toBytesEach(texts.map((text) => text ?? ""));
-    const keys = hasKey ? toBytesEach(texts.map((text, row) => text ? keyAt(text, row) : "")) : undefined;
-    const records = values.map((value, row): NewRecord => {
-      if (value.length + (keys?.[row].length ?? 0) > MAX_RESULT_BYTES) {
-        reject(
-          batch.origins[row],
-          new Rejection(`its record for ${name} is over the limit of ${MAX_RESULT_BYTES / 1e6} MB`),
-        );
-      }
-      return { key: keys?.[row], value };
+/** Writes each row as a JSON record. A prepared row is the number of its key and value in the two lists. */
+export class TopicOutlet implements Outlet<number> {
+  readonly name: string;
+  readonly input: RowNode;
+  heldBytes = 0;
+  /** What stands in front of each column's value. */
+  readonly #names = new ByteList();
+  #keys: ByteList | undefined;
+  #values = new ByteList();
+  /** By partition. */
+  #writers: DraftWriter[] = [];
+
+  constructor(private readonly plan: TopicPlan, private readonly destination: Destination) {
+    this.name = plan.name;
+    this.input = plan.input;
+    plan.columns.forEach(({ name }, index) => {
+      this.#names.writeText(`${index === 0 ? "{" : ","}${JSON.stringify(name)}:`);
+      this.#names.close();
     });
-    return Batch.ofRows(records, batch.timesMs, batch.origins);
-  };
-  return {
-    name,
-    input,
-    heldBytes: 0,
-    prepare,
-    add(batch) {
-      for (const record of batch.rows()) {
-        const partition = record.key ? partitionOfKey(record.key, topic.partitions) : taskPartition % topic.partitions;
-        outbox.add(topic.name, partition, record);
+  }
+
+  prepare(batch: Batch, reject: Reject): Batch<number> {
+    const { plan, plan: { columns, keyFields } } = this;
+    const fields = columns.map((column) => new JsonField(column, storedVector(plan, batch, column)));
+    const keyParts = keyFields.map((name) => fields[columns.findIndex((column) => column.name === name)]);
+    const keys = this.#keys = keyFields.length > 0 || plan.input.kind === "aggregate" ? emptied(this.#keys) : undefined;
+    const values = this.#values = emptied(this.#values);
+    const items = new Array<number>(batch.length);
+    for (let row = 0; row < items.length; row++) {
+      try {
+        this.#writeValue(fields, row);
+        if (keys) writeKey(keys, keyParts, row);
+      } catch (error) {
+        reject(batch.origins[row], error);
       }
-    },
-    flush() {},
-  };
+      items[row] = values.close();
+      if (values.lengthOf(row) + (keys ? keys.lengthOf(keys.close()) : 0) > MAX_RESULT_BYTES) {
+        const reason = `its record for ${plan.name} is over the limit of ${MAX_RESULT_BYTES / 1e6} MB`;
+        reject(batch.origins[row], new Rejection(reason));
+      }
+    }
+    return Batch.ofRows(items, batch.timesMs, batch.origins);
+  }
+
+  add(batch: Batch<number>): void {
+    const { topic: { partitions }, taskPartition } = this.destination;
+    const keys = this.#keys;
+    for (const item of batch.rows()) {
+      const partition = keys
+        ? partitionOfKeyIn(keys.bytes, keys.offsets[item], keys.offsets[item + 1], partitions)
+        : taskPartition % partitions;
+      (this.#writers[partition] ??= new DraftWriter()).add(keys, this.#values, item);
+    }
+    this.heldBytes += this.#values.lengthBytes + (keys?.lengthBytes ?? 0);
+  }
+
+  flush(): void {
+    const { outbox, topic } = this.destination;
+    this.#writers.forEach((writer, partition) => outbox.addDrafts(topic.name, partition, writer.finish()));
+    this.#writers = [];
+    this.heldBytes = 0;
+  }
+
+  #writeValue(fields: readonly JsonField[], row: number): void {
+    const names = this.#names;
+    const values = this.#values;
+    for (let index = 0; index < fields.length; index++) {
+      values.writeRange(names, names.offsets[index], names.offsets[index + 1]);
+      fields[index].write(values, row);
+    }
+    values.writeByte(CLOSE_OBJECT);
+  }
 }
 
-/** A missing value becomes null, and a time ISO 8601. */
-function presented({ type }: Column, vector: Vector): Vector {
-  const values = new Array<unknown>(vector.length);
-  let lastTimeMs: unknown;
-  for (let row = 0; row < values.length; row++) {
-    const value = valueOf(vector.fieldAt(row));
-    if (type !== "timestamp" || typeof value !== "number") values[row] = value;
-    else values[row] = value === lastTimeMs ? values[row - 1] : formatTime(value);
-    lastTimeMs = value;
+/** One field is the key as it is, and any other number of them make a JSON list. */
+function writeKey(keys: ByteList, parts: readonly JsonField[], row: number): void {
+  if (parts.length === 1) return parts[0].writeAsText(keys, row);
+  keys.writeByte(OPEN_LIST);
+  for (let index = 0; index < parts.length; index++) {
+    if (index > 0) keys.writeByte(COMMA);
+    parts[index].write(keys, row);
   }
-  return new ValueVector(values);
+  keys.writeByte(CLOSE_LIST);
+}
+
+/** A list is used again, unless some large rows have made it large. */
+function emptied(list: ByteList | undefined): ByteList {
+  list?.clear();
+  return list && list.bytes.length <= 2 * MAX_RESULT_BYTES ? list : new ByteList();
 }

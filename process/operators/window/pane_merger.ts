@@ -1,7 +1,7 @@
 import { indexesWhere, withRoom } from "../../../support/arrays.ts";
+import type { ByteList } from "../../../support/byte_list.ts";
 import type { Accumulators } from "../../aggregates/accumulators.ts";
 import type { Reducer } from "../../aggregates/reducers.ts";
-import type { ByteList } from "../../columns/byte_list.ts";
 import { Groups } from "../../formats/groups.ts";
 import type { Pane } from "./pane.ts";
 

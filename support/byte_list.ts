@@ -1,8 +1,9 @@
-import { withRoom } from "../../support/arrays.ts";
+import { withRoom } from "./arrays.ts";
 
 /** From this length on, the runtime's own copying is worth its call. */
 const LONG_BYTES = 96;
 const QUOTE = 0x22;
+const ZERO = 0x30;
 const BACKSLASH = 0x5c;
 const encoder = new TextEncoder();
 const decoder = new TextDecoder("utf-8", { ignoreBOM: true });
@@ -82,17 +83,39 @@ export class ByteList implements ByteSource {
     this.lengthBytes += encoder.encodeInto(text, this.bytes.subarray(this.lengthBytes)).written;
   }
 
-  /** Writes the text only if it is ASCII that JSON does not escape, and returns whether it is. */
-  writeIfPlain(text: string): boolean {
-    this.#reserve(text.length);
-    const { bytes, lengthBytes } = this;
+  /**
+   * Writes the text only if it is ASCII that JSON does not escape, and returns whether it is. A `mark` goes on either
+   * side of it.
+   */
+  writeIfPlain(text: string, mark?: number): boolean {
+    this.#reserve(text.length + 2);
+    const { bytes } = this;
+    let to = this.lengthBytes;
+    if (mark !== undefined) bytes[to++] = mark;
     for (let at = 0; at < text.length; at++) {
       const unit = text.charCodeAt(at);
       if (unit < 0x20 || unit > 0x7f || unit === QUOTE || unit === BACKSLASH) return false;
-      bytes[lengthBytes + at] = unit;
+      bytes[to++] = unit;
     }
-    this.lengthBytes += text.length;
+    if (mark !== undefined) bytes[to++] = mark;
+    this.lengthBytes = to;
     return true;
+  }
+
+  /** Writes it as `String` would. */
+  writeNumber(number: number): void {
+    if ((number | 0) !== number || number < 0) return void this.writeIfPlain(String(number));
+    let digitCount = 1;
+    for (let limit = 10; limit <= number; limit *= 10) digitCount++;
+    this.writeDigits(number | 0, digitCount);
+  }
+
+  /** Writes a whole number from 0 in that many digits, with zeros in front. */
+  writeDigits(number: number, digitCount: number): void {
+    this.#reserve(digitCount);
+    const from = this.lengthBytes;
+    this.lengthBytes += digitCount;
+    for (let at = this.lengthBytes - 1; at >= from; at--, number = number / 10 | 0) this.bytes[at] = ZERO + number % 10;
   }
 
   /** Ends the item that has been written, and returns its number. */
