@@ -1,7 +1,9 @@
+const MIN_SLOTS = 16;
+
 /** Numbers pairs of whole numbers from 0, as they are first seen. A slot holds a pair, and its number plus one. */
 export class PairNumbers {
-  #slots = new Int32Array(3 * 16);
-  #mask = 15;
+  #slots = new Int32Array(3 * MIN_SLOTS);
+  #mask = MIN_SLOTS - 1;
   #count = 0;
 
   get size(): number {
@@ -19,6 +21,13 @@ export class PairNumbers {
     this.#put(at, a, b, ++this.#count);
     if (2 * this.#count > this.#mask) this.#grow();
     return this.#count - 1;
+  }
+
+  /** Forgets all pairs. It keeps its room if they took much of that, as the next ones are likely to. */
+  clear(): void {
+    this.#slots = 8 * this.#count > this.#mask ? this.#slots.fill(0) : new Int32Array(3 * MIN_SLOTS);
+    this.#mask = this.#slots.length / 3 - 1 | 0;
+    this.#count = 0;
   }
 
   #find(a: number, b: number): number {

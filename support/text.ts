@@ -6,18 +6,6 @@ export function toBytes(text: string): Uint8Array<ArrayBuffer> {
   return encoder.encode(text);
 }
 
-const SLAB_BYTES = 64 * 1024;
-let slab = new Uint8Array();
-
-/** For many short texts that are let go together: a buffer of its own costs each more than its encoding does. */
-export function toPooledBytes(text: string): Uint8Array {
-  if (3 * text.length > SLAB_BYTES / 8) return toBytes(text);
-  if (3 * text.length > slab.length) slab = new Uint8Array(SLAB_BYTES);
-  const bytes = slab.subarray(0, encoder.encodeInto(text, slab).written);
-  slab = slab.subarray(bytes.length);
-  return bytes;
-}
-
 /** Bytes that are not UTF-8 become U+FFFD. */
 export function toText(bytes: Uint8Array): string {
   return lenientDecoder.decode(bytes);

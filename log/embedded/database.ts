@@ -6,6 +6,9 @@ import { messageOf, UnavailableError, UserError } from "../../support/errors.ts"
 import { backoffMs } from "../../support/retry.ts";
 
 const FORMAT = 1;
+/** A commit writes a whole page for each row that it touches, so small pages spare the disk. An existing file keeps its own. */
+const PAGE_BYTES = 1024;
+const CHECKPOINT_BYTES = 4 * 1024 * 1024;
 const LOCK_DEADLINE_MS = 5000;
 /** By SQLite's own words, since Deno leaves the error code out of some of its errors. */
 const BUSY = /is locked|locking protocol/;
@@ -56,16 +59,22 @@ export class Database {
   static async open(path: string, clock: Clock): Promise<Database> {
     const database = new Database(path, clock);
     try {
-      await database.read(() =>
-        // `fullfsync` matters on macOS, where a plain fsync stops at the drive's cache.
-        database.#sqlite.exec("pragma journal_mode = wal; pragma fullfsync = on; pragma journal_size_limit = 67108864")
-      );
+      await database.read(() => database.#configure());
       await database.write("durable", () => database.#prepareSchema());
       return database;
     } catch (error) {
       database.close();
       throw error;
     }
+  }
+
+  #configure(): void {
+    // `fullfsync` matters on macOS, where a plain fsync stops at the drive's cache.
+    this.#sqlite.exec(
+      `pragma page_size = ${PAGE_BYTES}; pragma journal_mode = wal; pragma fullfsync = on; pragma journal_size_limit = 67108864`,
+    );
+    const { page_size } = this.get<{ page_size: number }>("pragma page_size")!;
+    this.#sqlite.exec(`pragma wal_autocheckpoint = ${CHECKPOINT_BYTES / page_size}`);
   }
 
   #prepareSchema(): void {

@@ -115,7 +115,15 @@ export class EmbeddedLog implements Log {
   async publishPosition(reader: string, { topic, partition, offset, note }: Position): Promise<void> {
     await this.database.write(
       "advisory",
-      () => this.database.run("replace into positions values (?, ?, ?, ?, ?)", reader, topic, partition, offset, note),
+      () =>
+        this.database.run(
+          "insert into positions values (?, ?, ?, ?, ?) on conflict do update set offset = excluded.offset, note = excluded.note",
+          reader,
+          topic,
+          partition,
+          offset,
+          note,
+        ),
     );
   }
 

@@ -42,6 +42,8 @@ const MAX_EVENT_BYTES = 64 * 1024;
 /** A field whose values hardly repeat, such as an id, is not hashed for this many events, and is then tried again. */
 const EVENTS_WITHOUT_HASHING = 5_000_000;
 const MAX_SHARE_OF_NEW_VALUES = 0.6;
+/** Where no check is saved by it, finding a value again is only worth its time if that mostly succeeds. */
+const MAX_SHARE_OF_NEW_UNCHECKED_VALUES = 0.3;
 
 export interface ScannedField {
   readonly name: string;
@@ -140,7 +142,10 @@ export class Scanner {
   /** Whether most of the field's values have come before, as far as is known. */
   repeats(field: number): boolean {
     const newCount = this.#settings[WORDS_A_FIELD * field + NEW_COUNT];
-    return newCount <= MAX_SHARE_OF_NEW_VALUES * this.#eventsSinceForgetting;
+    const maxShare = this.fields[field].passingLength < Infinity
+      ? MAX_SHARE_OF_NEW_UNCHECKED_VALUES
+      : MAX_SHARE_OF_NEW_VALUES;
+    return newCount <= maxShare * this.#eventsSinceForgetting;
   }
 
   /** Parses the value of a code that has not been checked. */

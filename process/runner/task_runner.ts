@@ -21,6 +21,8 @@ import type { TaskLogic } from "./task_logic.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
+/** A commit writes as much as a hundred events do. So a source waits longer while it has at most so many records to commit. */
+const SPARSE_COMMITS = [{ maxRecords: 10, intervalMs: 750 }, { maxRecords: 100, intervalMs: 250 }];
 /** It grows towards this for as long as a task is catching up, as more events then share each partial. */
 const MAX_COMMIT_INTERVAL_MS = 1000;
 /** Also without news, in case a zombie's last word replaced ours. */
@@ -152,7 +154,10 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     if (!this.#isDirty) {
       return Math.min(this.#publishedAtMs + REPUBLISH_INTERVAL_MS, this.logic.commitDueMs ?? Infinity);
     }
-    return this.#committedAtMs + (this.#isCatchingUp ? this.#backlogIntervalMs : COMMIT_INTERVAL_MS);
+    if (this.#isCatchingUp) return this.#committedAtMs + this.#backlogIntervalMs;
+    const recordCount = this.spec.kind === "source" ? this.input.offset - this.#publishedOffset : Infinity;
+    const sparse = SPARSE_COMMITS.find(({ maxRecords }) => recordCount <= maxRecords);
+    return this.#committedAtMs + (sparse?.intervalMs ?? COMMIT_INTERVAL_MS);
   }
 
   get #isCatchingUp(): boolean {

@@ -27,7 +27,7 @@ export class WindowCombiner implements Shuffler {
   readonly branches: readonly Branch[];
   #partials: Partials | undefined;
   /** Numbers each pair of a key and a slice, which is a group of the partials. */
-  #pairs = new PairNumbers();
+  readonly #pairs = new PairNumbers();
   readonly #slices = new Map<number | string, Slice>();
 
   constructor(private readonly node: AggregateNode) {
@@ -48,7 +48,7 @@ export class WindowCombiner implements Shuffler {
   take(ownerCount: number): Block[][] {
     const blocks = this.#partials?.blocksByOwner("slices" satisfies PaneKind, ownerCount) ?? [];
     this.#partials = undefined;
-    this.#pairs = new PairNumbers();
+    this.#pairs.clear();
     this.#slices.clear();
     return blocks;
   }
