@@ -63,12 +63,12 @@ export class ByteList implements ByteSource {
   }
 
   writeByte(byte: number): void {
-    this.#reserve(1);
+    this.reserve(1);
     this.bytes[this.lengthBytes++] = byte;
   }
 
   writeRange(source: ByteSource, from: number, to: number): void {
-    this.#reserve(to - from);
+    this.reserve(to - from);
     let at = this.lengthBytes;
     this.lengthBytes += to - from;
     if (to - from >= LONG_BYTES) return this.bytes.set(source.bytes.subarray(from, to), at);
@@ -79,7 +79,7 @@ export class ByteList implements ByteSource {
 
   writeText(text: string): void {
     if (this.writeIfPlain(text)) return;
-    this.#reserve(3 * text.length);
+    this.reserve(3 * text.length);
     this.lengthBytes += encoder.encodeInto(text, this.bytes.subarray(this.lengthBytes)).written;
   }
 
@@ -88,7 +88,7 @@ export class ByteList implements ByteSource {
    * side of it.
    */
   writeIfPlain(text: string, mark?: number): boolean {
-    this.#reserve(text.length + 2);
+    this.reserve(text.length + 2);
     const { bytes } = this;
     let to = this.lengthBytes;
     if (mark !== undefined) bytes[to++] = mark;
@@ -112,7 +112,7 @@ export class ByteList implements ByteSource {
 
   /** Writes a whole number from 0 in that many digits, with zeros in front. */
   writeDigits(number: number, digitCount: number): void {
-    this.#reserve(digitCount);
+    this.reserve(digitCount);
     const from = this.lengthBytes;
     this.lengthBytes += digitCount;
     for (let at = this.lengthBytes - 1; at >= from; at--, number = number / 10 | 0) this.bytes[at] = ZERO + number % 10;
@@ -143,7 +143,8 @@ export class ByteList implements ByteSource {
     this.size = this.lengthBytes = 0;
   }
 
-  #reserve(count: number): void {
+  /** Makes room for that many more bytes. */
+  reserve(count: number): void {
     if (this.lengthBytes + count <= this.bytes.length) return;
     this.bytes = withRoom(this.bytes, this.lengthBytes + count);
     this.view = new DataView(this.bytes.buffer);

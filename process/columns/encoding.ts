@@ -3,20 +3,28 @@
  * list: a head, and each array's type and length, or its values if it is not typed. The typed arrays follow in order,
  * little-endian, each at a multiple of eight bytes.
  */
+import { withRoom } from "../../support/arrays.ts";
 import { toBytes, toText } from "../../support/text.ts";
 
 const TYPES = { u8: Uint8Array, i32: Int32Array, f64: Float64Array };
 const LENGTH_BYTES = 4;
+const MAX_SCRATCH_BYTES = 2 * 1024 * 1024;
+
+/** It is used again, since V8 collects all garbage whenever some tens of MB of buffers have been made. */
+let scratch: Uint8Array = new Uint8Array();
 
 type TypedArray = Uint8Array | Int32Array | Float64Array;
 export type EncodableArray = TypedArray | readonly unknown[];
 type Description = readonly [keyof typeof TYPES, length: number] | readonly ["json", readonly unknown[]];
 
+/** The result is valid until the next call. */
 export function encodeArrays(head: unknown, arrays: readonly EncodableArray[]): Uint8Array {
   const json = toBytes(JSON.stringify([head, ...arrays.map(describe)]));
   const typed = arrays.filter((array): array is TypedArray => !Array.isArray(array));
   let at = aligned(LENGTH_BYTES + json.length);
-  const bytes = new Uint8Array(typed.reduce((end, array) => aligned(end + array.byteLength), at));
+  const sizeBytes = typed.reduce((end, array) => aligned(end + array.byteLength), at);
+  if (sizeBytes <= MAX_SCRATCH_BYTES) scratch = withRoom(scratch, sizeBytes);
+  const bytes = sizeBytes <= MAX_SCRATCH_BYTES ? scratch.subarray(0, sizeBytes).fill(0) : new Uint8Array(sizeBytes);
   new DataView(bytes.buffer).setUint32(0, json.length, true);
   bytes.set(json, LENGTH_BYTES);
   for (const array of typed) {

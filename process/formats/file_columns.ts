@@ -18,6 +18,10 @@ interface Gathering {
   add(vector: Vector, rows: Int32Array): void;
   /** Adds nulls up to that many rows. */
   padTo(length: number): void;
+  /** Makes room for that many times what it holds now. */
+  reserve(factor: number): void;
+  /** Drops its rows, and keeps its room. */
+  clear(): void;
   encode(): EncodableArray[];
   /** Adds what `encode` gave, which it takes from the front of the list. */
   addEncoded(arrays: EncodableArray[]): void;
@@ -68,6 +72,18 @@ export class TextColumn implements Gathering {
   padTo(length: number): void {
     this.places = withRoom(this.places, length, NO_TEXT);
     this.length = Math.max(this.length, length);
+  }
+
+  reserve(factor: number): void {
+    this.places = withRoom(this.places, Math.ceil(factor * this.length), NO_TEXT);
+    this.texts.reserve(Math.ceil((factor - 1) * this.texts.lengthBytes));
+  }
+
+  clear(): void {
+    this.places.fill(NO_TEXT, 0, this.length);
+    this.length = 0;
+    this.texts.clear();
+    this.#placeOfText.clear();
   }
 
   encode(): EncodableArray[] {
@@ -123,6 +139,15 @@ export class NumberColumn implements Gathering {
     this.length = Math.max(this.length, length);
   }
 
+  reserve(factor: number): void {
+    this.numbers = withRoom(this.numbers, Math.ceil(factor * this.length), NaN);
+  }
+
+  clear(): void {
+    this.numbers.fill(NaN, 0, this.length);
+    this.length = 0;
+  }
+
   encode(): EncodableArray[] {
     return [this.numbers.subarray(0, this.length)];
   }
@@ -154,6 +179,12 @@ export class ScalarColumn implements Gathering {
 
   padTo(length: number): void {
     while (this.values.length < length) this.values.push(null);
+  }
+
+  reserve(): void {}
+
+  clear(): void {
+    this.values.length = 0;
   }
 
   encode(): EncodableArray[] {

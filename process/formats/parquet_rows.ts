@@ -66,10 +66,13 @@ export class RowPacker {
   }
 
   /** Its key has the hour and the whole size, so that a sink can sort and measure records without unpacking them. */
-  toRecord(): NewRecord {
+  takeRecord(): NewRecord {
     const block = Block.of(encodeArrays(null, this.#gathered.flatMap((column) => column.encode())));
     const [record] = envelop({ columns: this.columns }, [block]);
-    return { ...record, key: toBytes(`${this.hour} ${this.wholeChars}`) };
+    const key = toBytes(`${this.hour} ${this.wholeChars}`);
+    for (const column of this.#gathered) column.clear();
+    this.wholeChars = 0;
+    return { ...record, key };
   }
 }
 

@@ -59,11 +59,14 @@ export class Lake {
       // Before any upload: another engine may have compacted the files of a range that the table has, and removed them.
       const writtenTo = await table.prepare(writerOf(range), columns, signal);
       if (writtenTo >= range.toOffset) return 0;
-      const rowCount = rows.hours.values().reduce((sum, hour) => sum + hour.rowCount, 0);
+      let rowCount = 0;
       const files: DataFile[] = [];
       for (const hours = [...rows.hours.keys()].sort((a, b) => a - b); hours.length > 0;) {
-        const uploads = hours.splice(0, MAX_UPLOADS_AT_ONCE)
-          .map((hour) => this.#upload(prefix, placeOf(range, hour), takeHour(rows, hour), signal));
+        const uploads = hours.splice(0, MAX_UPLOADS_AT_ONCE).map(async (hour) => {
+          const gathered = takeHour(rows, hour);
+          rowCount += gathered[0].length;
+          return await this.#upload(prefix, placeOf(range, hour), gathered, signal);
+        });
         await Promise.allSettled(uploads);
         files.push(...await Promise.all(uploads));
       }
@@ -80,13 +83,14 @@ export class Lake {
     signal: AbortSignal,
   ): Promise<DataFile> {
     const key = `${prefix}/${place.path}`;
+    const stats = statisticsOf(columns);
     const bytes = await (this.options.encode ?? encodeAsParquet)(columns);
     // A file that exists has the same rows, but another release may have encoded them differently.
     const size = await this.#store.putIfAbsent(key, bytes, signal)
       ? bytes.length
       : await this.#store.sizeOf(key, signal);
     if (size === undefined) throw new TransientError(`${key} was removed while it was being added`);
-    return { ...place, size, stats: statisticsOf(columns) };
+    return { ...place, size, stats };
   }
 
   #tableOf(prefix: string): DeltaTable {

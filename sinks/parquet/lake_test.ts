@@ -34,7 +34,7 @@ async function setUp() {
         const packer = new RowPacker(columns, hour);
         const vectors = columns.map((_, index) => new ValueVector(rows.map((row) => row[index])));
         packer.add(vectors, Int32Array.from(rows.keys()), rowSizesOf(columns, vectors));
-        await log.append({ ...at, records: [packer.toRecord()] });
+        await log.append({ ...at, records: [packer.takeRecord()] });
       }
       const range = { topic, partition: 0, fromOffset, toOffset: fromOffset = await log.offsetOf(at, "end") };
       return (lake = newLake()) => lake.write({ name: "t" }, range, NEVER);

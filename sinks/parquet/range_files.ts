@@ -7,6 +7,10 @@ import { HOUR_MS, labelOf, type RowsMessage, unpackInto } from "../../process/fo
 import { formatTime } from "../../support/time.ts";
 import type { DataFile } from "./delta_table.ts";
 
+/** That much of an hour tells how much room its columns need, which spares copying them again and again as they grow. */
+const SAMPLE_SHARE = 1 / 16;
+const SPARE_ROOM = 1.1;
+
 export interface OffsetRange {
   readonly topic: Topic;
   readonly partition: number;
@@ -14,16 +18,16 @@ export interface OffsetRange {
   readonly toOffset: number;
 }
 
-interface HourRows {
-  rowCount: number;
-  /** A column stops short where the last rows lack it. */
-  readonly byName: Map<string, FileColumn>;
+/** A message that is still packed, and the size of its rows in full. */
+interface PackedRows {
+  readonly message: RowsMessage;
+  readonly wholeChars: number;
 }
 
 export interface RangeRows {
   /** All that any row has. */
   readonly columns: readonly Column[];
-  readonly hours: Map<number, HourRows>;
+  readonly hours: Map<number, PackedRows[]>;
 }
 
 export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal): Promise<RangeRows> {
@@ -34,12 +38,10 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
     for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
       if (record.offset >= toOffset) break;
       const message = decodeMessage<RowsMessage>(topic.name, record);
-      const hour = hours.get(labelOf(record).hour) ?? { rowCount: 0, byName: new Map() };
-      hours.set(labelOf(record).hour, hour);
+      const { hour, wholeChars } = labelOf(record);
+      if (!hours.has(hour)) hours.set(hour, []);
+      hours.get(hour)!.push({ message, wholeChars });
       for (const column of message.columns) if (!known.has(column.name)) known.set(column.name, column);
-      const gathered = message.columns.map((column) => padded(hour, column));
-      unpackInto(gathered, message);
-      hour.rowCount = gathered[0].length;
     }
   }
   return { columns: [...known.values()], hours };
@@ -47,9 +49,23 @@ export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal
 
 /** Takes the hour out of `rows`, so that its memory goes once its file is made. */
 export function takeHour({ columns, hours }: RangeRows, hour: number): FileColumn[] {
-  const rows = hours.get(hour)!;
+  const all = hours.get(hour)!;
   hours.delete(hour);
-  return columns.map((column) => padded(rows, column));
+  const gathered = columns.map(fileColumnFor);
+  const totalChars = all.reduce((sum, { wholeChars }) => sum + wholeChars, 0);
+  let takenChars = 0;
+  for (const { message, wholeChars } of all) {
+    const own = message.columns.map(({ name }) => gathered.find(({ column }) => column.name === name)!);
+    unpackInto(own, message);
+    // A message from another version of the pipeline may lack a column.
+    for (const column of gathered) column.padTo(own[0].length);
+    const wasFew = takenChars < totalChars * SAMPLE_SHARE;
+    takenChars += wholeChars;
+    if (wasFew && takenChars >= totalChars * SAMPLE_SHARE) {
+      for (const column of gathered) column.reserve(SPARE_ROOM * totalChars / takenChars);
+    }
+  }
+  return gathered;
 }
 
 /** The topic's id is in the name, as another log has the same offsets. */
@@ -61,12 +77,4 @@ export function placeOf(range: OffsetRange, hour: number): Pick<DataFile, "path"
     path: `date=${date}/hour=${time.slice(0, 2)}/part-${log}-${range.partition}-${offsets}.parquet`,
     partitionValues: { date, hour: String(Number(time.slice(0, 2))) },
   };
-}
-
-/** The hour's column, with nulls for the rows that lack it. */
-function padded({ byName, rowCount }: HourRows, column: Column): FileColumn {
-  const gathered = byName.get(column.name) ?? fileColumnFor(column);
-  byName.set(column.name, gathered);
-  gathered.padTo(rowCount);
-  return gathered;
 }

@@ -14,7 +14,7 @@ const HEAVY_HOUR_CHARS = 2 * 1024 * 1024;
 
 interface Hour {
   readonly records: NewRecord[];
-  packer: RowPacker | undefined;
+  readonly packer: RowPacker;
   wholeChars: number;
 }
 
@@ -45,10 +45,10 @@ export class ParquetOutlet implements Outlet<Row> {
     const sizes = rowSizesOf(columns, vectors);
     const timesMs = numbersOf(vectors[columns.findIndex(({ name }) => name === input.timeField)]);
     for (const [number, rows] of rowsByHour(timesMs)) {
-      const hour = this.#hours.get(number) ?? { records: [], packer: undefined, wholeChars: 0 };
+      const hour = this.#hours.get(number) ?? { records: [], packer: new RowPacker(columns, number), wholeChars: 0 };
       this.#hours.set(number, hour);
       for (let from = 0; from < rows.length;) {
-        const packer = hour.packer ??= new RowPacker(columns, number);
+        const { packer } = hour;
         const before = packer.wholeChars;
         from += packer.add(vectors, rows.subarray(from), sizes);
         hour.wholeChars += packer.wholeChars - before;
@@ -70,12 +70,12 @@ export class ParquetOutlet implements Outlet<Row> {
     this.heldBytes = 0;
   }
 
-  #pack(hour: Hour): void {
-    if (!hour.packer) return;
-    const record = hour.packer.toRecord();
-    hour.records.push(record);
-    this.heldBytes += record.header!.value.length - hour.packer.wholeChars;
-    hour.packer = undefined;
+  #pack({ packer, records }: Hour): void {
+    if (packer.wholeChars === 0) return;
+    this.heldBytes -= packer.wholeChars;
+    const record = packer.takeRecord();
+    records.push(record);
+    this.heldBytes += record.header!.value.length;
   }
 
   #checkIntegers({ name }: Column, batch: Batch, reject: Reject): void {
