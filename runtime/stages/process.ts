@@ -48,6 +48,9 @@ export async function processStage(
   const further: Service = async (runtime) => {
     const partitions = await unlessAborted(backlog.promise, runtime.signal);
     const count = Math.min(navigator.hardwareConcurrency - reservedCores, partitions, MAX_UNASKED_WORKERS);
+    if (count > 1) {
+      runtime.reporter.say(`There is a backlog, so ${count} workers run from now on. --workers sets their number.`);
+    }
     await Promise.all(
       threadsUpTo(count).map((thread) =>
         thread(runtime, () => {}).catch((error: unknown) => {

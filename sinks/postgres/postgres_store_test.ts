@@ -4,6 +4,8 @@ import { connect, createServer } from "node:net";
 import { after, before, test } from "node:test";
 import { FencedError } from "../../log/mod.ts";
 import { avg, count, decimal, pipeline, postgresTable, source, sum, timestamp, tumbling, z } from "../../mod.ts";
+import { groupsOf } from "../../process/formats/groups.ts";
+import { BareResults } from "../../process/formats/row_change.ts";
 import { planOf } from "../../process/plan/plan.ts";
 import { eventually } from "../../tests/support/eventually.ts";
 import { uniqueName } from "../../tests/support/needs.ts";
@@ -46,6 +48,46 @@ test("a correction is merged into the stored row, an average too", async () => {
   assert.deepEqual(await query(`select device, readings::int, mean, highest, is_closed from ${name} order by 1`), [
     { device: "a", readings: 4, mean: 30.1 / 3, highest: 20, is_closed: true },
     { device: "b", readings: 1, mean: null, highest: null, is_closed: true },
+  ]);
+});
+
+test("closed rows in columns keep their text, replace rows that were not expected, and are refused one by one", async () => {
+  const { name, table, refused } = await openTable();
+  const commit = (from, devices, readings) => {
+    const state = { readings, mean: [1, 2], highest: 0.5 };
+    const groups = groupsOf(
+      devices.map((device) => ({ startMs: 0, endMs: 10_000, key: [device], state })),
+      table.shape.reducer,
+    );
+    const closed = [{ kind: "closed", groups, chosen: groups.all() }];
+    const onRefused = (rows) => refused.push(...rows);
+    return store.commit({ table, partition: 0, changes: [], closed, from: at(from), to: at(from + 1), onRefused });
+  };
+  const rows = () =>
+    query(`select device, readings::int, mean, is_closed, accumulators from ${name} order by device collate "C"`);
+  const rowOf = (readings) => (device) => ({
+    device,
+    readings,
+    mean: 0.5,
+    is_closed: true,
+    accumulators: { mean: [1, 2] },
+  });
+  const devices = ["", " a ", '"', "NULL", "\\", "a,b", "{}", "é\n😀"];
+  await commit(0, devices, 1);
+  assert.deepEqual(await rows(), devices.map(rowOf(1)));
+
+  await query(`alter table ${name} add check (device <> 'bad')`);
+  await commit(1, [...devices, "bad"], 2);
+  assert.deepEqual(await rows(), devices.map(rowOf(2)));
+  assert.deepEqual(refused.map(({ row: [, , key] }) => key), [["bad"]]);
+});
+
+test("an open row that comes without its accumulators keeps those that it has", async () => {
+  const { name, commit } = await openTable();
+  await commit(0, [["open", 0, ["a"], { readings: 1, mean: [10, 1], highest: 10 }]]);
+  await commit(1, [["open", 0, ["a"], new BareResults([2, 15, 20])]]);
+  assert.deepEqual(await query(`select readings::int, mean, accumulators from ${name}`), [
+    { readings: 2, mean: 15, accumulators: { mean: [10, 1] } },
   ]);
 });
 

@@ -1,5 +1,8 @@
 import assert from "node:assert/strict";
+import { join } from "node:path";
+import { DatabaseSync } from "node:sqlite";
 import { test } from "node:test";
+import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";
 import { logOf, records } from "../support/logs.ts";
 import { testOnBothLogs, uniqueName } from "../support/needs.ts";
@@ -24,6 +27,33 @@ for (const [workers, partitions] of [[1, 1], [4, 1], [1, 12], [4, 12]]) {
       assert.equal((await start.stop()).code, 0);
     },
   );
+}
+
+for (const loadsOnce of [false, true]) {
+  const title = loadsOnce
+    ? "a module that cannot be loaded twice goes on with one worker"
+    : "a backlog brings further workers";
+  test(title, { skip: navigator.hardwareConcurrency < 2 }, async () => {
+    await using sandbox = new Sandbox({ TIDEMARK_PARTITIONS: "2" });
+    const guard = loadsOnce ? `Deno.writeTextFileSync("loaded", "", { createNew: true });` : "";
+    const [flag, plain] = writeReadingsModule(sandbox, "behind");
+    const guarded = sandbox.write("guarded.ts", `${guard}\n${Deno.readTextFileSync(join(sandbox.dir, "behind.ts"))}`);
+    await using log = await logOf(sandbox);
+    await log.ensureTopic({ name: "behind", kind: "source", partitions: 2 });
+    const some = records(...Array.from({ length: 10_000 }, (_, index) => ({ device: `d${index % 100}`, at: 0 })));
+    for (let part = 0; part < 32; part++) await log.append({ topic: "behind", partition: part % 2, records: some });
+
+    const process = sandbox.spawn(["process", flag, guarded]);
+    sandbox.spawn(["sink", flag, plain]);
+    await process.says(loadsOnce ? /Going on without a further worker/ : /There is a backlog, so 2 workers run/);
+    const members = () => {
+      using database = new DatabaseSync(join(sandbox.dir, ".tidemark", "log.sqlite"), { readOnly: true });
+      return database.prepare("select id from members where group_name = 'tidemark-behind-process'").all();
+    };
+    await eventually(() => assert.equal(members().length, loadsOnce ? 1 : 2));
+    await sandbox.hasRows("select count(*), sum(readings)::int from behind", [{ count: 100, sum: 320_000 }]);
+    assert.equal((await process.stop()).code, 0);
+  });
 }
 
 testOnBothLogs([], "partitions that are added to a source topic are picked up", async (settings) => {
