@@ -74,7 +74,8 @@ export function customAggregate<Event, State, Schema extends z.ZodType>(
     merge: (a, b) => a ? combined(a, b, mergeCopies) : copyOf(b),
     result: (held) => outcomeOf(held).value ?? null,
     failureIn: (held) => outcomeOf(held).failure,
-    sizeBytes: sizeInMemoryBytes,
+    // An unchecked state may hold itself.
+    sizeBytes: (held) => sizeInMemoryBytes(held instanceof Unchecked ? held.toJSON() : held),
   };
   return { signature: "customAggregate()", foldOver: () => fold };
 }

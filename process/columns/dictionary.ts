@@ -1,8 +1,10 @@
 import { withRoom } from "../../support/arrays.ts";
 import { ByteList } from "../../support/byte_list.ts";
 
-/** Strings are cut from a piece of this size, since decoding each by itself costs ten times as much. */
+/** Strings that are read in order are cut from a piece of this size. Decoding each by itself costs ten times as much. */
 const PIECE_BYTES = 8192;
+/** Text that starts this near to the end of what was last decoded is taken to be read in order. */
+const NEAR_BYTES = 1024;
 
 /**
  * Values by their codes. Plain text, which is ASCII that JSON does not escape, can be held as bytes, and then becomes a
@@ -19,6 +21,7 @@ export class Dictionary {
   #codesByValue: Map<unknown, number> | undefined;
   #piece = "";
   #pieceFrom = 0;
+  #decodedTo = 0;
 
   add(value: unknown): number {
     const code = this.addPlain(-1, -1);
@@ -71,7 +74,10 @@ export class Dictionary {
     const from = this.starts[code];
     const to = this.ends[code];
     if (from < this.#pieceFrom || to > this.#pieceFrom + this.#piece.length) {
-      this.#piece = this.text.textIn(from, Math.min(this.text.lengthBytes, Math.max(to, from + PIECE_BYTES)));
+      // A string keeps its piece alive, so one that is read out of order gets none.
+      if (Math.abs(from - this.#decodedTo) > NEAR_BYTES) return this.text.textIn(from, this.#decodedTo = to);
+      this.#decodedTo = Math.min(this.text.lengthBytes, Math.max(to, from + PIECE_BYTES));
+      this.#piece = this.text.textIn(from, this.#decodedTo);
       this.#pieceFrom = from;
     }
     return this.#piece.slice(from - this.#pieceFrom, to - this.#pieceFrom);

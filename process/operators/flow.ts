@@ -1,3 +1,4 @@
+import { range } from "../../support/arrays.ts";
 import { messageOf, UserError } from "../../support/errors.ts";
 import {
   inputsOf,
@@ -13,8 +14,9 @@ import { Rejection } from "../decode/event.ts";
 import type { Resources } from "../plan/resources.ts";
 import { entriesFor } from "./lookup/entries.ts";
 
-/** A user's function can make thousands of rows of each. */
-const MAX_EXPANDING_EVENTS = 400;
+/** One `flatMap` can make 10,000 rows of an event, and several 100,000. These keep a batch to a million. */
+const MAX_EVENTS_EXPANDED_ONCE = 100;
+const MAX_EVENTS_EXPANDED_OFTEN = 10;
 /** The objects of so many stay in the processor's cache, and few are alive when V8 collects garbage. */
 const MAX_EVENTS_AS_OBJECTS = 1024;
 
@@ -46,7 +48,7 @@ export type Routed = readonly (readonly [Branch, Batch<unknown>])[];
 export class Flow {
   /** The fields of the stage's rows that anything reads, if that is known. */
   readonly wantedFields: ReadonlySet<string> | undefined;
-  /** How many events are best taken at a time. */
+  /** The most events that `route` should be given at a time. */
   readonly maxBatchEvents: number;
   /** Each comes after its inputs. */
   readonly #steps: readonly StatelessNode[];
@@ -59,13 +61,22 @@ export class Flow {
   ) {
     this.#steps = stateless.filter((node) => stagesOf(node).includes(stage));
     const transforms = this.#steps.filter((node) => node.kind === "transform");
-    this.maxBatchEvents = transforms.some(({ expands }) => expands)
-      ? MAX_EXPANDING_EVENTS
+    const expansionCount = transforms.filter(({ expands }) => expands).length;
+    this.maxBatchEvents = expansionCount > 0
+      ? expansionCount === 1 ? MAX_EVENTS_EXPANDED_ONCE : MAX_EVENTS_EXPANDED_OFTEN
       : transforms.some(({ onlyReads, lookup }) => !onlyReads && !lookup)
       ? MAX_EVENTS_AS_OBJECTS
       : MAX_BATCH_ROWS;
     const wanted = new Set(this.#fieldsReadFrom(stage));
     this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
+  }
+
+  /** For a caller whose batches may be larger than `maxBatchEvents`. Rows keep their origins. */
+  *partsOf(batch: Batch): Iterable<Batch> {
+    if (batch.length <= this.maxBatchEvents) return yield batch;
+    for (let from = 0; from < batch.length; from += this.maxBatchEvents) {
+      yield batch.select(range(from, Math.min(batch.length, from + this.maxBatchEvents)));
+    }
   }
 
   /** Runs all that can fail, and changes no state. An event that is added to `rejections` has no row in any branch. */

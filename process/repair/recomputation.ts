@@ -149,15 +149,17 @@ export class Recomputation {
   async #add(node: StageNode, batch: Batch): Promise<Rejections> {
     const flow = this.#flows.get(node)!;
     const rejections: Rejections = new Map();
-    const watermarksMs = new Float64Array(MAX_BATCH_ROWS).fill(NO_TIME);
-    flow.add(await flow.route(batch, rejections, this.options.signal), {
-      watermarksMs,
+    const lateness = {
+      watermarksMs: new Float64Array(MAX_BATCH_ROWS).fill(NO_TIME),
       isLate: new Uint8Array(MAX_BATCH_ROWS),
-    });
-    // A shuffler is never given more than it would be between two commits.
-    for (const step of this.#steps.filter(({ shuffler }) => shuffler.isFull)) {
-      this.#feed(step);
-      this.#hasFed = true;
+    };
+    for (const part of flow.partsOf(batch)) {
+      flow.add(await flow.route(part, rejections, this.options.signal), lateness);
+      // A shuffler is never given more than it would be between two commits.
+      for (const step of this.#steps.filter(({ shuffler }) => shuffler.isFull)) {
+        this.#feed(step);
+        this.#hasFed = true;
+      }
     }
     return rejections;
   }

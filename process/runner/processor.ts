@@ -23,7 +23,7 @@ export interface ProcessorOptions {
   readonly budget: StateBudget;
   readonly acceptGaps: boolean;
   onReadiness(isReady: boolean): void;
-  /** Is told whenever a source task is far behind, with the number of the pipeline's source tasks. */
+  /** Is told when a source task starts far behind, with the number of the pipeline's source tasks. */
   onBacklog?(taskCount: number): void;
 }
 
@@ -68,6 +68,7 @@ async function warnOfCompaction({ log, topology }: ProcessorOptions, { reporter 
 function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: number): Task {
   const { log, topology, resources, time } = options;
   const at = { topic: plan.inputTopic, partition };
+  let hasRead = false;
   return (runtime, onRunning) =>
     runTask(
       {
@@ -80,11 +81,12 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
         createPacer: (task) => new SourcePacer(log, topology, at, task, runtime.clock, time),
         onGap: (task) => task.retainedTimes.noteGap(),
         onChunk({ batches, nextOffset, stableOffset }) {
-          if (stableOffset - nextOffset >= LARGE_BACKLOG_RECORDS) {
+          if (!hasRead && stableOffset - nextOffset >= LARGE_BACKLOG_RECORDS) {
             options.onBacklog?.(
               topology.plan.sources.reduce((sum, { inputTopic }) => sum + topology.topic(inputTopic).partitions, 0),
             );
           }
+          hasRead = true;
           if (batches.every((batch) => batch.hasAppendTime)) return;
           runtime.reporter.sayOnce(
             `The topic ${at.topic} uses CreateTime, so its producers' timestamps stand in for the time of receipt. ` +

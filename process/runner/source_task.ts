@@ -29,7 +29,7 @@ export class SourceTask implements TaskLogic {
   readonly #downstream: Downstream;
   readonly #decoder: Decoder;
   readonly #records = new RecordList();
-  #batchEvents = MIN_BATCH_EVENTS;
+  #batchEvents: number;
   #givenCount = 0;
   /** The counts before what has not been measured yet. */
   #measured: Counts | undefined;
@@ -43,6 +43,7 @@ export class SourceTask implements TaskLogic {
   ) {
     this.clock = new PartitionClock(source.node.latenessMs);
     this.#downstream = new Downstream(topology, source, partition, resources);
+    this.#batchEvents = Math.min(MIN_BATCH_EVENTS, this.#downstream.flow.maxBatchEvents);
     this.#decoder = Decoder.for(source.node, this.#downstream.flow.wantedFields);
     this.state = {
       clock: this.clock.state,
@@ -135,7 +136,7 @@ export class SourceTask implements TaskLogic {
 
     const wasLarge = rowCount > MAX_ROWS_OF_A_BATCH ||
       this.#downstream.heldBytes - heldBytes > MAX_OUTPUT_BYTES_OF_A_BATCH;
-    this.#batchEvents = wasLarge ? MIN_BATCH_EVENTS : Math.min(2 * this.#batchEvents, flow.maxBatchEvents);
+    this.#batchEvents = Math.min(wasLarge ? MIN_BATCH_EVENTS : 2 * this.#batchEvents, flow.maxBatchEvents);
   }
 
   /** Returns the watermark before each event. */

@@ -148,8 +148,10 @@ export class StepTask implements TaskLogic {
     const outcome = this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
     for (const { batch, watermarksMs } of this.#given.take()) {
       const rejections: Rejections = new Map();
-      const routed = await flow.route(batch, rejections, signal);
-      this.#measures.eventsOut += flow.add(routed, { watermarksMs, isLate: new Uint8Array(batch.length) });
+      const lateness = { watermarksMs, isLate: new Uint8Array(batch.length) };
+      for (const part of flow.partsOf(batch)) {
+        this.#measures.eventsOut += flow.add(await flow.route(part, rejections, signal), lateness);
+      }
       const rows = rejections.size > 0 ? batch.rows() : [];
       rows.forEach((row, at) => rejections.has(at) && this.#writeDeadLetter(row, rejections.get(at)!));
     }

@@ -17,7 +17,14 @@ export class ParquetEncoder implements Disposable {
   };
 
   [Symbol.dispose](): void {
+    this.#end("its thread has been stopped");
+  }
+
+  /** The next file gets a new thread. */
+  #end(reason: string): void {
     this.#thread?.terminate();
+    this.#thread = undefined;
+    for (const { reject } of this.#waiting.splice(0)) reject(new Error(`Cannot encode Parquet: ${reason}`));
   }
 
   #start(): Worker {
@@ -30,7 +37,7 @@ export class ParquetEncoder implements Disposable {
     };
     thread.onerror = (event) => {
       event.preventDefault();
-      for (const { reject } of this.#waiting.splice(0)) reject(new Error(`Cannot encode Parquet: ${event.message}`));
+      this.#end(event.message);
     };
     return thread;
   }

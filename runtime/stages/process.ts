@@ -18,6 +18,8 @@ const MAX_SHARE_OF_HEAP = 1 / 3;
 
 /** Each takes memory, so more are for the user to ask for. */
 const MAX_UNASKED_WORKERS = 4;
+/** A worker loads the pipelines' files for itself. One that started later might run an edit that nobody has deployed. */
+const FURTHER_WORKERS_WITHIN_MS = 30_000;
 
 export type ToWorker = { readonly settings: Settings; readonly pipelines: readonly string[] } | "stop";
 export type FromWorker =
@@ -28,7 +30,8 @@ export type FromWorker =
 
 /**
  * This thread is the first worker. Each further one is a thread with a log and a place in the groups of its own. Unless
- * their number is set, they start at the first backlog, and leave `reservedCores` to the rest of the process.
+ * their number is set, they run only if the stage starts with a backlog, and leave `reservedCores` to the rest of the
+ * process.
  */
 export async function processStage(
   log: Log,
@@ -44,7 +47,10 @@ export async function processStage(
     return allOf([await worker(log, plans, settings, runtime), ...threadsUpTo(settings.workers)]);
   }
   const backlog = Promise.withResolvers<number>();
-  const onBacklog = (partitions: number) => partitions > 1 && backlog.resolve(partitions);
+  const lastStartMs = runtime.clock.monotonicMs() + FURTHER_WORKERS_WITHIN_MS;
+  const onBacklog = (partitions: number) => {
+    if (partitions > 1 && runtime.clock.monotonicMs() <= lastStartMs) backlog.resolve(partitions);
+  };
   const further: Service = async (runtime) => {
     const partitions = await unlessAborted(backlog.promise, runtime.signal);
     const count = Math.min(navigator.hardwareConcurrency - reservedCores, partitions, MAX_UNASKED_WORKERS);

@@ -290,3 +290,32 @@ test("a custom aggregate is amended like any other, and its failures name the st
     "the step products threw for product: its state must be plain JSON, and holds Infinity",
   ]);
 });
+
+test("a custom aggregate whose state holds itself, or grows ever deeper, gives null and a dead letter", async () => {
+  const cyclic = () => {
+    const state = {};
+    return Object.assign(state, { state });
+  };
+  for (const [merge, eventCount] of [[cyclic, 2], [(earlier) => ({ earlier }), 20_000]]) {
+    const odd = customAggregate({ of: () => ({}), merge, result: () => 1, schema: z.number() });
+    const driver = await drive(events.window(tumbling("10s")).aggregate("odd", { n: count(), odd }).to(topic("out")));
+    await driver.push("events", [...Array(eventCount).fill(at(1)), at(15)]);
+    assert.deepEqual(driver.topic("out").map((row) => [row.n, row.odd]), [[eventCount, null]]);
+    assert.deepEqual(reasonsIn(driver), ["the step odd threw for odd: its state is nested too deep, or holds itself"]);
+  }
+});
+
+test("a flatMap after a step expands a hundred rows at a time, and a dead letter has the row that failed", async () => {
+  let [pendingCount, mostPending] = [0, 0];
+  const perUser = events.window(tumbling("10s")).groupBy("user").aggregate("per_user", { n: count() });
+  const expanded = perUser.flatMap(z.object({ user: z.string() }), ({ user }) => {
+    assert.notEqual(user, "u777", "not this one");
+    mostPending = Math.max(mostPending, ++pendingCount);
+    return [{ user }];
+  });
+  const driver = await drive(expanded.filter(() => pendingCount-- > 0).to(topic("out")));
+  await driver.push("events", [...Array.from({ length: 1000 }, (_, index) => at(1, `u${index}`)), at(15)]);
+  assert.equal(mostPending, 100);
+  assert.equal(new Set(driver.topic("out").map(({ user }) => user)).size, 999);
+  assert.deepEqual(driver.deadLetters().map(({ text }) => JSON.parse(text).user), ["u777"]);
+});

@@ -32,7 +32,7 @@ for (const [workers, partitions] of [[1, 1], [4, 1], [1, 12], [4, 12]]) {
 for (const loadsOnce of [false, true]) {
   const title = loadsOnce
     ? "a module that cannot be loaded twice goes on with one worker"
-    : "a backlog brings further workers";
+    : "a backlog at the start brings further workers";
   test(title, { skip: navigator.hardwareConcurrency < 2 }, async () => {
     await using sandbox = new Sandbox({ TIDEMARK_PARTITIONS: "2" });
     const guard = loadsOnce ? `Deno.writeTextFileSync("loaded", "", { createNew: true });` : "";
@@ -55,6 +55,24 @@ for (const loadsOnce of [false, true]) {
     assert.equal((await process.stop()).code, 0);
   });
 }
+
+test("a later backlog starts no worker, which would load a file that has been edited since", async () => {
+  await using sandbox = new Sandbox({ TIDEMARK_PARTITIONS: "2" });
+  const pipelines = writeReadingsModule(sandbox, "later");
+  const process = sandbox.spawn(["process", ...pipelines]);
+  sandbox.spawn(["sink", ...pipelines]);
+  await using log = await logOf(sandbox);
+  await log.ensureTopic({ name: "later", kind: "source", partitions: 2 });
+  const some = records(...Array.from({ length: 10_000 }, (_, index) => ({ device: `d${index % 100}`, at: 0 })));
+  for (const partition of [0, 1]) await log.append({ topic: "later", partition, records: some });
+  await sandbox.hasRows("select sum(readings)::int from later", [{ sum: 20_000 }]);
+
+  await log.append({ topic: "later", partition: 0, records: Array(40).fill(some).flat() });
+  await sandbox.hasRows("select sum(readings)::int from later", [{ sum: 420_000 }]);
+  const { code, stdout, stderr } = await process.stop();
+  assert.equal(code, 0);
+  assert.doesNotMatch(stdout + stderr, /There is a backlog/);
+});
 
 testOnBothLogs([], "partitions that are added to a source topic are picked up", async (settings) => {
   await using sandbox = new Sandbox({ ...settings, TIDEMARK_PARTITIONS: "2" });
