@@ -15,8 +15,16 @@ import { InputFile } from "./input_file.ts";
 export function lookupFileOf(table: LookupTable, givenPath?: string, flags: FileFlags = {}): InputFile {
   const setPath = table.setting && declaredSetting(table.setting);
   const path = givenPath ??
-    (setPath ? parseSetting(table.setting!, setPath, { parse: existingFile }) : fileURLToPath(table.file!));
+    (setPath ? parseSetting(table.setting!, setPath, { parse: existingFile }) : ownPathOf(table));
   return new InputFile(path, { fields: inputFieldsOf(table), needsWholeRows: !table.file }, flags);
+}
+
+function ownPathOf({ name, file }: LookupTable): string {
+  if (URL.parse(file!)?.protocol === "file:") return fileURLToPath(file!);
+  throw new UserError(
+    `Cannot read the lookup table ${name}: "file" must be the URL of a file, ` +
+      'such as new URL("./plans.csv", import.meta.url).',
+  );
 }
 
 /** Throws at the first bad line, and for a file with no rows. */
