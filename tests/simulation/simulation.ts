@@ -49,10 +49,12 @@ export async function simulate(seed, makeScenario, brokerOptions) {
   const deadlineMs = world.time.monotonicMs() + MAX_SETTLING_MS;
   const reaches = (isDone) => world.runUntil(isDone, deadlineMs - world.time.monotonicMs());
   const isSettled = () => scenario.isSettled(world, truth);
-  assert(
-    await world.drain(reaches) && await reaches(isSettled) && await world.drain(reaches) && isSettled(),
-    "the stages caught up, and every window closed",
-  );
+  assert(await world.drain(reaches), "the stages caught up");
+  // Rows that were still on their way may open a further window.
+  do assert(
+    await reaches(isSettled) && await world.drain(reaches),
+    "every window closed, and the stages caught up",
+  ); while (!isSettled());
   const counts = await world.counts();
   const countIn = async (suffix) =>
     (await Promise.all(topics.map((name) => readTopic(world.log, `${name}.${suffix}`)))).flat().length;
