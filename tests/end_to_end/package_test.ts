@@ -56,8 +56,8 @@ const INSTALLS = {
   "the tarball of npm pack":
     "(cd clone; npm pack --silent --pack-destination ..); cd project; npm install --silent ../tidemark-*.tgz",
   "npm install from git": 'clone=$PWD/clone; cd project; npm install --silent "git+file://$clone"',
-  "deno install -g":
-    "cd clone; deno install --quiet -g -A --root .. --config deno.json --name tidemark scripts/main.ts",
+  "deno install -g": "cd clone; deno install --quiet -g -A --root .. --config deno.json --name tidemark " +
+    "--v8-flags=--max-semi-space-size=16,--heap-growing-percent=50 scripts/main.ts",
 };
 
 for (const [way, install] of Object.entries(INSTALLS)) {
