@@ -35,8 +35,9 @@ export async function inTurns<Run extends object>(
 
 function figuresOf<Run extends object>(all: readonly Run[]): Figures<Run> {
   const spreadOf = (name: string): Spread => {
-    const values = all.map((one) => one[name as keyof Run] as number).sort((a, b) => a - b);
-    const median = (values[all.length - 1 >> 1] + values[all.length >> 1]) / 2;
+    // A run that was too short to measure a figure has NaN.
+    const values = all.map((one) => one[name as keyof Run] as number).filter(Number.isFinite).sort((a, b) => a - b);
+    const median = (values[values.length - 1 >> 1] + values[values.length >> 1]) / 2;
     return { median, lowest: values[0], highest: values.at(-1)! };
   };
   return Object.fromEntries(Object.keys(all[0]).map((name) => [name, spreadOf(name)])) as Figures<Run>;

@@ -1,11 +1,11 @@
-import { constants, zstdCompressSync, zstdDecompressSync } from "node:zlib";
+import { zstdDecompressSync } from "node:zlib";
 import { messageOf } from "../support/errors.ts";
 import { CorruptDataError } from "./records/bytes.ts";
+import { compressWithZstd } from "./records/compression.ts";
 
 const SIZE_BYTES = 4;
 /** Below this, compressing costs more time than the bytes are worth. */
 const MIN_COMPRESSED_BYTES = 400;
-const FASTEST = { [constants.ZSTD_c_compressionLevel]: 1 };
 
 /**
  * Binary content of an internal topic. It is stored as its size in four bytes, little-endian, and then the content,
@@ -15,9 +15,7 @@ export class Block {
   constructor(readonly packed: Uint8Array) {}
 
   static of(content: Uint8Array): Block {
-    const compressed = content.length < MIN_COMPRESSED_BYTES
-      ? content
-      : zstdCompressSync(content, { params: FASTEST, chunkSize: Math.max(1024, content.length >> 2) });
+    const compressed = content.length < MIN_COMPRESSED_BYTES ? content : compressWithZstd(content);
     const body = compressed.length < content.length ? compressed : content;
     const packed = new Uint8Array(SIZE_BYTES + body.length);
     new DataView(packed.buffer).setUint32(0, content.length, true);

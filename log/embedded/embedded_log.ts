@@ -15,6 +15,7 @@ import {
   type Writer,
 } from "../log.ts";
 import type { LogOptions } from "../options.ts";
+import { compressedDraft, draftBatches } from "../records/batch.ts";
 import { Arrivals } from "./arrivals.ts";
 import { Database } from "./database.ts";
 import { EmbeddedMembership } from "./membership.ts";
@@ -23,6 +24,8 @@ import { applyRetention } from "./retention.ts";
 
 /** With one partition no window waits for a quiet one, and one machine rarely needs more. */
 const DEFAULT_PARTITIONS = 1;
+/** SQLite spends longer on the pages of a batch this large than zstd takes to spare it most of them. */
+const MIN_COMPRESSED_BATCH_BYTES = 8192;
 const MAX_RETENTION_INTERVAL_MS = 60_000;
 
 /** The log in one SQLite file, for when there is no Kafka. */
@@ -162,7 +165,11 @@ export class EmbeddedLog implements Log {
   }
 
   /** A task may read it before it is synced, but cannot commit what follows from it without syncing it too. */
-  async #storeAppended(write: Write): Promise<void> {
+  async #storeAppended({ records, ...at }: Write): Promise<void> {
+    const drafts = draftBatches(records).map((draft) =>
+      draft.bytes.length < MIN_COMPRESSED_BATCH_BYTES ? draft : compressedDraft(draft)
+    );
+    const write = { ...at, records: [], drafts };
     await this.database.write("advisory", () => storeRecords(this.database, write, this.options.clock.nowMs()));
     this.#arrivals.announce(write);
     await this.database.sync();

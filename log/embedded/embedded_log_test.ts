@@ -79,3 +79,15 @@ test("an append is answered only once its file is synced, and none is once a syn
   }
   await assert.rejects(append(), /a sync failed \(the disk is gone\)/);
 });
+
+test("a large append is stored compressed, and comes back as it was", async () => {
+  await using sandbox = new Sandbox();
+  const path = join(sandbox.dir, "log.sqlite");
+  await using log = closing(await EmbeddedLog.open(path, logOptions()));
+  await log.ensureTopic({ name: "hits", kind: "source" });
+  const values = Array.from({ length: 50_000 }, (_, index) => `/articles/${index % 1000}?from=the-front-page`);
+  await log.append({ topic: "hits", partition: 0, records: records(...values) });
+  assert.deepEqual(await readTopic(log, "hits"), values);
+  using database = new DatabaseSync(path, { readOnly: true });
+  assert(database.prepare("select sum(length(bytes)) as bytes from batches").get().bytes < values.join("").length / 4);
+});

@@ -6,6 +6,8 @@ import { CorruptDataError } from "../records/bytes.ts";
 import type { Database } from "./database.ts";
 
 const TARGET_FETCH_BYTES = 1024 * 1024;
+/** The bytes of compressed batches say little about how much work they are. */
+const TARGET_FETCH_RECORDS = 20_000;
 
 export interface StoredPartition {
   readonly id: number;
@@ -51,7 +53,7 @@ export function loadBatches(database: Database, at: TopicPartition, offset: numb
     if (!batch) throw new CorruptDataError(`A record batch of ${nameOf(at)} is cut short`);
     batches.push(batch);
     sizeBytes += bytes.length;
-    if (sizeBytes >= TARGET_FETCH_BYTES) break;
+    if (sizeBytes >= TARGET_FETCH_BYTES || batch.nextOffset - offset >= TARGET_FETCH_RECORDS) break;
   }
   // The last two cases are a trim by another process, between the two queries.
   if (offset < start || batches.length === 0 || batches[0].baseOffset > offset) {

@@ -2,6 +2,7 @@
 import { UserError } from "../../support/errors.ts";
 import type { NewRecord, Write } from "../log.ts";
 import { ByteReader, ByteWriter, CorruptDataError, varintBytes } from "./bytes.ts";
+import { compressWithZstd, ZSTD_CODEC } from "./compression.ts";
 import { crc32c } from "./crc.ts";
 
 /** Half of a broker's default limit. A larger record gets a batch to itself. */
@@ -38,6 +39,7 @@ export interface RecordBatch {
 export interface DraftBatch {
   readonly bytes: Uint8Array<ArrayBuffer>;
   readonly recordCount: number;
+  readonly codec?: number;
 }
 
 export interface Seal {
@@ -75,6 +77,15 @@ export function draftBatches(records: readonly NewRecord[]): DraftBatch[] {
   return batches;
 }
 
+/** Returns the draft itself if compressing does not shorten it. */
+export function compressedDraft(draft: DraftBatch): DraftBatch {
+  const packed = compressWithZstd(draft.bytes.subarray(HEADER_BYTES));
+  if (HEADER_BYTES + packed.length >= draft.bytes.length) return draft;
+  const bytes = new Uint8Array(HEADER_BYTES + packed.length);
+  bytes.set(packed, HEADER_BYTES);
+  return { bytes, recordCount: draft.recordCount, codec: ZSTD_CODEC };
+}
+
 function bodyBytes({ key, value, header }: NewRecord, offsetDelta: number): number {
   const headerBytes = header ? fieldBytes(header.name) + fieldBytes(header.value) : 0;
   // The attributes, the timestamp delta and the header count take a byte each.
@@ -94,9 +105,10 @@ function writeRecord(writer: ByteWriter, { key, value, header }: NewRecord, offs
 }
 
 /** Writes the header in place, and returns the finished bytes. */
-export function sealBatch({ bytes, recordCount }: DraftBatch, { timeMs, storedAtOffset, producer }: Seal): Uint8Array {
+export function sealBatch(draft: DraftBatch, { timeMs, storedAtOffset, producer }: Seal): Uint8Array {
+  const { bytes, recordCount, codec = 0 } = draft;
   const view = new DataView(bytes.buffer, bytes.byteOffset);
-  const attributes = (storedAtOffset === undefined ? 0 : LOG_APPEND_TIME) |
+  const attributes = codec | (storedAtOffset === undefined ? 0 : LOG_APPEND_TIME) |
     (producer?.isTransactional ? TRANSACTIONAL : 0);
   view.setBigInt64(0, BigInt(storedAtOffset ?? 0));
   view.setInt32(8, bytes.length - BYTES_BEFORE_LENGTH_COUNTS);

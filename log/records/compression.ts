@@ -1,5 +1,5 @@
 import { Buffer } from "node:buffer";
-import { gunzipSync, zstdDecompressSync } from "node:zlib";
+import { constants, gunzipSync, zstdCompressSync, zstdDecompressSync } from "node:zlib";
 import { lz4Decompress, snappyDecompress } from "@platformatic/wasm-utils/bundled";
 import { messageOf } from "../../support/errors.ts";
 import { concatBytes } from "../../support/text.ts";
@@ -11,12 +11,22 @@ const XERIAL_HEADER_BYTES = 16;
 /** Snappy's longest copy is 64 bytes, written in 3. */
 const MAX_SNAPPY_RATIO = 22;
 
+export const ZSTD_CODEC = 4;
+const FASTEST = { [constants.ZSTD_c_compressionLevel]: 1 };
+
 const CODECS: Record<number, { name: string; unpack(packed: Buffer): Uint8Array }> = {
   1: { name: "gzip", unpack: (packed) => gunzipSync(packed, { maxOutputLength: MAX_UNPACKED_BYTES }) },
   2: { name: "snappy", unpack: unpackSnappy },
   3: { name: "lz4", unpack: lz4Decompress },
-  4: { name: "zstd", unpack: (packed) => zstdDecompressSync(packed, { maxOutputLength: MAX_UNPACKED_BYTES }) },
+  [ZSTD_CODEC]: {
+    name: "zstd",
+    unpack: (packed) => zstdDecompressSync(packed, { maxOutputLength: MAX_UNPACKED_BYTES }),
+  },
 };
+
+export function compressWithZstd(content: Uint8Array): Uint8Array {
+  return zstdCompressSync(content, { params: FASTEST, chunkSize: Math.max(1024, content.length >> 2) });
+}
 
 /** `codec` is the number in a batch's attributes. */
 export function decompress(codec: number, packed: Uint8Array): Uint8Array {
