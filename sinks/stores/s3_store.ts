@@ -55,7 +55,14 @@ export class S3Store implements ObjectStore {
 
   async putIfAbsent(key: string, body: Uint8Array<ArrayBuffer>, signal: AbortSignal): Promise<boolean> {
     const request: S3Request = { method: "PUT", key, body, headers: { "if-none-match": "*" } };
-    let answer = await this.#send(request, signal);
+    let answer: S3Answer;
+    try {
+      answer = await this.#send(request, signal);
+    } catch (error) {
+      // A server may refuse an existing key without reading the body, and reset the connection over its own answer.
+      if (await this.sizeOf(key, signal).catch(() => undefined) !== undefined) return false;
+      throw error;
+    }
     if (answer.code === "NoSuchBucket") {
       await this.#createBucket(signal);
       answer = await this.#send(request, signal);

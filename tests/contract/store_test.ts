@@ -85,6 +85,15 @@ testWith(["s3"], "S3: a wrong key is the user's to mend, and an outage is waited
   await assert.rejects(openS3({ endpoint: `http://127.0.0.1:${reservePort()}` }).get("a", NEVER), UnavailableError);
 });
 
+testWith(["s3"], "S3: when an upload's connection is reset, a file that exists stands", async () => {
+  using proxy = await startS3Proxy(newBucket().S3_ENDPOINT);
+  const store = openS3({ endpoint: proxy.url });
+  assert.equal(await store.putIfAbsent("a", toBytes("first"), NEVER), true);
+  proxy.decide = ({ method }) => method === "PUT" ? "down" : undefined;
+  assert.equal(await store.putIfAbsent("a", toBytes("second"), NEVER), false);
+  await assert.rejects(store.putIfAbsent("b", toBytes("first"), NEVER), UnavailableError);
+});
+
 testWith(["s3"], "S3: a session token is sent, and signed", async () => {
   using proxy = await startS3Proxy(newBucket().S3_ENDPOINT);
   let seen;
