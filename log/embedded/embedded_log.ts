@@ -24,7 +24,7 @@ import { applyRetention } from "./retention.ts";
 
 /** With one partition no window waits for a quiet one, and one machine rarely needs more. */
 const DEFAULT_PARTITIONS = 1;
-/** SQLite spends longer on the pages of a batch this large than zstd takes to spare it most of them. */
+/** Compressing a batch this large takes less time than SQLite would need to write all of its pages. */
 const MIN_COMPRESSED_BATCH_BYTES = 8192;
 const MAX_RETENTION_INTERVAL_MS = 60_000;
 

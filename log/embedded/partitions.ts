@@ -6,7 +6,7 @@ import { CorruptDataError } from "../records/bytes.ts";
 import type { Database } from "./database.ts";
 
 const TARGET_FETCH_BYTES = 1024 * 1024;
-/** The bytes of compressed batches say little about how much work they are. */
+/** A few compressed bytes can hold very many records, so a fetch is bounded in records too. */
 const TARGET_FETCH_RECORDS = 20_000;
 
 export interface StoredPartition {

@@ -48,7 +48,7 @@ export type Routed = readonly (readonly [Branch, Batch<unknown>])[];
 export class Flow {
   /** The fields of the stage's rows that anything reads, if that is known. */
   readonly wantedFields: ReadonlySet<string> | undefined;
-  /** The most events that `route` should be given at a time. */
+  /** `route` should be given at most this many events at a time. */
   readonly maxBatchEvents: number;
   /** Each comes after its inputs. */
   readonly #steps: readonly StatelessNode[];
@@ -71,7 +71,7 @@ export class Flow {
     this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
   }
 
-  /** For a caller whose batches may be larger than `maxBatchEvents`. Rows keep their origins. */
+  /** Splits a batch into parts of at most `maxBatchEvents` rows. Rows keep their origins. */
   *partsOf(batch: Batch): Iterable<Batch> {
     if (batch.length <= this.maxBatchEvents) return yield batch;
     for (let from = 0; from < batch.length; from += this.maxBatchEvents) {
