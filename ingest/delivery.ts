@@ -6,7 +6,7 @@ import { checkEvent, EventReader, parseEvent, parseObject, readEvent, Rejection 
 import { inputShapeOf } from "../process/decode/input_fields.ts";
 import { deadLetter } from "../process/formats/dead_letter.ts";
 import { stampHeader } from "../process/formats/request_stamp.ts";
-import { keepingLongIntegers } from "../support/json.ts";
+import { rawJson } from "../support/exact_json.ts";
 import { toBytes } from "../support/text.ts";
 import type { Visitor } from "./access.ts";
 import { asHit, HIT_FIELDS } from "./formats/hit_fields.ts";
@@ -83,9 +83,9 @@ function check(
   if (value instanceof Rejection) return { bytes: sent, rejection: value };
   const hit = source.readsAccessLogs ? asHit(value) : value;
   if (typeof hit === "string") return { bytes: sent, rejection: new Rejection(hit) };
-  if (hit === value && !visitor) return verdict(sent, checkEvent(source, value, sent, receiptMs));
+  if (hit === value && !visitor) return verdict(sent, checkEvent(source, value, receiptMs));
 
-  const exact = parseObject(sent, keepingLongIntegers) as Row;
+  const exact = parseObject(sent, rawJson) as Row;
   const event = source.readsAccessLogs ? asHit(exact) as Row : exact;
   const bytes = toBytes(JSON.stringify(visitor ? withVisitor(source, event, visitor) : event));
   return verdict(bytes, readEvent(source, bytes, receiptMs));

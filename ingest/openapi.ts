@@ -1,6 +1,6 @@
 import { z } from "zod";
 import type { SourceNode } from "../process/api/graph.ts";
-import { type InputField, inputFieldsOf, inputShapeOf, issuesWith } from "../process/decode/input_fields.ts";
+import { type InputField, inputFieldsOf, inputShapeOf, issuesWith, readingOf } from "../process/decode/input_fields.ts";
 import { TIME_FORM } from "../support/time.ts";
 
 const ref = (name: string) => ({ $ref: `#/components/schemas/${name}` });
@@ -25,7 +25,7 @@ const RESPONSES = {
   503: asJson("The log is down or behind. Send it again after Retry-After.", ref("Refusal")),
 };
 
-/** The collector's routes in OpenAPI 3.1. `x-tidemark` tells `send` how to read a file for a source that it does not know. */
+/** The collector's routes in OpenAPI 3.1. `x-tidemark` tells `send` how to read a file for a source. */
 export function openApiOf(sources: readonly SourceNode[], needsToken: boolean): object {
   const health = (summary: string) => ({
     get: { summary, security: [], responses: { 200: { description: "It is." } } },
@@ -77,7 +77,7 @@ function operationOf(source: SourceNode): object {
       },
     },
     responses: RESPONSES,
-    "x-tidemark": { fields: inputFieldsOf(source), readsAccessLogs: source.readsAccessLogs },
+    "x-tidemark": readingOf(source),
   };
 }
 

@@ -1,4 +1,5 @@
 import { UserError } from "../support/errors.ts";
+import { toTypedJson } from "../support/exact_json.ts";
 import { Block } from "./block.ts";
 import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
 import {
@@ -127,7 +128,7 @@ export class Changelog {
 }
 
 function runOf(part: string, entries: Iterable<unknown>): Run {
-  return [part, Array.from(entries, (entry) => entry instanceof Block ? entry : JSON.stringify([part, entry]))];
+  return [part, Array.from(entries, (entry) => entry instanceof Block ? entry : toTypedJson([part, entry]))];
 }
 
 function recordsFor(runs: readonly Run[], input: StoredOffset): NewRecord[] {

@@ -1,15 +1,17 @@
 /**
- * The envelope of every record in an internal topic: `{"format": 1, ...head, "entries": [...]}`. In format 2 the one
- * entry is a block, which lies in a header. The value stays JSON, so that an older release can name the format.
+ * The envelope of every record in an internal topic: `{"format": 1, ...head, "entries": [...]}`. In format 2 the
+ * entries may hold bigints, or the one entry is a block, which lies in a header. The value stays JSON, so that an older
+ * release can name the format.
  */
 import { UserError } from "../support/errors.ts";
+import { mayHoldBigint, parseTypedJson, toTypedJson } from "../support/exact_json.ts";
 import { toBytes, toText } from "../support/text.ts";
 import { Block } from "./block.ts";
 import type { NewRecord } from "./log.ts";
 import type { RecordCursor } from "./records/cursor.ts";
 
-const JSON_FORMAT = 1;
-const BLOCK_FORMAT = 2;
+const PLAIN_FORMAT = 1;
+const TYPED_FORMAT = 2;
 const BLOCK_HEADER = toBytes("block");
 /**
  * A character takes three bytes at most, so a message stays well within a broker's 1 MiB. A longer string would also be
@@ -24,7 +26,7 @@ export type EncodedEntry = string | Block;
 
 /** Spreads entries over as many records as they need, at least one. Only the last record has `tail`'s fields. */
 export function encodeMessages(head: object, entries: Iterable<unknown>, tail: object = {}): NewRecord[] {
-  return envelop(head, Iterator.from(entries).map((entry) => JSON.stringify(entry)), tail);
+  return envelop(head, Iterator.from(entries).map(toTypedJson), tail);
 }
 
 /** As `encodeMessages`, for entries that are encoded already. */
@@ -49,28 +51,33 @@ export function envelop(head: object, entries: Iterable<EncodedEntry>, tail: obj
 }
 
 function jsonRecord(fields: object, entriesJson: readonly string[]): NewRecord {
-  const opening = JSON.stringify({ format: JSON_FORMAT, ...fields }).slice(0, -1);
-  return { value: toBytes(`${opening},"entries":[${entriesJson.join(",")}]}`) };
+  const entries = entriesJson.join(",");
+  const opening = JSON.stringify({ format: mayHoldBigint(entries) ? TYPED_FORMAT : PLAIN_FORMAT, ...fields }).slice(
+    0,
+    -1,
+  );
+  return { value: toBytes(`${opening},"entries":[${entries}]}`) };
 }
 
 function blockRecord(fields: object, { packed }: Block): NewRecord {
-  const value = toBytes(JSON.stringify({ format: BLOCK_FORMAT, ...fields }));
+  const value = toBytes(JSON.stringify({ format: TYPED_FORMAT, ...fields }));
   return { value, header: { name: BLOCK_HEADER, value: packed } };
 }
 
 export function decodeMessage<M extends Message<object, unknown>>(topic: string, record: RecordCursor): M {
   let message: M & { format?: unknown } | undefined;
   try {
-    message = JSON.parse(toText(record.value() ?? new Uint8Array()));
+    const json = toText(record.value() ?? new Uint8Array());
+    message = json.startsWith(`{"format":${TYPED_FORMAT}`) ? parseTypedJson(json) : JSON.parse(json);
   } catch {
     // Reported below, like any other stranger's record.
   }
-  if (message?.format === JSON_FORMAT) return message;
-  const packed = message?.format === BLOCK_FORMAT && record.header(BLOCK_HEADER);
+  if (message?.format === PLAIN_FORMAT || (message?.format === TYPED_FORMAT && message.entries)) return message;
+  const packed = message?.format === TYPED_FORMAT && record.header(BLOCK_HEADER);
   // A copy, since a fetch's memory is used again.
   if (message && packed) return { ...message, entries: [new Block(packed.slice())] };
-  const cause = typeof message?.format === "number" && message.format > BLOCK_FORMAT
-    ? `it has format ${message.format}, and this release reads formats up to ${BLOCK_FORMAT}. Upgrade Tidemark`
+  const cause = typeof message?.format === "number" && message.format > TYPED_FORMAT
+    ? `it has format ${message.format}, and this release reads formats up to ${TYPED_FORMAT}. Upgrade Tidemark`
     : "Tidemark did not write it, and nothing else may write to this topic";
   throw new UserError(`Cannot read offset ${record.offset} of ${topic}: ${cause}.`);
 }

@@ -17,11 +17,17 @@ export interface CollectorAnswer {
   readonly errors: readonly { readonly line: number; readonly message: string }[];
 }
 
-type SourceDescription = Pick<Reshaping, "fields" | "readsAccessLogs">;
+type SourceDescription = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs">;
 type OpenApi = {
   readonly paths: Record<string, { readonly post: { readonly "x-tidemark": SourceDescription } } | undefined>;
 };
 type Attempt<Answer> = { readonly answer: Answer } | { readonly failure: string; readonly retryAfterMs?: number };
+
+class RefusedError extends UserError {
+  constructor(readonly status: number, message: string) {
+    super(message);
+  }
+}
 
 /** Posts events to one source of a collector. */
 export class CollectorClient {
@@ -56,16 +62,19 @@ export class CollectorClient {
     );
   }
 
-  /** What the source's schema reads, from the collector's OpenAPI document. Nothing, if it has no such source. */
-  async describeSource(): Promise<SourceDescription> {
+  /**
+   * What the source's schema reads, from the collector's OpenAPI document. It has no fields if there is no such source,
+   * and is undefined if that document is refused, as by a proxy that lets only events through.
+   */
+  async describeSource(giveUpAfterMs = GIVE_UP_AFTER_MS): Promise<SourceDescription | undefined> {
     const url = new URL("../../openapi.json", this.#endpoint);
-    const document = await this.#ask(
-      url,
-      { headers: this.#authorization },
-      GIVE_UP_AFTER_MS,
-      (document: OpenApi) => Boolean(document.paths),
-    );
-    return document.paths[`/v1/events/${this.source}`]?.post["x-tidemark"] ?? { fields: [] };
+    const isDocument = (document: OpenApi) => Boolean(document.paths);
+    try {
+      const { paths } = await this.#ask(url, { headers: this.#authorization }, giveUpAfterMs, isDocument);
+      return paths[`/v1/events/${this.source}`]?.post["x-tidemark"] ?? { fields: [] };
+    } catch (error) {
+      if (!(error instanceof RefusedError) || error.status === 401) throw error;
+    }
   }
 
   async #ask<Answer>(
@@ -112,7 +121,7 @@ export class CollectorClient {
     const answer = parseAnswer(text);
     if (answer && isAnswer(answer as Answer)) return { answer: answer as Answer };
     const reason = answer?.error ?? "That is not how a Tidemark collector answers: check --url.";
-    throw new UserError(`Cannot post to ${this.#description}, which answers ${status}. ${reason}`);
+    throw new RefusedError(status, `Cannot post to ${this.#description}, which answers ${status}. ${reason}`);
   }
 }
 

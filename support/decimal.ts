@@ -26,7 +26,8 @@ export function addDecimals(a: Decimal, b: Decimal, scale: number): Decimal {
 }
 
 /** The decimal times ten to the power of `scale`. */
-export function unitsOf(value: Decimal, scale: number): bigint {
+export function unitsOf(value: Decimal | bigint, scale: number): bigint {
+  if (typeof value === "bigint") return value * 10n ** BigInt(scale);
   if (typeof value === "number") return BigInt(Math.round(value * 10 ** scale));
   const [whole, fraction = ""] = value.split(".");
   return BigInt(whole + fraction.padEnd(scale, "0").slice(0, scale));

@@ -17,14 +17,20 @@ export class UnavailableError extends TransientError {
   }
 }
 
+/** This never throws, whatever a user's function has thrown. */
 export function messageOf(error: unknown): string {
-  if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
-  return error instanceof Error ? error.message : String(error);
+  try {
+    if (error instanceof AggregateError && error.message === "") return messageOf(error.errors[0]);
+    return String(error instanceof Error ? error.message : error);
+  } catch {
+    return "a value that cannot be shown";
+  }
 }
 
 /** Quotes someone else's value for a message: cut short, and with no control characters. */
 export function quote(value: unknown, maxLength = 60): string {
   if (typeof value === "object" && value !== null) return Array.isArray(value) ? "an array" : "an object";
+  if (typeof value === "function") return "a function";
   if (typeof value !== "string") return String(value);
   return JSON.stringify(value.length > maxLength ? `${value.slice(0, maxLength)}…` : value);
 }

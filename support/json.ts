@@ -15,25 +15,10 @@ export function squashed(name: string): string {
   return name.toLowerCase().replace(/[^\p{L}\p{N}]/gu, "");
 }
 
-/** A reviver that is given the text of a whole number which a double cannot hold, such as a 64-bit id. */
-export function longIntegerReviver(revive: (digits: string) => unknown): (name: string, value: unknown) => unknown {
-  return (_, value, context?: { source?: string }) =>
-    typeof value === "number" && !Number.isSafeInteger(value) && /^-?\d+$/.test(context?.source ?? "")
-      ? revive(context!.source!)
-      : value;
-}
-
-/** A number that `JSON.stringify` writes with just those digits. */
-export function rawJson(digits: string): unknown {
-  return (JSON as unknown as { rawJSON(text: string): unknown }).rawJSON(digits);
-}
-
-/** For JSON that is going to be written again. */
-export const keepingLongIntegers: (name: string, value: unknown) => unknown = longIntegerReviver(rawJson);
-
-/** A copy that JSON would carry unchanged. It throws on anything else, such as a Map, a Date or NaN. */
+/** A copy that typed JSON would carry unchanged. It throws on anything else, such as a Map, a Date or NaN. */
 export function plainCopyOf(value: unknown, levels = 64): unknown {
   if (value === null || typeof value === "string" || typeof value === "boolean" || Number.isFinite(value)) return value;
+  if (typeof value === "bigint") return value;
   if (levels === 0) throw new Error("its state is nested too deep, or holds itself");
   if (Array.isArray(value)) return Array.from(value, (item) => plainCopyOf(item, levels - 1));
   if (isObject(value) && [Object.prototype, null].includes(Object.getPrototypeOf(value))) {

@@ -19,6 +19,7 @@ export function parseTimeMs(value: unknown): number | undefined {
   let timeMs: number | undefined;
   if (typeof value === "string") timeMs = fromText(value.trim());
   else if (typeof value === "number") timeMs = fromEpoch(value);
+  else if (typeof value === "bigint") timeMs = fromText(String(value));
   else if (value instanceof Date) timeMs = value.getTime();
   return isTimeMs(timeMs) ? timeMs : undefined;
 }

@@ -15,12 +15,15 @@ import {
   sortedValues,
   visibleColumns,
 } from "../process/formats/row_change.ts";
+import { settledRows } from "../process/formats/settled_rows.ts";
 import { type Plan, planOf } from "../process/plan/plan.ts";
 import { lookupIn } from "../runtime/files/lookup_files.ts";
 import { resourcesOf } from "../runtime/resources.ts";
 import { DEFINITIONS } from "../runtime/settings/setting_definitions.ts";
 import type { Duration } from "../support/duration.ts";
 import { quote, UserError } from "../support/errors.ts";
+import { parseExactJson, toExactJson } from "../support/exact_json.ts";
+import type { Integer } from "../support/integers.ts";
 import { toBytes, toText } from "../support/text.ts";
 import { parseTimeMs, TIME_FORM } from "../support/time.ts";
 import { MemoryLog } from "./memory_log.ts";
@@ -84,7 +87,7 @@ export class TestDriver {
       );
     }
     const records = events.map((event) => ({
-      value: toBytes(typeof event === "string" ? event : JSON.stringify(event)),
+      value: toBytes(typeof event === "string" ? event : toExactJson(event)),
     }));
     await this.#log.append({ topic: named("source", this.#plan.sources, source).inputTopic, partition, records });
     await this.#worker?.settle(this.#nowMs, TIME_SETTINGS);
@@ -126,12 +129,22 @@ export class TestDriver {
       return closed ? rowChangesOf(shape, closed) : changes;
     });
     const changes = coalesceChanges(shape, sent).filter(([kind]) => kind !== "drop");
-    return sortedValues(shape, changes).map((values) => presentStoredRow(visibleColumns(shape), values));
+    return sortedValues(shape, settledRows(shape, changes)).map((values) =>
+      presentStoredRow(visibleColumns(shape), values)
+    );
   }
 
   /** A result topic's records, partition after partition. */
   topic(name: string): Row[] {
-    return this.#valuesIn(named("topic", this.#plan.topics, name).name).map((value) => JSON.parse(toText(value)));
+    const { columns } = named("topic", this.#plan.topics, name);
+    return this.#valuesIn(name).map((value) => {
+      const row = parseExactJson(toText(value)) as Row;
+      for (const { name, type, bigints } of columns.filter(({ name }) => row[name] !== null)) {
+        if (bigints === "always") row[name] = BigInt(row[name] as Integer);
+        else if (type === "double") row[name] = Number(row[name]);
+      }
+      return row;
+    });
   }
 
   /** The rows that its files would hold. */
@@ -157,7 +170,7 @@ export class TestDriver {
   /** A source's late events, as they were pushed. */
   late(source: string): Row[] {
     const { lateTopic } = named("source", this.#plan.sources, source);
-    return this.#valuesIn(lateTopic).map((value) => JSON.parse(toText(value)));
+    return this.#valuesIn(lateTopic).map((value) => parseExactJson(toText(value)) as Row);
   }
 
   /** Of all sources and steps: why, and the event or row as text. */
@@ -190,7 +203,7 @@ function named<T extends { readonly name: string }>(what: string, all: readonly 
 
 function entriesOf(table: LookupTable, rows: readonly object[]): Map<string, Row> {
   return new Map(rows.map((row) => {
-    const entry = checkSchema(table, row as Row, toBytes(JSON.stringify(row)));
+    const entry = checkSchema(table, row as Row);
     if (entry instanceof Rejection) throw new UserError(`Cannot use that row of ${table.name}: ${entry.reason}.`);
     return [String(entry[table.key]), entry];
   }));

@@ -1,7 +1,8 @@
 /** Makes of a file's records what the clean file would have had: the schema's names, real numbers, times that can be read. */
 import { parseObject, Rejection } from "../../process/decode/event.ts";
 import type { InputField } from "../../process/decode/input_fields.ts";
-import { keepingLongIntegers, squashed } from "../../support/json.ts";
+import { parseExactJson, rawJson } from "../../support/exact_json.ts";
+import { squashed } from "../../support/json.ts";
 import { toBytes, toText, toTextIfUtf8 } from "../../support/text.ts";
 import { Ambiguity, type ConventionFlags, Conventions } from "./conventions.ts";
 import { utf8OrLegacyText } from "./encoding.ts";
@@ -100,9 +101,9 @@ export class Conformer {
   #conformOne(record: InputRecord): InputRecord | Ambiguity {
     if (record.problem) return record;
     let bytes = toTextIfUtf8(record.bytes) === undefined ? toBytes(utf8OrLegacyText(record.bytes)) : record.bytes;
-    let original = parseObject(bytes, keepingLongIntegers);
+    let original = parseObject(bytes, rawJson);
     if (original instanceof Rejection && this.reshaping.readsAccessLogs) {
-      original = parseObject(bytes = toBytes(withJsonEscapes(toText(bytes))), keepingLongIntegers);
+      original = parseObject(bytes = toBytes(withJsonEscapes(toText(bytes))), rawJson);
     }
     if (original instanceof Rejection) return { ...record, problem: original.reason };
 
@@ -160,13 +161,22 @@ export class Conformer {
     if (NO_VALUE.test(value.trim())) return undefined;
     if (field.type === "timestamp") return this.#conventions.time(value.trim(), this.delimiter);
     if (field.type === "boolean") return BOOLEANS.get(value.trim().toLowerCase()) ?? value;
-    return this.#conventions.number(value, this.delimiter);
+    const number = this.#conventions.number(value, this.delimiter);
+    const isLong = typeof number === "number" && Math.abs(number) > Number.MAX_SAFE_INTEGER;
+    return isLong ? longIntegerIn(value, number) ?? number : number;
   }
+}
+
+/** The digits of a cell that was read as that double, unless it has a fraction or an exponent. */
+function longIntegerIn(cell: string, rounded: number): unknown {
+  const readings = [cell, cell.replace(/[.,]0*\s*$/, "")].map((text) => text.replace(/\D/g, "").replace(/^0+/, ""));
+  const digits = readings.find((digits) => Number(digits) === Math.abs(rounded));
+  return digits && rawJson(`${rounded < 0 ? "-" : ""}${digits}`);
 }
 
 function parsedOr(text: string): unknown {
   try {
-    return JSON.parse(text);
+    return parseExactJson(text, rawJson);
   } catch {
     return text;
   }

@@ -1,5 +1,6 @@
 /** The General Bikeshare Feed Specification, versions 1 to 3 (https://gbfs.org): from a feed to an event a station. */
 import { messageOf } from "../../support/errors.ts";
+import { parseExactJson } from "../../support/exact_json.ts";
 import { isObject } from "../../support/json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs } from "../../support/time.ts";
@@ -32,7 +33,8 @@ export function parseFeed(bytes: Uint8Array): Json & { data: Json } {
   if (/^\s*</.test(text)) throw new FeedError("it is an HTML page, not JSON");
   let feed: unknown;
   try {
-    feed = JSON.parse(text);
+    // Only an id can be that long, and ids are text in GBFS.
+    feed = parseExactJson(text, String);
   } catch (error) {
     throw new FeedError(`it is not JSON, or is cut short: ${messageOf(error)}`);
   }

@@ -1,4 +1,5 @@
 /** Makes a hit of the fields of a request, whatever the server or the shipper that logged it calls them. */
+import { parseExactJson, rawJson } from "../../support/exact_json.ts";
 import { isObject, squashed } from "../../support/json.ts";
 import { parseTimeMs } from "../../support/time.ts";
 import { looksLikeAccessLog, parseAccessLine } from "./access_log.ts";
@@ -100,7 +101,7 @@ function hitInLine(line: string): Hit | string {
       : parseAccessLine(line);
   }
   try {
-    const inner: Fields = JSON.parse(line);
+    const inner = parseExactJson(line, rawJson) as Fields;
     return inner.url === undefined ? foreignHit(inner, false) : asHit(inner);
   } catch {
     return "its line is not JSON";

@@ -11,10 +11,11 @@ const located = readings
   );
 
 export default pipeline("velib", [
-  // Bikes are a level and not a flow, so each station counts once a minute however often it is polled.
+  // Bikes are a level and not a flow, so each station counts once a minute however often it is polled, and
+  // whichever postcodes the polls give it.
   located.window(tumbling("1m"), { startColumn: "timestamp" })
     .groupBy("postcode")
-    .latestBy("system", "station_id")
+    .latestAcrossGroupsBy("system", "station_id")
     .aggregate("bikes_by_postcode", {
       total_bikes_available: sum("bikes_available"),
       total_mechanical_bikes: sum("mechanical_bikes"),

@@ -11,7 +11,7 @@ export interface AccumulatorColumn {
   /** Makes sure that there are that many groups. New ones have had no row. */
   grow(groupCount: number): void;
   /** Adds each row's value to the group at the same place in `groups`. */
-  add(groups: Int32Array, values: Vector, timesMs: Float64Array): void;
+  add(groups: Int32Array, values: Vector, timesMs: Float64Array, orders?: Float64Array): void;
   /** Merges each group `from` the source, which is of the same aggregate, `into` the group at the same place. */
   merge(into: Int32Array, source: this, from: Int32Array): void;
   reset(group: number): void;

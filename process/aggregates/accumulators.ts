@@ -5,6 +5,7 @@ import type { EncodableArray } from "../columns/encoding.ts";
 import { ValueVector, type Vector } from "../columns/vector.ts";
 import type { AccumulatorColumn } from "./accumulator_column.ts";
 import type { Fold } from "./aggregates.ts";
+import { IntegerSumColumn } from "./integer_sum_column.ts";
 import { LaneColumn } from "./lane_column.ts";
 import { ValueColumn } from "./value_column.ts";
 
@@ -19,7 +20,7 @@ export interface Measure {
 export interface RowFold<State> extends Pick<Fold<State>, "create" | "merge" | "sizeBytes"> {
   /** Whether a row is of no use once its group has a later one. */
   readonly needsOnlyLatest?: boolean;
-  add(state: State, row: Row, timeMs: number): State;
+  add(state: State, row: Row, timeMs: number, order: number): State;
 }
 
 /** For each column that is stored, its name and the number of its arrays. */
@@ -46,18 +47,18 @@ export class Accumulators {
 
   static byMeasure(measures: readonly Measure[]): Accumulators {
     return new Accumulators(measures.map(({ name, fold, field }): Part => {
-      const column: AccumulatorColumn = fold.lanes ? new LaneColumn(fold, fold.lanes) : new ValueColumn(fold);
+      const column = columnFor(fold);
       const valuesIn = (batch: Batch) => field === undefined ? NO_VALUES : batch.vector(field);
-      return { name, column, add: (groups, batch) => column.add(groups, valuesIn(batch), batch.timesMs) };
+      return { name, column, add: (groups, batch) => column.add(groups, valuesIn(batch), batch.timesMs, batch.orders) };
     }));
   }
 
   static byRow<State>(fold: RowFold<State>): Accumulators {
     const column = new ValueColumn({ ...fold as RowFold<unknown>, add: fold.add as Fold["add"], result: () => null });
     const add = (groups: Int32Array, batch: Batch) => {
-      const rows = fold.needsOnlyLatest ? latestRows(groups, batch.timesMs) : undefined;
+      const rows = fold.needsOnlyLatest ? latestRows(groups, batch) : undefined;
       const needed = rows ? batch.select(rows) : batch;
-      column.add(rows ? gather(groups, rows) : groups, new ValueVector(needed.rows()), needed.timesMs);
+      column.add(rows ? gather(groups, rows) : groups, new ValueVector(needed.rows()), needed.timesMs, needed.orders);
     };
     return new Accumulators([{ name: WHOLE_STATE, column, add }]);
   }
@@ -130,8 +131,20 @@ export class Accumulators {
   }
 }
 
-function latestRows(groups: Int32Array, timesMs: Float64Array): Int32Array {
+function columnFor(fold: Fold): AccumulatorColumn {
+  if (fold.isIntegerSum) return new IntegerSumColumn(fold);
+  return fold.lanes ? new LaneColumn(fold, fold.lanes) : new ValueColumn(fold);
+}
+
+/** Those of each group's latest time. Of the rows that a `flatMap` made of one event, only the last is among them. */
+function latestRows(groups: Int32Array, { timesMs, origins }: Batch): Int32Array {
   const latestMs = new Map<number, number>();
   groups.forEach((group, row) => latestMs.get(group)! >= timesMs[row] || latestMs.set(group, timesMs[row]));
-  return indexesWhere(groups.length, (row) => timesMs[row] === latestMs.get(groups[row]));
+  const latest = indexesWhere(groups.length, (row) => timesMs[row] === latestMs.get(groups[row]));
+  const nextOrigins = new Map<number, number>();
+  return latest.reverse().filter((row) => {
+    const isLast = nextOrigins.get(groups[row]) !== origins[row];
+    nextOrigins.set(groups[row], origins[row]);
+    return isLast;
+  }).reverse();
 }

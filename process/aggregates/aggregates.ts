@@ -1,5 +1,6 @@
 import { addDecimals, type Decimal } from "../../support/decimal.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { type Integer, narrowed, toBigint } from "../../support/integers.ts";
 import {
   type Column,
   findColumn,
@@ -25,11 +26,13 @@ export interface Fold<Accumulator = unknown> {
   readonly hidesState: boolean;
   /** The accumulator is the number of its one lane, or a list with that of each. */
   readonly lanes?: readonly Lane[];
+  /** Whether the accumulator is the exact sum of some integers, or null. */
+  readonly isIntegerSum?: boolean;
   /** Gives the value of a row, in place of the aggregate's field. Whatever can fail for a row is done here. */
   prepare?(row: Row): unknown;
   create(): Accumulator;
-  /** The value is null if the row has none. This may change `accumulator`. */
-  add(accumulator: Accumulator, value: unknown, timeMs: number): Accumulator;
+  /** The value is null if the row has none, and the order is 0 unless a keyed step gave one. This may change `accumulator`. */
+  add(accumulator: Accumulator, value: unknown, timeMs: number, order: number): Accumulator;
   /** This may change `a`, and never changes `b`. Adding to the result must not change `b` either. */
   merge(a: Accumulator, b: Accumulator): Accumulator;
   result(accumulator: Accumulator): Scalar;
@@ -56,7 +59,10 @@ export interface SameAs<Field extends string> {
   readonly sameAs: Field;
 }
 
-export type OverNumbers<Field extends string> = Aggregate<Having<Field, number>, number | null>;
+/** As a `Result`: a bigint if that field holds bigints, and else a number. */
+export type NumberLike<Field extends string> = number & { readonly like: Field };
+
+export type OverNumbers<Field extends string, Result = number> = Aggregate<Having<Field, Integer>, Result | null>;
 
 /** The number of events. */
 export function count(): Aggregate<unknown, number> {
@@ -73,10 +79,14 @@ export function count(): Aggregate<unknown, number> {
   return { signature: "count()", fields: [], foldOver: () => fold };
 }
 
-/** The total of a field. Events without one are left out, and it is null if all are. */
-export function sum<Field extends string>(field: Field): OverNumbers<Field> {
+/**
+ * The total of a field. Events without one are left out, and it is null if all are. A total of integers is exact at any
+ * size, and is a bigint past 2^53.
+ */
+export function sum<Field extends string>(field: Field): OverNumbers<Field, NumberLike<Field>> {
   return overNumbers("sum", field, (column) => {
     if (column.type === "timestamp") throw new UserError(`Cannot take the sum of ${quote(field)}: it is a time.`);
+    if (column.type === "integer" || column.bigints) return summingIntegers(column);
     return column.type === "decimal"
       ? combining<Decimal>(column, "sum", (a, b) => addDecimals(a, b, column.scale!))
       : combining<number>(column, "sum", plus);
@@ -84,13 +94,13 @@ export function sum<Field extends string>(field: Field): OverNumbers<Field> {
 }
 
 /** The lowest value of a field. Events without one are left out, and it is null if all are. */
-export function min<Field extends string>(field: Field): OverNumbers<Field> {
-  return overNumbers("min", field, (column) => combining<number>(column, "min", Math.min));
+export function min<Field extends string>(field: Field): OverNumbers<Field, NumberLike<Field>> {
+  return overNumbers("min", field, (column) => combining<Integer>(column, "min", (a, b) => b < a ? b : a));
 }
 
 /** The highest value of a field. Events without one are left out, and it is null if all are. */
-export function max<Field extends string>(field: Field): OverNumbers<Field> {
-  return overNumbers("max", field, (column) => combining<number>(column, "max", Math.max));
+export function max<Field extends string>(field: Field): OverNumbers<Field, NumberLike<Field>> {
+  return overNumbers("max", field, (column) => combining<Integer>(column, "max", (a, b) => b > a ? b : a));
 }
 
 /** The mean of a field. Events without one are left out, and it is null if all are. */
@@ -110,21 +120,21 @@ export function avg<Field extends string>(field: Field): OverNumbers<Field> {
   return overNumbers("avg", field, () => fold);
 }
 
-/** A field of the earliest event that has it. Of several at one time, the lowest value. */
+/** A field of the earliest event that has it. Of several at one time, the first that a keyed step emitted, or else the lowest value. */
 export function first<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
   return atEdge("first", field);
 }
 
-/** A field of the latest event that has it. Of several at one time, the highest value. */
+/** A field of the latest event that has it. Of several at one time, the last that a keyed step emitted, or else the highest value. */
 export function last<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
   return atEdge("last", field);
 }
 
-export function overNumbers<Field extends string>(
+export function overNumbers<Field extends string, Result = number>(
   kind: string,
   field: Field,
   foldOf: (column: Column) => Fold,
-): OverNumbers<Field> {
+): OverNumbers<Field, Result> {
   const foldOver = (input: readonly Column[]) => {
     const column = findColumn(input, field, `take the ${kind} of`);
     if (["integer", "double", "decimal", "timestamp"].includes(column.type)) return foldOf(column);
@@ -136,16 +146,19 @@ export function overNumbers<Field extends string>(
 }
 
 function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate<Input, Result> {
-  type Seen = readonly [timeMs: number, value: NonNullable<Scalar>];
-  const merge = (a: Seen | null, b: Seen | null) =>
-    !a || !b ? a ?? b : (a[0] === b[0] ? a[1] < b[1] : a[0] < b[0]) === (kind === "first") ? a : b;
+  type Seen = readonly [timeMs: number, value: NonNullable<Scalar>, order?: number];
+  const isBefore = (a: Seen, b: Seen) => (a[0] - b[0] || (a[2] ?? 0) - (b[2] ?? 0) || (a[1] < b[1] ? -1 : 1)) < 0;
+  const merge = (a: Seen | null, b: Seen | null) => !a || !b ? a ?? b : isBefore(a, b) === (kind === "first") ? a : b;
   const foldOver = (input: readonly Column[]): Fold<Seen | null> => {
-    const [{ type, scale, isNullable }] = scalarColumns(input, [field], `take the ${kind} of`);
+    const [{ type, scale, bigints, isNullable }] = scalarColumns(input, [field], `take the ${kind} of`);
     return {
-      column: { type, scale, isNullable },
+      column: { type, scale, bigints, isNullable },
       hidesState: true,
       create: () => null,
-      add: (seen, value, timeMs) => value === null ? seen : merge(seen, [timeMs, storable(value)!]),
+      add(seen, value, timeMs, order) {
+        if (value === null) return seen;
+        return merge(seen, order > 0 ? [timeMs, storable(value)!, order] : [timeMs, storable(value)!]);
+      },
       merge,
       result: (seen) => seen && seen[1],
       sizeBytes: (seen) => typeof seen?.[1] === "string" ? seen[1].length : 0,
@@ -161,16 +174,30 @@ function combining<Value extends Scalar>(
 ): Fold<Value | null> {
   const merge = (a: Value | null, b: unknown) =>
     b === null || b === undefined ? a : a === null ? b as Value : combine(a, b as Value);
+  // A long sum of decimals is text.
+  const fitsInDouble = !column.bigints && !(column.type === "decimal" && summary === "sum");
   return {
     column: { ...column, summary },
     hidesState: false,
-    // A long sum of decimals is text.
-    lanes: column.type === "decimal" && summary === "sum" ? undefined : [{ operation: summary, initial: NaN }],
+    lanes: fitsInDouble ? [{ operation: summary, initial: NaN }] : undefined,
     create: () => null,
     add: merge,
     merge,
-    result: (result) => result,
+    // What was stored before the field held bigints is a number.
+    result: (result) => column.bigints === "always" && result !== null ? toBigint(result) : result,
   };
+}
+
+/** As in SQL, a sum of 64-bit integers is a decimal, since two of them can overflow. */
+function summingIntegers(field: Column): Fold<Integer | null> {
+  const column: Column = field.bigints === "always"
+    ? { ...field, type: "decimal", scale: 0 }
+    : { ...field, bigints: "when long" };
+  const add = (a: Integer, b: Integer) =>
+    Number.isSafeInteger(a) && Number.isSafeInteger(b) && Number.isSafeInteger(Number(a) + Number(b))
+      ? Number(a) + Number(b)
+      : narrowed(toBigint(a) + toBigint(b));
+  return { ...combining<Integer>(column, "sum", add), isIntegerSum: true };
 }
 
 /** JSON has no infinity, so a sum that overflows stays at the largest double. */

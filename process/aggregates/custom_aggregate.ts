@@ -66,7 +66,7 @@ export function customAggregate<Event, State, Schema extends z.ZodType>(
     }
   };
   const fold: Fold<Held> = {
-    column: { type: column.type, scale: column.scale, isNullable: true },
+    column: { type: column.type, scale: column.scale, bigints: column.bigints, isNullable: true },
     hidesState: true,
     prepare: (row: Row) => storableState(of(row as Event)),
     create: () => null,

@@ -8,7 +8,8 @@ import { avg, count, first, last, max, min, sum } from "./aggregates.ts";
 import { approxDistinct } from "./approx_distinct.ts";
 import { approxQuantile } from "./approx_quantile.ts";
 import { customAggregate } from "./custom_aggregate.ts";
-import { aggregating, keepingLatest, overLatest } from "./reducers.ts";
+import { keepingLatest, overLatest } from "./latest.ts";
+import { aggregating } from "./reducers.ts";
 
 const [ID, VALUE] = [{ name: "id", type: "text", isNullable: false }, {
   name: "value",

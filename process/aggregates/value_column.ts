@@ -26,9 +26,10 @@ export class ValueColumn implements AccumulatorColumn {
     while (this.#states.length < groupCount) this.#states.push(undefined);
   }
 
-  add(groups: Int32Array, values: Vector, timesMs: Float64Array): void {
+  add(groups: Int32Array, values: Vector, timesMs: Float64Array, orders?: Float64Array): void {
     for (let row = 0; row < groups.length; row++) {
-      this.#states[groups[row]] = this.fold.add(this.stateAt(groups[row]), valueOf(values.fieldAt(row)), timesMs[row]);
+      const value = valueOf(values.fieldAt(row));
+      this.#states[groups[row]] = this.fold.add(this.stateAt(groups[row]), value, timesMs[row], orders?.[row] ?? 0);
     }
   }
 

@@ -1,7 +1,10 @@
 import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
+import { toExactJson } from "../../support/exact_json.ts";
+import { type Integer, narrowed } from "../../support/integers.ts";
 import { DECIMAL_ENDS } from "./decimal.ts";
 import { EPOCH_MS } from "./timestamp.ts";
+import { carriable, withinRecordLimit } from "./value_checks.ts";
 
 /** A `timestamp` is epoch milliseconds in memory. `json` is anything else. */
 export type ColumnType = "text" | "integer" | "double" | "decimal" | "boolean" | "timestamp" | "json";
@@ -12,6 +15,8 @@ export interface Column {
   readonly isNullable: boolean;
   /** A decimal's digits after the point. */
   readonly scale?: number;
+  /** Of an integer, or a decimal with no places: whether its values are bigints. A sum becomes one past 2^53. */
+  readonly bigints?: "always" | "when long";
   /** The class of a value that JSON would not bring back, such as "date". */
   readonly unfitForJson?: string;
   /** Of an aggregate: how a chart makes one figure of many rows. */
@@ -19,7 +24,7 @@ export interface Column {
 }
 
 export type Row = Record<string, unknown>;
-export type Scalar = string | number | boolean | null;
+export type Scalar = string | number | bigint | boolean | null;
 
 /** The fields of `Event` that hold a `Value`, or nothing. */
 export type FieldOf<Event, Value> =
@@ -42,7 +47,13 @@ export function storable(value: unknown): Scalar {
 
 /** A field as a table or a file holds it. */
 export function cellOf({ type }: Column, value: unknown): Scalar {
-  return type === "json" && value !== null && value !== undefined ? JSON.stringify(value) : storable(value);
+  if (type !== "json" || value === null || value === undefined) return storable(value);
+  return withinRecordLimit(toExactJson(carriable(value)) ?? "null");
+}
+
+/** Reads an integer's digits as its column holds them. */
+export function integerOf({ bigints }: Column, digits: string): Integer {
+  return bigints === "always" ? BigInt(digits) : narrowed(BigInt(digits));
 }
 
 /** For messages and stored definitions. */
@@ -61,8 +72,14 @@ export function columnOf(name: string, schema: z.core.$ZodType): Column {
   const { output, isNullable } = unwrap(schema);
   const scale = DECIMAL_ENDS.indexOf(output as z.ZodNumber);
   const { type } = output._zod.def;
-  if (["date", "bigint", "map", "set"].includes(type)) return { name, type: "json", isNullable, unfitForJson: type };
-  return scale < 0 ? { name, type: typeOf(output), isNullable } : { name, type: "decimal", isNullable, scale };
+  if (scale >= 0) return { name, type: "decimal", isNullable, scale };
+  if (type === "bigint") {
+    const isInt64 = (output as z.ZodBigInt).format === "int64";
+    return { name, ...isInt64 ? { type: "integer" } : { type: "decimal", scale: 0 }, isNullable, bigints: "always" };
+  }
+  if (typeOf(output) !== "json") return { name, type: typeOf(output), isNullable };
+  // Many schemas can give null without saying so, such as z.unknown(), a union or a transform.
+  return { name, type: "json", isNullable: true, ...["date", "map", "set"].includes(type) && { unfitForJson: type } };
 }
 
 export function findColumn(columns: readonly Column[], name: string, action: string): Column {

@@ -135,6 +135,8 @@ export interface KeyedNode extends BaseStep {
   readonly input: RowNode;
   readonly keys: readonly Column[];
   readonly initial: unknown;
+  /** Whether it passes on some of its events as they are, so that each keeps the order that it came with. */
+  readonly passesEventsOn: boolean;
   onEvent(row: Row, call: KeyedCall): void;
   onTimer(call: KeyedCall): void;
 }
@@ -165,6 +167,14 @@ export function stagesOf(node: RowNode): StageNode[] {
 /** The `timeField` of what follows a node. A window's row has the time of its last millisecond, which no column holds. */
 export function timeFieldAfter(node: RowNode): string {
   return node.kind === "aggregate" ? "window_time" : node.timeField;
+}
+
+/** Whether its rows of one time have an order, which is that in which a keyed step emitted them. */
+export function hasOrderedRows(node: RowNode): boolean {
+  if (node.kind === "keyed" && !node.passesEventsOn) return true;
+  return node.kind === "join"
+    ? hasOrderedRows(node.left)
+    : node.kind !== "aggregate" && inputsOf(node).some(hasOrderedRows);
 }
 
 /** Those nodes and all that they follow from, each after its inputs. */

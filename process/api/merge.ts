@@ -8,7 +8,11 @@ export function mergeOf(inputs: readonly RowNode[]): MergeNode {
     const found = inputs.map(({ columns }) => columns.find((column) => column.name === name));
     const types = found.map((column) => column ? typeName(column) : "missing");
     const odd = types.findIndex((type) => type !== types[0]);
-    if (odd < 0) return { ...found[0]!, isNullable: found.some((column) => column!.isNullable) };
+    if (odd < 0) {
+      const isAlike = found.every((column) => column!.bigints === found[0]!.bigints);
+      const isNullable = found.some((column) => column!.isNullable);
+      return { ...found[0]!, isNullable, ...!isAlike && { bigints: "when long" } };
+    }
     throw new UserError(
       `Cannot merge ${inputs[0].name} and ${inputs[odd].name}: ${name} is ${types[0]} in one and ${types[odd]} in ` +
         "the other. Give them the same fields with a map.",

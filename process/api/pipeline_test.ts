@@ -42,7 +42,7 @@ test("column types follow from the schema", () => {
   };
   assert.deepEqual(
     columnsOf(z.object(shape)).map(({ type, isNullable }) => isNullable ? `${type}?` : type),
-    ["text", "text", "integer?", "double", "boolean?", "timestamp?", "json"],
+    ["text", "text", "integer?", "double", "boolean?", "timestamp?", "json?"],
   );
 });
 

@@ -2,6 +2,7 @@ import { z } from "zod";
 import { UserError } from "../../support/errors.ts";
 import { type Column, columnsOf, type Row } from "./columns.ts";
 import { withPlainTimes } from "./timestamp.ts";
+import { fitCheckOf } from "./value_checks.ts";
 
 /** The most rows that one call of a user's function may give. */
 export const MAX_ROWS_A_CALL = 10_000;
@@ -21,11 +22,12 @@ export function rowCheckerOf(step: string, schema: z.ZodType<object>): RowChecke
   if (!columns) throw new UserError(`Cannot declare the step ${step}: its schema must give a z.object().`);
   const compiled = z.compile(schema);
   const timeFields = columns.filter(({ type }) => type === "timestamp").map(({ name }) => name);
+  const checkFit = fitCheckOf(columns);
   return {
     columns,
     check(value) {
       const { data, error } = compiled.safeParse(withPlainTimes(value as Row, timeFields));
-      if (!error) return data as Row;
+      if (!error) return checkFit(data as Row);
       const [{ path, message }] = error.issues;
       throw new Error(`its ${path.length > 0 ? `result's ${path.join(".")}` : "result"} is wrong: ${message}`);
     },

@@ -1,6 +1,6 @@
 import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
-import { keepingLatest } from "../aggregates/reducers.ts";
+import { keepingLatest } from "../aggregates/latest.ts";
 import { ValueVector } from "../columns/vector.ts";
 import { aggregateOf } from "../operators/grouping/declare.ts";
 import { joinOf, type JoinOptions } from "../operators/join/declare.ts";
@@ -16,18 +16,19 @@ import {
   scalarColumns,
   withColumns,
 } from "./columns.ts";
-import { type Location, type RowNode, timeFieldAfter, type TransformNode } from "./graph.ts";
+import { hasOrderedRows, type Location, type RowNode, timeFieldAfter, type TransformNode } from "./graph.ts";
 import type { LookupTable } from "./lookup_table.ts";
 import { mergeOf } from "./merge.ts";
 import { type Output, outputOf } from "./output.ts";
 import { MAX_ROWS_A_CALL, rowCheckerOf } from "./row_checker.ts";
 import type { Target } from "./targets.ts";
+import { fitCheckOf } from "./value_checks.ts";
 import { WindowedStream } from "./windowed_stream.ts";
 import type { Windows } from "./windows.ts";
 
 export interface LookupOptions<Event, Entry, As extends string> {
   /** The event's field that holds the table's key. */
-  readonly by: FieldOf<Event, string | number>;
+  readonly by: FieldOf<Event, string | number | bigint>;
   /** The field to add. It is null where there is no match. */
   readonly as: As;
   /** Picks an entry for an event whose key is not in the table, which must be one in a file. */
@@ -54,10 +55,11 @@ export class Stream<Event> {
 
   /** Keeps the events for which `keep` is true. */
   filter(keep: (event: Event) => boolean): Stream<Event> {
+    const checkFit = fitCheckOf(this.node.columns);
     return this.#transform({
       name: this.#nameOf("filter", keep),
       columns: this.node.columns,
-      apply: (batch, { reject }) => batch.map((row) => keep(row as Event) ? row : undefined, reject),
+      apply: (batch, { reject }) => batch.map((row) => keep(row as Event) ? checkFit(row) : undefined, reject),
     });
   }
 
@@ -160,6 +162,7 @@ export class Stream<Event> {
       throw new UserError(`Cannot use "otherwise" with ${table.name}: only a table in a file is held whole.`);
     }
     const untyped = table as unknown as LookupTable;
+    const checkFit = fitCheckOf(this.node.columns);
     return this.#transform({
       name: `lookup(${table.name})`,
       columns: withColumns(this.node.columns, [{ name: as, type: "json", isNullable: true }]),
@@ -167,7 +170,9 @@ export class Stream<Event> {
       apply: (batch, context) =>
         batch.map((row) => {
           const match = row[by] === null || row[by] === undefined ? undefined : context.entryOf(String(row[by]));
-          return { ...row, [as]: match ?? otherwise?.(row as Event, context.entriesOf(untyped) as Entry[]) ?? null };
+          if (match || !otherwise) return { ...row, [as]: match ?? null };
+          const entry = otherwise(row as Event, context.entriesOf(untyped) as Entry[]);
+          return { ...checkFit(row), [as]: entry ?? null };
         }, context.reject),
     });
   }
@@ -203,7 +208,7 @@ export class Stream<Event> {
         `Cannot use ${quote(windows)} as windows: expected tumbling(), hopping(), session() or calendarDays().`,
       );
     }
-    return new WindowedStream({ input: this.node, windows, timeField: startColumn, keys: [] }, []);
+    return new WindowedStream({ input: this.node, windows, timeField: startColumn, keys: [] });
   }
 
   /** A row for each key, with the time and the fields of its latest event. An older event never replaces a newer one. */
@@ -215,7 +220,7 @@ export class Stream<Event> {
     const others = columns.map(({ name }) => name).filter((name) =>
       name !== timeField && !by.some((key) => key === name)
     );
-    const reducer = keepingLatest(timeField, scalarColumns(columns, others, "keep"));
+    const reducer = keepingLatest(timeField, scalarColumns(columns, others, "keep"), hasOrderedRows(this.node));
     const keys = scalarColumns(columns, by, "group by");
     const node = aggregateOf({ name, input: this.node, windows: undefined, timeField, keys, reducer });
     return { to: (...targets) => outputOf(node, targets) };

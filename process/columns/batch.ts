@@ -28,6 +28,8 @@ export class Batch<Item = Row> {
     readonly timesMs: Float64Array,
     /** For each row, the event that it follows from, by its place among those that entered the task together. */
     readonly origins: Int32Array,
+    /** Of rows that follow from a keyed step: among those of one time, a row that it emitted later has a higher number. */
+    readonly orders?: Float64Array,
     private readonly isShared = false,
   ) {}
 
@@ -40,8 +42,13 @@ export class Batch<Item = Row> {
     return new Batch(vectorFields(vectors, timesMs.length, wholeRows), timesMs, range(0, timesMs.length));
   }
 
-  static ofRows<Item = Row>(rows: Item[], timesMs: Float64Array, origins = range(0, rows.length)): Batch<Item> {
-    return new Batch(objectFields(rows), timesMs, origins);
+  static ofRows<Item = Row>(
+    rows: Item[],
+    timesMs: Float64Array,
+    origins = range(0, rows.length),
+    orders?: Float64Array,
+  ): Batch<Item> {
+    return new Batch(objectFields(rows), timesMs, origins, orders);
   }
 
   /** The rows of batches that follow from the same events, in the order of those events. */
@@ -50,7 +57,10 @@ export class Batch<Item = Row> {
     const timesMs = Float64Array.from(batches.flatMap((batch) => [...batch.timesMs]));
     const origins = Int32Array.from(batches.flatMap((batch) => [...batch.origins]));
     const order = range(0, origins.length).sort((a, b) => origins[a] - origins[b] || a - b);
-    return Batch.ofRows(batches.flatMap((batch) => batch.rows()), timesMs, origins).select(order);
+    const orders = batches.some((batch) => batch.orders)
+      ? Float64Array.from(batches.flatMap((batch) => [...batch.orders ?? new Float64Array(batch.length)]))
+      : undefined;
+    return Batch.ofRows(batches.flatMap((batch) => batch.rows()), timesMs, origins, orders).select(order);
   }
 
   get length(): number {
@@ -67,12 +77,12 @@ export class Batch<Item = Row> {
   }
 
   /** Calls a function with each row. Where it throws, the value is undefined. */
-  valuesOf<Value>(convert: (row: Item, timeMs: number) => Value, reject: Reject): (Value | undefined)[] {
+  valuesOf<Value>(convert: (row: Item, timeMs: number, order: number) => Value, reject: Reject): (Value | undefined)[] {
     const rows = this.rows();
     const values = new Array<Value | undefined>(rows.length);
     for (let row = 0; row < rows.length; row++) {
       try {
-        values[row] = convert(rows[row], this.timesMs[row]);
+        values[row] = convert(rows[row], this.timesMs[row], this.orders?.[row] ?? 0);
       } catch (error) {
         reject(this.origins[row], error);
       }
@@ -81,9 +91,9 @@ export class Batch<Item = Row> {
   }
 
   /** Turns each row into what the function gives, and drops it if that is undefined. */
-  map<Next>(convert: (row: Item, timeMs: number) => Next | undefined, reject: Reject): Batch<Next> {
+  map<Next>(convert: (row: Item, timeMs: number, order: number) => Next | undefined, reject: Reject): Batch<Next> {
     const values = this.valuesOf(convert, reject);
-    const all = Batch.ofRows(values as Next[], this.timesMs, this.origins);
+    const all = Batch.ofRows(values as Next[], this.timesMs, this.origins, this.orders);
     return values.includes(undefined) ? all.where((row) => values[row] !== undefined) : all;
   }
 
@@ -111,7 +121,12 @@ export class Batch<Item = Row> {
       }
     });
     const rows = Int32Array.from(parents);
-    return Batch.ofRows(items, gather(this.timesMs, rows), gather(origins, rows));
+    return Batch.ofRows(
+      items,
+      gather(this.timesMs, rows),
+      gather(origins, rows),
+      this.orders && gather(this.orders, rows),
+    );
   }
 
   where(isKept: (row: number) => boolean): Batch<Item> {
@@ -121,16 +136,23 @@ export class Batch<Item = Row> {
 
   /** The same rows, for one of several steps that read them. It may change the objects that it gets. */
   shared(): Batch<Item> {
-    return new Batch(this.fields, this.timesMs, this.origins, true);
+    return new Batch(this.fields, this.timesMs, this.origins, this.orders, true);
   }
 
   select(rows: Int32Array): Batch<Item> {
-    return new Batch(this.fields.select(rows), gather(this.timesMs, rows), gather(this.origins, rows), this.isShared);
+    const { fields, timesMs, origins, orders, isShared } = this;
+    return new Batch(
+      fields.select(rows),
+      gather(timesMs, rows),
+      gather(origins, rows),
+      orders && gather(orders, rows),
+      isShared,
+    );
   }
 
   /** Adds fields, or replaces those of the same names. */
   with(this: Batch, added: Readonly<Record<string, Vector>>): Batch {
-    return new Batch(addedFields(this.fields, Object.entries(added)), this.timesMs, this.origins);
+    return new Batch(addedFields(this.fields, Object.entries(added)), this.timesMs, this.origins, this.orders);
   }
 }
 

@@ -4,6 +4,7 @@
  * little-endian, each at a multiple of eight bytes.
  */
 import { withRoom } from "../../support/arrays.ts";
+import { parseTypedJson, toTypedJson } from "../../support/exact_json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 
 const TYPES = { u8: Uint8Array, i32: Int32Array, f64: Float64Array };
@@ -19,7 +20,7 @@ type Description = readonly [keyof typeof TYPES, length: number] | readonly ["js
 
 /** The result is valid until the next call. */
 export function encodeArrays(head: unknown, arrays: readonly EncodableArray[]): Uint8Array {
-  const json = toBytes(JSON.stringify([head, ...arrays.map(describe)]));
+  const json = toBytes(toTypedJson([head, ...arrays.map(describe)]));
   const typed = arrays.filter((array): array is TypedArray => !Array.isArray(array));
   let at = aligned(LENGTH_BYTES + json.length);
   const sizeBytes = typed.reduce((end, array) => aligned(end + array.byteLength), at);
@@ -38,7 +39,9 @@ export function encodeArrays(head: unknown, arrays: readonly EncodableArray[]): 
 export function decodeArrays<Head>(encoded: Uint8Array): { head: Head; arrays: EncodableArray[] } {
   const bytes = encoded.byteOffset % 8 === 0 ? encoded : encoded.slice();
   const jsonEnd = LENGTH_BYTES + new DataView(bytes.buffer, bytes.byteOffset).getUint32(0, true);
-  const [head, ...descriptions]: [Head, ...Description[]] = JSON.parse(toText(bytes.subarray(LENGTH_BYTES, jsonEnd)));
+  const [head, ...descriptions] = parseTypedJson<[Head, ...Description[]]>(
+    toText(bytes.subarray(LENGTH_BYTES, jsonEnd)),
+  );
   let at = aligned(jsonEnd);
   const arrays = descriptions.map(([type, detail]) => {
     if (type === "json") return detail;

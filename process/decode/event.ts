@@ -1,27 +1,36 @@
 /** What makes an event acceptable. The collector, the processor, `batch` and `replay` all ask here. */
 import type { z } from "zod";
 import { messageOf, quote } from "../../support/errors.ts";
-import { isObject, longIntegerReviver } from "../../support/json.ts";
+import { parseExactJson } from "../../support/exact_json.ts";
+import { isObject } from "../../support/json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../api/columns.ts";
 import type { SourceNode } from "../api/graph.ts";
+import { misfitIn } from "../api/value_checks.ts";
 import { EventScanner, type ScanOptions } from "./event_scanner.ts";
+import { fitIntegers, LongIntegers, wantsBigints } from "./integer_fitting.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
 export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
 export const MAX_AHEAD_OF_RECEIPT_MS = 86_400_000;
 const MAX_NESTING = 32;
+const TOO_DEEP = `the event is nested over the limit of ${MAX_NESTING} levels`;
 const MAX_REASON_CHARS = 500;
-const LONG_INTEGERS_AS_TEXT = longIntegerReviver((digits) => digits);
 
 const readers = new WeakMap<SourceNode, EventReader>();
 
 export class Rejection {
   readonly reason: string;
+  readonly #isRejection = true;
 
   constructor(reason: string) {
     this.reason = reason.slice(0, MAX_REASON_CHARS);
+  }
+
+  /** For whatever a user's function has thrown. On a proxy, `instanceof` could throw in its turn. */
+  static is(thrown: unknown): thrown is Rejection {
+    return #isRejection in Object(thrown);
   }
 }
 
@@ -55,7 +64,7 @@ export class EventReader {
 /** The ordinary way, through `JSON.parse` and zod, which alone can give the reason for a rejection. */
 export function readSlowly(source: SourceNode, bytes: Uint8Array, receiptMs: number | undefined): Row | Rejection {
   const value = parseEvent(bytes);
-  return value instanceof Rejection ? value : checkEvent(source, value, bytes, receiptMs);
+  return value instanceof Rejection ? value : checkEvent(source, value, receiptMs);
 }
 
 export function parseEvent(bytes: Uint8Array): Row | Rejection {
@@ -65,38 +74,50 @@ export function parseEvent(bytes: Uint8Array): Row | Rejection {
 }
 
 /** The second half of `readSlowly`: `value` is what `parseEvent` made of the bytes. */
-export function checkEvent(
-  source: SourceNode,
+export function checkEvent(source: SourceNode, value: Row, receiptMs: number | undefined): Row | Rejection {
+  const checked = checkSchema(source, value);
+  const row = checked instanceof Rejection ? checked : settleTime(source, checked, receiptMs);
+  const misfit = row instanceof Rejection ? undefined : misfitIn(source.columns, row);
+  return misfit ? new Rejection(misfit) : row;
+}
+
+/** What the schema makes of a value whose long integers are bigints. It rejects a value of which it would lose digits. */
+export function checkSchema(
+  { schema, timeField }: { readonly schema: z.ZodType; readonly timeField?: string },
   value: Row,
-  bytes: Uint8Array,
-  receiptMs: number | undefined,
 ): Row | Rejection {
-  const row = checkSchema(source, value, bytes);
-  return row instanceof Rejection ? row : settleTime(source, row, receiptMs);
+  try {
+    const longs = new LongIntegers(value, timeField);
+    const fitted = longs.hasBigint || wantsBigints(schema) ? fitIntegers(schema, value, longs) as Row : value;
+    const { data, error } = schema.safeParse(fitted);
+    if (!error) {
+      const rounded = longs.roundedIn(data);
+      return rounded === undefined ? data as Row : new Rejection(tooLong(rounded));
+    }
+    // The last digits of a time in nanoseconds are dropped anyway.
+    if (timeField && typeof value[timeField] === "bigint") {
+      return checkSchema({ schema }, { ...value, [timeField]: Number(value[timeField]) });
+    }
+    return new Rejection(error.issues.slice(0, 3).map((issue) => describe(issue, fitted)).join("; "));
+  } catch (error) {
+    return new Rejection(`the schema threw: ${messageOf(error)}`);
+  }
 }
 
-/** A 64-bit id loses digits as a double. A schema that refuses it so gets to see those digits as text. */
-export function checkSchema(reader: { readonly schema: z.ZodType }, value: Row, bytes: Uint8Array): Row | Rejection {
-  const row = validate(reader, value);
-  if (!(row instanceof Rejection)) return row;
-  const exact = validate(reader, parseObject(bytes, LONG_INTEGERS_AS_TEXT) as Row);
-  return exact instanceof Rejection ? row : exact;
+function tooLong(integer: bigint): string {
+  return `${integer} would lose digits as a number. Its schema must take it as z.int64(), z.bigint() or text`;
 }
 
-/** `reviver` is used only where there may be a whole number of 16 digits or more, as it makes parsing slow. */
-export function parseObject(bytes: Uint8Array, reviver?: (name: string, value: unknown) => unknown): Row | Rejection {
-  const json = toText(bytes);
+/** A long integer is what `revive` makes of its digits, by default a bigint. */
+export function parseObject(bytes: Uint8Array, revive?: (digits: string) => unknown): Row | Rejection {
   let value: unknown;
   try {
-    value = JSON.parse(json);
+    value = parseExactJson(toText(bytes), revive);
   } catch (error) {
-    return new Rejection(`not JSON: ${messageOf(error)}`);
+    return new Rejection(error instanceof RangeError ? TOO_DEEP : `not JSON: ${messageOf(error)}`);
   }
   if (!isObject(value)) return new Rejection(`expected a JSON object, got ${quote(value)}`);
-  if (isNestedDeeper(value, MAX_NESTING)) {
-    return new Rejection(`the event is nested over the limit of ${MAX_NESTING} levels`);
-  }
-  return reviver && /\d{16}/.test(json) ? JSON.parse(json, reviver) : value;
+  return isNestedDeeper(value, MAX_NESTING) ? new Rejection(TOO_DEEP) : value;
 }
 
 function isNestedDeeper(value: object, levels: number): boolean {
@@ -108,20 +129,12 @@ function isNestedDeeper(value: object, levels: number): boolean {
   return false;
 }
 
-export function validate({ schema }: { readonly schema: z.ZodType }, value: Row): Row | Rejection {
-  try {
-    const parsed = schema.safeParse(value);
-    if (parsed.success) return parsed.data as Row;
-    return new Rejection(parsed.error.issues.slice(0, 3).map((issue) => describe(issue, value)).join("; "));
-  } catch (error) {
-    return new Rejection(`the schema threw: ${messageOf(error)}`);
-  }
-}
-
-function describe({ path, message }: z.core.$ZodIssue, event: Row): string {
+function describe({ path, message, code }: z.core.$ZodIssue, event: Row): string {
   if (path.length === 0) return message;
-  if (path.length === 1 && event[String(path[0])] === undefined) return `${String(path[0])} is required`;
-  return `${path.map(String).join(".")}: ${message.replace(/^Invalid input: /, "")}`;
+  const given = path.reduce((value: unknown, name) => (value as Row | undefined)?.[name as string], event);
+  if (path.length === 1 && given === undefined) return `${String(path[0])} is required`;
+  const isTooLong = typeof given === "bigint" && code === "invalid_type" && /expected (number|int)\b/.test(message);
+  return `${path.map(String).join(".")}: ${isTooLong ? tooLong(given) : message.replace(/^Invalid input: /, "")}`;
 }
 
 function settleTime(

@@ -192,9 +192,9 @@ export class EventScanner {
 
 function fieldOf(name: string, schema: z.core.$ZodType, index: number, options: ScanOptions): Field {
   const isWanted = name === options.timeField || (options.wantedFields?.has(name) ?? true);
-  const { type } = columnOf(name, schema);
+  const { type, bigints } = columnOf(name, schema);
   const notesTime = name === options.timeField && type !== "timestamp";
-  const takesNumbers = notesTime || ["integer", "double", "decimal", "timestamp"].includes(type);
+  const takesNumbers = notesTime || (!bigints && ["integer", "double", "decimal", "timestamp"].includes(type));
   return {
     name,
     index,
@@ -203,7 +203,7 @@ function fieldOf(name: string, schema: z.core.$ZodType, index: number, options: 
       (isPlainTimestamp(schema) ? scanning.TAKES_TIME : 0) | (notesTime ? scanning.NOTES_TIME : 0),
     passingLength: lengthThatPasses(schema),
     passingNumbers: notesTime ? { above: 0, below: 0, isWhole: false } : numbersThatPass(schema),
-    check: checkOf(name, schema),
+    check: checkOf(name, schema, name === options.timeField),
   };
 }
 

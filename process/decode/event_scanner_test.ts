@@ -172,7 +172,7 @@ function eventsFor({ columns }) {
 
 function slowly(node, bytes, receiptMs) {
   const value = parseEvent(bytes);
-  return value instanceof Rejection ? value : checkEvent(node, value, bytes, receiptMs);
+  return value instanceof Rejection ? value : checkEvent(node, value, receiptMs);
 }
 
 for (const [name, { node }] of Object.entries(SOURCES)) {

@@ -1,20 +1,32 @@
 /** What a zod object does with one of its fields: found by running it, or where possible by reading it. */
 import { z } from "zod";
-import type { Row } from "../api/columns.ts";
+import { columnOf, type Row } from "../api/columns.ts";
 import { EPOCH_MS } from "../api/timestamp.ts";
+import { misfitOf } from "../api/value_checks.ts";
 import { ABSENT } from "../columns/vector.ts";
+import { checkSchema, Rejection } from "./event.ts";
+import { mayHoldLongInteger, wantsBigints } from "./integer_fitting.ts";
 
 export const FAILED: symbol = Symbol();
 
 /** Inside an object, as that is what decides whether a field may be missing, and whether it is then left out. */
-export function checkOf(name: string, field: z.core.$ZodType): (value: unknown) => unknown {
+export function checkOf(name: string, field: z.core.$ZodType, isTime: boolean): (value: unknown) => unknown {
   let schema: z.ZodType<Row> | undefined;
   const holder: Row = { [name]: null };
+  const column = columnOf(name, field);
+  const needsFitting = wantsBigints(field);
   return (value) => {
     try {
       holder[name] = value;
-      const { data } = (schema ??= z.compile(z.object({ [name]: field }))).safeParse(value === undefined ? {} : holder);
-      return !data ? FAILED : data[name] !== undefined || name in data ? data[name] : ABSENT;
+      schema ??= z.compile(z.object({ [name]: field }));
+      const given = value === undefined ? {} : holder;
+      const data = needsFitting || mayHoldLongInteger(value)
+        ? checkSchema({ schema, timeField: isTime ? name : undefined }, given)
+        : schema.safeParse(given).data;
+      if (!data || data instanceof Rejection) return FAILED;
+      if (data[name] === undefined && !(name in data)) return ABSENT;
+      // A time that the schema does not parse may have any form.
+      return (!isTime || column.type === "timestamp") && misfitOf(column, data[name]) ? FAILED : data[name];
     } catch {
       return FAILED;
     }

@@ -1,6 +1,7 @@
 /** What a schema reads, as against what it gives. File readers and the OpenAPI document go by this. */
 import type { z } from "zod";
 import { columnsOf, type ColumnType } from "../api/columns.ts";
+import type { SourceNode } from "../api/graph.ts";
 
 export interface InputField {
   readonly name: string;
@@ -23,13 +24,20 @@ export function inputFieldsOf(
   { schema, timeField }: { readonly schema: z.ZodType; readonly timeField?: string },
 ): InputField[] {
   const object = inputShapeOf(schema)!;
-  return columnsOf(object)!.map(({ name, type }) => {
+  return columnsOf(object)!.map(({ name, type, bigints }) => {
     const field = object.shape[name];
     // As z.string().transform(Number) does.
-    const wantsText = type in SAMPLES && issuesWith(field, SAMPLES[type]).includes("invalid_type");
+    const wantsText = !bigints && type in SAMPLES && issuesWith(field, SAMPLES[type]).includes("invalid_type");
     const isRequired = issuesWith(field, undefined).length > 0;
     return { name, type: name === timeField ? "timestamp" : wantsText ? "text" : type, isRequired };
   });
+}
+
+/** What a reader of files must know of a source. `timeField` is there only if events may lack it. */
+export function readingOf(source: SourceNode): { fields: InputField[]; timeField?: string; readsAccessLogs: boolean } {
+  const fields = inputFieldsOf(source);
+  const timeField = fields.find(({ name, isRequired }) => name === source.timeField && !isRequired)?.name;
+  return { fields, timeField, readsAccessLogs: source.readsAccessLogs };
 }
 
 export function issuesWith(field: z.ZodType, value: unknown): string[] {

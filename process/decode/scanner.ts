@@ -1,5 +1,6 @@
 /** The WebAssembly scanner, with its memory seen as arrays. `scanner.as.ts` describes the layout. */
 import type { ByteSource } from "../../support/byte_list.ts";
+import { parseExactJson } from "../../support/exact_json.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { Dictionary } from "../columns/dictionary.ts";
 import type { EventList } from "./event_list.ts";
@@ -152,9 +153,9 @@ export class Scanner {
   givenValueOf(code: number): unknown {
     const shape = this.#entries[2 * code + 1];
     if (kindIn(shape) === PLAIN_TEXT) return this.dictionary.textOf(code);
-    if (kindIn(shape) !== OTHER) return Number(this.dictionary.textOf(code));
+    if (kindIn(shape) !== OTHER) return parseExactJson(this.dictionary.textOf(code));
     const from = this.#entries[2 * code];
-    return JSON.parse(toText(this.#memory.bytes.subarray(from, from + lengthIn(shape))));
+    return parseExactJson(toText(this.#memory.bytes.subarray(from, from + lengthIn(shape))));
   }
 
   /** Notes what the schema made of a code's value, for every event that has it. */

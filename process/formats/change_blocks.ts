@@ -27,7 +27,10 @@ export function changeBlocks({ kind, groups, chosen }: Changes): Block[] {
 export function briefChangeBlocks({ reducer }: AggregateNode, changes: Changes): { blocks: Block[]; isWhole: boolean } {
   const { groups, groups: { accumulators }, chosen } = changes;
   const isLarge = (at: number) => accumulators.sizeBytesOf(chosen[at]) > MAX_SMALL_STATE_BYTES;
-  const large = reducer.hidden ? indexesWhere(chosen.length, isLarge).map((at) => chosen[at]) : new Int32Array();
+  // A table settles rows by their accumulators, so it needs those at once.
+  const large = reducer.hidden && !reducer.settle
+    ? indexesWhere(chosen.length, isLarge).map((at) => chosen[at])
+    : new Int32Array();
   if (large.length === 0) return { blocks: changeBlocks(changes), isWhole: true };
   const small = indexesWhere(chosen.length, (at) => !isLarge(at)).map((at) => chosen[at]);
   const encodeRest = (some: Int32Array) => {
@@ -79,7 +82,7 @@ export function rowVectorsOf({ windows, keys, reducer }: RowShape, groups: Group
   };
   return [
     ...windows ? [groups.startsMs, groups.endsMs].map((timesMs) => new NumberVector(gather(timesMs, chosen))) : [],
-    ...keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys.length),
+    ...keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys),
     ...accumulators.results(chosen) ?? resultsByRow(),
   ];
 }
@@ -89,7 +92,7 @@ export function rowChangesOf(
   { kind, groups, chosen }: Changes,
   stateAt = (group: number) => groups.accumulators.stateAt(group),
 ): RowChange[] {
-  const fields = keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys.length);
+  const fields = keyFieldsOf(groups.keys, gather(groups.keyNumbers, chosen), keys);
   const changes = new Array<RowChange>(chosen.length);
   for (let at = 0; at < chosen.length; at++) {
     const group = chosen[at];

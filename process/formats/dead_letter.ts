@@ -1,6 +1,9 @@
+import { inspect } from "node:util";
 import type { NewRecord } from "../../log/mod.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import { toBytes, toText, toTextIfUtf8 } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
+import { carriable } from "../api/value_checks.ts";
 
 const FORMAT = 1;
 /** Twice the largest event, and in base64 still within a broker's default limit. */
@@ -46,6 +49,24 @@ export function deadLetter(reason: string, origin: Origin, original: Uint8Array,
     ...kept.length < original.length ? { truncated_from_bytes: original.length } : {},
   };
   return { value: toBytes(JSON.stringify(letter)) };
+}
+
+/** The dead letter of a row that a step or a sink was given. This never throws, whatever the row holds. */
+export function deadLetterOfRow(reason: string, origin: Origin, row: unknown, nowMs: number): NewRecord {
+  return deadLetter(reason, origin, toBytes(textOf(row)), nowMs);
+}
+
+/** A row that JSON would not carry whole is shown as a debugger would show it. */
+function textOf(row: unknown): string {
+  try {
+    return toExactJson(carriable(row));
+  } catch {
+    try {
+      return inspect(row, { depth: 8, breakLength: Infinity, customInspect: false });
+    } catch {
+      return "a row that cannot be shown";
+    }
+  }
 }
 
 /** Undefined for a record that is no dead letter of this format. */

@@ -4,7 +4,7 @@ import { ByteList } from "../../support/byte_list.ts";
 import { type Column, type Scalar, storable } from "../api/columns.ts";
 import type { Dictionary } from "../columns/dictionary.ts";
 import type { EncodableArray } from "../columns/encoding.ts";
-import { DictionaryVector, numbersOf, valueOf, type Vector } from "../columns/vector.ts";
+import { DictionaryVector, numbersOf, NumberVector, valueOf, type Vector } from "../columns/vector.ts";
 
 /** The place of a row that has no text. */
 export const NO_TEXT = -1;
@@ -127,11 +127,16 @@ export class TextColumn implements Gathering {
 export class NumberColumn implements Gathering {
   length = 0;
   numbers: Float64Array = new Float64Array();
+  /** By row, the integers past 2^53, of which `numbers` has the nearest doubles. */
+  readonly longs: Map<number, bigint> = new Map();
 
   constructor(readonly column: Column) {}
 
   add(vector: Vector, rows: Int32Array): void {
-    this.addEncoded([numbersOf(vector.select(rows))]);
+    const mayBeLong = this.column.bigints && !(vector instanceof NumberVector);
+    this.addEncoded([
+      mayBeLong ? Array.from(rows, (row) => valueOf(vector.fieldAt(row))) : numbersOf(vector.select(rows)),
+    ]);
   }
 
   padTo(length: number): void {
@@ -145,25 +150,33 @@ export class NumberColumn implements Gathering {
 
   clear(): void {
     this.numbers.fill(NaN, 0, this.length);
+    this.longs.clear();
     this.length = 0;
   }
 
   encode(): EncodableArray[] {
-    return [this.numbers.subarray(0, this.length)];
+    if (this.longs.size === 0) return [this.numbers.subarray(0, this.length)];
+    return [Array.from({ length: this.length }, (_, row) => this.valueAt(row))];
   }
 
   addEncoded(arrays: EncodableArray[]): void {
-    const numbers = arrays.shift() as Float64Array;
-    this.padTo(this.length + numbers.length);
-    this.numbers.set(numbers, this.length - numbers.length);
+    const values = arrays.shift()!;
+    const from = this.length;
+    this.padTo(from + values.length);
+    if (values instanceof Float64Array) return this.numbers.set(values, from);
+    values.forEach((value, at) => {
+      this.numbers[from + at] = Number(value ?? NaN);
+      if (typeof value === "bigint" && !Number.isSafeInteger(Number(value))) this.longs.set(from + at, value);
+    });
   }
 
   valueAt(row: number): Scalar {
-    return Number.isNaN(this.numbers[row]) ? null : this.numbers[row];
+    if (Number.isNaN(this.numbers[row])) return null;
+    return this.longs.get(row) ?? (this.column.bigints === "always" ? BigInt(this.numbers[row]) : this.numbers[row]);
   }
 }
 
-/** This holds booleans, and decimals, of which a long one is text. */
+/** This holds booleans, and decimals, of which a long one is text or a bigint. */
 export class ScalarColumn implements Gathering {
   readonly values: Scalar[] = [];
 

@@ -4,7 +4,8 @@
  */
 import { gather, range } from "../../support/arrays.ts";
 import type { ByteList } from "../../support/byte_list.ts";
-import { storable } from "../api/columns.ts";
+import { toExactJson } from "../../support/exact_json.ts";
+import { type Column, integerOf, storable } from "../api/columns.ts";
 import { Dictionary } from "../columns/dictionary.ts";
 import { DictionaryVector, valueOf, type Vector } from "../columns/vector.ts";
 
@@ -28,15 +29,15 @@ export function writeKey(to: ByteList, fields: readonly Vector[], row: number): 
 function writeValue(to: ByteList, field: unknown): void {
   if (typeof field === "string" && to.writeIfPlain(field, QUOTE)) return;
   if (Number.isFinite(field)) to.writeNumber(field as number);
-  else to.writeText(JSON.stringify(storable(valueOf(field))));
+  else to.writeText(toExactJson(storable(valueOf(field))));
 }
 
 /** Splits some keys into a vector for each of their fields. */
-export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: number): Vector[] {
+export function keyFieldsOf(keys: ByteList, numbers: Int32Array, columns: readonly Column[]): Vector[] {
   const { bytes, offsets } = keys;
   /** For each key, the bracket or comma in front of its next field. */
   const starts = gather(offsets, numbers);
-  return Array.from({ length: fieldCount }, () => {
+  return columns.map((column) => {
     const dictionary = new Dictionary();
     for (let row = 0; row < starts.length; row++) {
       const from = starts[row] + 1;
@@ -54,6 +55,8 @@ export function keyFieldsOf(keys: ByteList, numbers: Int32Array, fieldCount: num
         const textFrom = dictionary.text.lengthBytes;
         dictionary.text.writeRange(keys, from + 1, at - 1);
         dictionary.addPlain(textFrom, dictionary.text.lengthBytes);
+      } else if (column.bigints && /^-?\d+$/.test(keys.textIn(from, at))) {
+        dictionary.add(integerOf(column, keys.textIn(from, at)));
       } else dictionary.add(smallNumberIn(bytes, from, at) ?? JSON.parse(keys.textIn(from, at)));
       starts[row] = at;
     }

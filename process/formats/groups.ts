@@ -2,6 +2,7 @@
 import { Block } from "../../log/mod.ts";
 import { gather, range, withRoom } from "../../support/arrays.ts";
 import { ByteList } from "../../support/byte_list.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import type { AccumulatorLayout, Accumulators } from "../aggregates/accumulators.ts";
 import type { Reducer } from "../aggregates/reducers.ts";
 import { decodeArrays, type EncodableArray, encodeArrays } from "../columns/encoding.ts";
@@ -112,7 +113,7 @@ export function groupsOf(plain: readonly PlainGroup[], reducer: Reducer): Groups
   const groups = new Groups(new ByteList(), reducer.createAccumulators());
   groups.accumulators.grow(plain.length);
   for (const { startMs, endMs, key, state } of plain) {
-    groups.keys.writeText(JSON.stringify(key));
+    groups.keys.writeText(toExactJson(key));
     groups.accumulators.setState(groups.add(groups.keys.close(), startMs, endMs), state);
   }
   return groups;

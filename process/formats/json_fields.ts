@@ -1,12 +1,14 @@
 import type { ByteList } from "../../support/byte_list.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import { formatTime } from "../../support/time.ts";
 import { writeQuotedTime } from "../../support/time_bytes.ts";
 import type { Column } from "../api/columns.ts";
+import { carriable } from "../api/value_checks.ts";
 import { DictionaryVector, valueOf, type Vector } from "../columns/vector.ts";
 
 const QUOTE = 0x22;
 
-/** Writes one field of a batch's rows as `JSON.stringify` would. A missing value is null, and a time is ISO 8601. */
+/** Writes one field of a batch's rows as `toExactJson` would. A missing value is null, and a time is ISO 8601. */
 export class JsonField {
   readonly #coded: DictionaryVector | undefined;
   readonly #isTime: boolean;
@@ -22,7 +24,7 @@ export class JsonField {
     if (typeof value === "string" && out.writeIfPlain(value, QUOTE)) return;
     if (typeof value === "number" && this.#isTime) writeQuotedTime(out, value);
     else if (Number.isFinite(value)) out.writeNumber(value as number);
-    else out.writeText(JSON.stringify(value) ?? "null");
+    else out.writeText(toExactJson(carriable(value)) ?? "null");
   }
 
   /** Writes it as `String` would. */

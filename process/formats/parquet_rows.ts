@@ -8,6 +8,7 @@ import { DictionaryVector, ValueVector, type Vector } from "../columns/vector.ts
 import { type FileColumn, fileColumnFor, holdsText } from "./file_columns.ts";
 
 export const HOUR_MS = 3_600_000;
+export const DECIMAL_PRECISION = 38;
 const MAX_MESSAGE_CHARS = 1024 * 1024;
 const CHARS_A_PLACE = 4;
 const CHARS_A_NUMBER = 12;

@@ -1,4 +1,5 @@
 import type { Block, Message } from "../../log/mod.ts";
+import { parseExactJson, toExactJson } from "../../support/exact_json.ts";
 import { formatTime } from "../../support/time.ts";
 import { type Column, type Row, type Scalar, storable } from "../api/columns.ts";
 import type { RowShape } from "../api/graph.ts";
@@ -36,7 +37,7 @@ export function keyOf(keys: readonly Column[], row: Row): Key {
 }
 
 export function rowIdOf(startMs: number, key: Key): string {
-  return `${startMs}${JSON.stringify(key)}`;
+  return `${startMs}${toExactJson(key)}`;
 }
 
 /** A correction, merged with the row that it is for. */
@@ -104,7 +105,7 @@ export function presentRow(columns: readonly Column[], values: readonly Scalar[]
 /** As `presentRow`, for values whose JSON columns are text, as a table's and a file's are. */
 export function presentStoredRow(columns: readonly Column[], values: readonly Scalar[]): Row {
   const row: Row = presentRow(columns, values);
-  for (const { name, type } of columns) if (type === "json") row[name] = JSON.parse(row[name] as string);
+  for (const { name, type } of columns) if (type === "json") row[name] = parseExactJson(row[name] as string);
   return row;
 }
 

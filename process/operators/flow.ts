@@ -1,5 +1,5 @@
 import { range } from "../../support/arrays.ts";
-import { messageOf, UserError } from "../../support/errors.ts";
+import { messageOf } from "../../support/errors.ts";
 import {
   inputsOf,
   type RowNode,
@@ -7,6 +7,7 @@ import {
   stagesOf,
   type StatelessNode,
   type StepContext,
+  type TransformNode,
 } from "../api/graph.ts";
 import { Batch, MAX_BATCH_ROWS, type Reject } from "../columns/batch.ts";
 import type { Rejections } from "../decode/decoder.ts";
@@ -60,13 +61,7 @@ export class Flow {
     private readonly resources: Resources,
   ) {
     this.#steps = stateless.filter((node) => stagesOf(node).includes(stage));
-    const transforms = this.#steps.filter((node) => node.kind === "transform");
-    const expansionCount = transforms.filter(({ expands }) => expands).length;
-    this.maxBatchEvents = expansionCount > 0
-      ? expansionCount === 1 ? MAX_EVENTS_EXPANDED_ONCE : MAX_EVENTS_EXPANDED_OFTEN
-      : transforms.some(({ onlyReads, lookup }) => !onlyReads && !lookup)
-      ? MAX_EVENTS_AS_OBJECTS
-      : MAX_BATCH_ROWS;
+    this.maxBatchEvents = maxBatchEventsOf(this.#steps.filter((node) => node.kind === "transform"));
     const wanted = new Set(this.#fieldsReadFrom(stage));
     this.wantedFields = wanted.has(undefined) ? undefined : wanted as Set<string>;
   }
@@ -141,14 +136,18 @@ export class Flow {
   }
 }
 
+function maxBatchEventsOf(transforms: readonly TransformNode[]): number {
+  const expansionCount = transforms.filter(({ expands }) => expands).length;
+  if (expansionCount > 0) return expansionCount === 1 ? MAX_EVENTS_EXPANDED_ONCE : MAX_EVENTS_EXPANDED_OFTEN;
+  return transforms.some(({ onlyReads, lookup }) => !onlyReads && !lookup) ? MAX_EVENTS_AS_OBJECTS : MAX_BATCH_ROWS;
+}
+
 function rejecter(step: string, rejections: Rejections): Reject {
   return (origin, error) => {
-    // A resource that is broken says nothing about the event.
-    if (error instanceof UserError) throw error;
     if (rejections.has(origin)) return;
     rejections.set(
       origin,
-      error instanceof Rejection ? error : new Rejection(`the step ${step} threw: ${messageOf(error)}`),
+      Rejection.is(error) ? error : new Rejection(`the step ${step} threw: ${messageOf(error)}`),
     );
   };
 }

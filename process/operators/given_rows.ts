@@ -14,9 +14,11 @@ export class GivenRows {
   #rows: Row[] = [];
   #timesMs: number[] = [];
   #watermarksMs: number[] = [];
+  #orders: number[] = [];
 
   readonly listener: Required<Pick<OperatorListener, "onRow" | "onBatch">> = {
-    onRow: (row, timeMs, watermarkMs) => {
+    onRow: (row, timeMs, watermarkMs, order) => {
+      this.#orders.push(order);
       this.#timesMs.push(timeMs);
       this.#watermarksMs.push(watermarkMs);
       if (this.#rows.push(row) === MAX_BATCH_ROWS) this.#closeBatch();
@@ -32,10 +34,12 @@ export class GivenRows {
   }
 
   #closeBatch(): void {
-    const batch = Batch.ofRows(this.#rows, new Float64Array(this.#timesMs));
+    const orders = this.#orders.some((order) => order > 0) ? new Float64Array(this.#orders) : undefined;
+    const batch = Batch.ofRows(this.#rows, new Float64Array(this.#timesMs), undefined, orders);
     this.#batches.push({ batch, watermarksMs: new Float64Array(this.#watermarksMs) });
     this.#rows = [];
     this.#timesMs = [];
     this.#watermarksMs = [];
+    this.#orders = [];
   }
 }

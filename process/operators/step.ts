@@ -38,6 +38,8 @@ export interface Operator<Entry = unknown> extends StatePart {
   readonly watermarkMs: number;
   /** Only a step whose tables show rows before they are final has these. */
   readonly openRows?: OpenRows;
+  /** What it stores under names of their own, which an older release passes over. */
+  readonly furtherState?: Readonly<Record<string, StatePart>>;
   /** Takes a message's entries, and returns how many rows those held. */
   accept(entries: readonly Entry[]): number;
   /** It may stop short, so that what it has given is committed before it is called again. */
@@ -60,8 +62,8 @@ export interface OpenRows {
 }
 
 export interface OperatorListener {
-  /** Is given a row that is final, and the operator's watermark before it. It is left out where nothing reads those. */
-  onRow?(row: Row, timeMs: number, watermarkMs: number): void;
+  /** Is given a row that is final, the operator's watermark before it, and its order or 0. It is left out where nothing reads those. */
+  onRow?(row: Row, timeMs: number, watermarkMs: number, order: number): void;
   /** As `onRow`, for many rows. */
   onBatch?(batch: Batch, watermarkMs: number): void;
   /** Is given what the tables of an aggregating step must hear. It must be done with the groups when it returns. */
@@ -70,10 +72,16 @@ export interface OperatorListener {
   onRejected(row: Row, rejection: Rejection): void;
 }
 
+/** Which of a step's tasks this is. */
+export interface TaskPlace {
+  readonly partition: number;
+  readonly partitions: number;
+}
+
 /** All that is special to running one kind of step. */
 export interface StepKind<Node extends StepNode> {
   createShuffler(node: Node): Shuffler;
-  createOperator(node: Node, listener: OperatorListener): Operator;
+  createOperator(node: Node, listener: OperatorListener, place: TaskPlace): Operator;
   /** Whether its rows over parts of the input can be merged into those over all of it, so a replay need not hold all. */
   readonly hasMergeableRows: boolean;
   /** The watermark that a replay gives it in the end, if the running step's own watermark stands at `watermarkMs`. */

@@ -1,4 +1,5 @@
 import { Changelog, type Log, type NewRecord, readRange, recordsOf, type Write } from "../../log/mod.ts";
+import { rawJson } from "../../support/exact_json.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { parseObject, readEvent, Rejection } from "../decode/event.ts";
@@ -103,7 +104,7 @@ export class DeadLetters {
     if (json instanceof Rejection || readEvent(node, json, this.runtime.clock.nowMs()) instanceof Rejection) return;
     // An event with no time of its own keeps that of its first receipt.
     const value = readEvent(node, json, undefined) instanceof Rejection
-      ? toBytes(JSON.stringify({ ...parseObject(json), [node.timeField]: letter.received_at }))
+      ? toBytes(JSON.stringify({ ...parseObject(json, rawJson), [node.timeField]: letter.received_at }))
       : original;
     // One event has two letters if its request was sent twice, or two pipelines read it. Equal stamps count once.
     const place = origin.stage === "process"

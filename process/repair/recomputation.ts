@@ -1,3 +1,4 @@
+import { parseTypedJson } from "../../support/exact_json.ts";
 import type { Row } from "../api/columns.ts";
 import { inputsOf, type RowNode, type StageNode, stagesOf, withAncestors } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
@@ -166,7 +167,7 @@ export class Recomputation {
 
   #feed({ shuffler, operator }: Step): void {
     for (const entry of shuffler.take(1).flat()) {
-      operator.accept([typeof entry === "string" ? JSON.parse(entry) : entry]);
+      operator.accept([typeof entry === "string" ? parseTypedJson(entry) : entry]);
     }
     // Nothing here is stored, so this only lets the operator forget what has changed.
     operator.takeChanges();
@@ -182,6 +183,6 @@ export class Recomputation {
         }
       },
       onRejected: (_, rejection) => this.options.onRejected(plan, rejection),
-    });
+    }, { partition: 0, partitions: 1 });
   }
 }

@@ -8,12 +8,11 @@ import {
   type Write,
 } from "../../log/mod.ts";
 import type { Measures } from "../../support/meter.ts";
-import { toBytes } from "../../support/text.ts";
 import type { Row } from "../api/columns.ts";
 import type { AggregateNode } from "../api/graph.ts";
 import type { Rejections } from "../decode/decoder.ts";
 import type { Rejection } from "../decode/event.ts";
-import { deadLetter } from "../formats/dead_letter.ts";
+import { deadLetterOfRow } from "../formats/dead_letter.ts";
 import { NO_TIME, type Progress } from "../formats/progress.ts";
 import { GivenRows } from "../operators/given_rows.ts";
 import type { Operator, StepMessage, WatermarkReport } from "../operators/step.ts";
@@ -61,10 +60,11 @@ export class StepTask implements TaskLogic {
       ...this.#downstream.isEmpty ? {} : this.#given.listener,
       onChanges: feed && ((changes) => feed.add(changes)),
       onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
-    });
+    }, { partition, partitions: topology.topic(step.inputTopic).partitions });
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
       operator: this.#operator,
+      ...this.#operator.furtherState,
       ...feed && { open_rows: feed.state },
     };
   }
@@ -164,7 +164,7 @@ export class StepTask implements TaskLogic {
     this.#downstream.outbox.add(
       this.step.deadTopic,
       0,
-      deadLetter(reason, origin, toBytes(JSON.stringify(row)), this.#nowMs),
+      deadLetterOfRow(reason, origin, row, this.#nowMs),
     );
   }
 }

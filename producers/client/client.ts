@@ -78,7 +78,7 @@ export function createClient(options: ClientOptions): Client {
   return {
     send(event) {
       try {
-        const line = JSON.stringify(event);
+        const line = JSON.stringify(event, writingBigints);
         if (!line?.startsWith("{")) throw new Error("it is no object");
         return enqueue(line);
       } catch (error) {
@@ -94,4 +94,10 @@ export function createClient(options: ClientOptions): Client {
       return lost;
     },
   };
+}
+
+/** A bigint goes as a number where the runtime can write one in full, and else as its digits in text. */
+function writingBigints(_: string, value: unknown): unknown {
+  if (typeof value !== "bigint") return value;
+  return (JSON as { rawJSON?(digits: string): unknown }).rawJSON?.(String(value)) ?? String(value);
 }

@@ -44,7 +44,7 @@ test("what cannot be queued, written or stored is counted and reported, and neve
   ];
   await using setup = setUp((count) => answers[count - 1], { maxQueuedEvents: 2, token: "hunter2" });
   const { client } = setup;
-  const outcomes = [{ big: 1n }, {}, {}, {}].map(client.send);
+  const outcomes = [{ toJSON: () => assert.fail("it is unwritable") }, {}, {}, {}].map(client.send);
   await client.flush();
   outcomes.push(client.send({}));
   await client.flush();
@@ -53,7 +53,7 @@ test("what cannot be queued, written or stored is counted and reported, and neve
     4,
     2,
   ]);
-  assert.match(setup.errors.join(), /^Tidemark has lost 1 .*BigInt\.$/);
+  assert.match(setup.errors.join(), /^Tidemark has lost 1 .*unwritable\.$/);
 });
 
 test("a request is answered while the collector is not, and a handler's error is its own", async () => {

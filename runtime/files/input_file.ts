@@ -4,8 +4,6 @@ import { Conformer, type Reshaping } from "../../ingest/formats/conformer.ts";
 import type { Detected } from "../../ingest/formats/detect_format.ts";
 import { type ReadOptions, readRecords } from "../../ingest/formats/read_records.ts";
 import type { InputRecord } from "../../ingest/formats/record.ts";
-import type { SourceNode } from "../../process/api/graph.ts";
-import { inputFieldsOf } from "../../process/decode/input_fields.ts";
 import { messageOf, quote, UserError } from "../../support/errors.ts";
 import { unlessAborted } from "../../support/retry.ts";
 import { userPath } from "../system/paths.ts";
@@ -17,12 +15,6 @@ const MAX_COLUMNS_NAMED = 12;
 
 /** What a file is read for. */
 export type Reader = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs" | "needsWholeRows">;
-
-export function readerOf(source: SourceNode): Reader {
-  const fields = inputFieldsOf(source);
-  const timeField = fields.find(({ name, isRequired }) => name === source.timeField && !isRequired)?.name;
-  return { fields, timeField, readsAccessLogs: source.readsAccessLogs };
-}
 
 export function readOptionsOf(reader: Reader, flags: FileFlags): ReadOptions {
   const conformer = new Conformer({ ...flags, ...reader, renames: flags.rename, defaults: flags.set });
@@ -40,7 +32,7 @@ export class InputFile {
   #detected: Detected | undefined;
 
   constructor(private readonly path: string, reader: Reader, flags: FileFlags) {
-    this.#isStandardInput = path === "-" || path === "/dev/stdin";
+    this.#isStandardInput = isStandardInput(path);
     this.name = this.#isStandardInput ? "standard input" : path;
     this.#options = readOptionsOf(reader, flags);
     if (!this.#isStandardInput) this.sizeBytes = sizeOf(path);
@@ -105,6 +97,15 @@ export class InputFile {
     const neighbour = join(dirname(userPath(this.path)), name);
     return Number.isFinite(this.sizeBytes) && existsSync(neighbour) ? await Deno.readFile(neighbour) : undefined;
   }
+}
+
+function isStandardInput(path: string): boolean {
+  return path === "-" || path === "/dev/stdin";
+}
+
+/** Throws unless each is a file that is there. */
+export function checkFilesExist(paths: readonly string[]): void {
+  for (const path of paths) if (!isStandardInput(path)) sizeOf(path);
 }
 
 function sizeOf(path: string): number {

@@ -6,6 +6,7 @@ import { inputFieldsOf } from "../../process/decode/input_fields.ts";
 import type { Lookup } from "../../process/plan/resources.ts";
 import type { EntryLine } from "../../sinks/postgres/lookup_tables.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import { existingFile } from "../settings/setting_parsers.ts";
 import { declaredSetting, parseSetting } from "../settings/settings.ts";
 import type { FileFlags } from "./file_flags.ts";
@@ -40,7 +41,7 @@ export async function* readEntryLines(
     }
     yield records.map(({ line, bytes, problem }) => {
       const cells = problem ? new Rejection(problem) : parseObject(bytes);
-      const entry = cells instanceof Rejection ? cells : checkSchema(table, cells, bytes);
+      const entry = cells instanceof Rejection ? cells : checkSchema(table, cells);
       if (entry instanceof Rejection) throw refusal(table, file, `line ${line}: ${entry.reason}`);
       return { line, cells: cells as Row, entry };
     });
@@ -55,7 +56,7 @@ export async function fileLookup(table: LookupTable, file: InputFile = lookupFil
   for await (const lines of readEntryLines(table, file)) {
     for (const { line, entry } of lines) {
       const key = String(entry[table.key]);
-      if (table.file && byKey.has(key) && JSON.stringify(byKey.get(key)) !== JSON.stringify(entry)) {
+      if (table.file && byKey.has(key) && toExactJson(byKey.get(key)) !== toExactJson(entry)) {
         throw refusal(table, file, `line ${line}: ${table.key} ${quote(key)} is there twice, with different values`);
       }
       byKey.set(key, entry);

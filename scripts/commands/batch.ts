@@ -2,18 +2,21 @@ import { Command, Option } from "commander";
 import type { Row } from "../../process/api/columns.ts";
 import type { LookupTable } from "../../process/api/lookup_table.ts";
 import { readEvent, Rejection } from "../../process/decode/event.ts";
+import { readingOf } from "../../process/decode/input_fields.ts";
 import { presentRow, presentStoredRow, sortedValues, visibleColumns } from "../../process/formats/row_change.ts";
+import { settledRows } from "../../process/formats/settled_rows.ts";
 import type { OutputPlan, Plan, SourcePlan } from "../../process/plan/plan.ts";
 import type { Lookup } from "../../process/plan/resources.ts";
 import { Recomputation } from "../../process/repair/recomputation.ts";
 import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
-import { InputFile, readerOf } from "../../runtime/files/input_file.ts";
+import { InputFile } from "../../runtime/files/input_file.ts";
 import { fileLookup, lookupFileOf, lookupIn } from "../../runtime/files/lookup_files.ts";
 import { loadPlan, pipelinesOption } from "../../runtime/pipelines.ts";
 import { useSettings } from "../../runtime/settings/settings.ts";
 import { printable, printLines, say } from "../../runtime/system/terminal.ts";
 import { systemClock } from "../../support/clock.ts";
 import { quote, UserError } from "../../support/errors.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import { Reporter } from "../../support/reporter.ts";
 import { FilePass } from "./shared/file_pass.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "./shared/print_rows.ts";
@@ -52,9 +55,9 @@ export function batchCommand(): Command {
     await recomputation.finish();
 
     const columns = visibleColumns(output.shape);
-    const rows = sortedValues(output.shape, recomputation.takeRows(output));
+    const rows = sortedValues(output.shape, settledRows(output.shape, recomputation.takeRows(output)));
     if (flags.format === "json") {
-      return printLines(rows.map((values) => JSON.stringify(presentStoredRow(columns, values))));
+      return printLines(rows.map((values) => toExactJson(presentStoredRow(columns, values))));
     }
     printRows(flags.format, columns.map(({ name }) => name), rows.map((values) => presentRow(columns, values)));
   });
@@ -84,7 +87,7 @@ interface Input {
 
 async function addFiles(recomputation: Recomputation, inputs: readonly Input[], flags: Flags): Promise<void> {
   const receiptMs = Date.now();
-  const files = inputs.map(({ source, path }) => new InputFile(path, readerOf(source.node), flags));
+  const files = inputs.map(({ source, path }) => new InputFile(path, readingOf(source.node), flags));
   using pass = new FilePass(files);
   for (const [position, { source }] of inputs.entries()) {
     for await (const records of pass.read(files[position])) {
@@ -93,7 +96,10 @@ async function addFiles(recomputation: Recomputation, inputs: readonly Input[], 
       );
       const valid = [...outcomes.keys()].filter((index) => !(outcomes[index] instanceof Rejection));
       const events = valid.map((index) => outcomes[index] as Row);
-      await recomputation.addAll(source, events, (rejection, index) => outcomes[valid[index]] = rejection);
+      await recomputation.addAll(source, events, (rejection, index) => {
+        outcomes[valid[index]] = rejection;
+        pass.noteStepFailure(rejection.reason);
+      });
       outcomes.forEach((outcome, index) => outcome instanceof Rejection && pass.reject(records[index], outcome.reason));
       pass.accept(outcomes.filter((outcome) => !(outcome instanceof Rejection)).length);
     }

@@ -1,10 +1,12 @@
 import { Command } from "commander";
+import { readingOf } from "../../process/decode/input_fields.ts";
 import type { CollectorClient } from "../../producers/collector_client.ts";
 import { sendRecords } from "../../producers/sender.ts";
 import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
-import { InputFile, type Reader, readerOf } from "../../runtime/files/input_file.ts";
+import { checkFilesExist, InputFile, type Reader } from "../../runtime/files/input_file.ts";
 import { loadPlans, pipelinesOption, sourcesOf } from "../../runtime/pipelines.ts";
 import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
+import { say } from "../../runtime/system/terminal.ts";
 import { UserError } from "../../support/errors.ts";
 import { useCollector } from "./shared/collector_url.ts";
 import { FilePass } from "./shared/file_pass.ts";
@@ -22,7 +24,13 @@ export function sendCommand(): Command {
       const runtime = stoppableRuntime();
       const { client, settings } = readCollector(source, runtime);
       const known = sourcesOf(await loadPlans(flags.pipelines, settings)).find(({ name }) => name === source);
-      const reader: Reader = known ? readerOf(known.node) : await client.describeSource();
+      if (!flags.follow) checkFilesExist(paths);
+      const described = await client.describeSource(flags.follow ? Infinity : undefined);
+      if (!described) {
+        const fallback = known ? `by the schema that ${source} has in --pipelines` : "with no schema";
+        say(`The collector does not give its /openapi.json, so the files are read ${fallback}.`);
+      }
+      const reader: Reader = described ?? (known ? readingOf(known.node) : { fields: [] });
       if (!flags.follow) {
         return await sendFiles(paths.map((path) => new InputFile(path, reader, flags)), client, runtime.signal);
       }

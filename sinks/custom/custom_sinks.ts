@@ -12,7 +12,7 @@ import {
 } from "../../log/mod.ts";
 import type { Row } from "../../process/api/columns.ts";
 import { Rejection } from "../../process/decode/event.ts";
-import { deadLetter } from "../../process/formats/dead_letter.ts";
+import { deadLetterOfRow } from "../../process/formats/dead_letter.ts";
 import { Outbox } from "../../process/operators/output/outbox.ts";
 import { type CustomSinkPlan, taskName } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
@@ -22,7 +22,6 @@ import { StateBudget } from "../../process/state/state_budget.ts";
 import { messageOf, UnavailableError } from "../../support/errors.ts";
 import type { Measures } from "../../support/meter.ts";
 import { type Runtime, unlessAborted, waitFor } from "../../support/retry.ts";
-import { toBytes } from "../../support/text.ts";
 
 const MAX_ROWS_A_WRITE = 1000;
 const WRITE_TIMEOUT_MS = 60_000;
@@ -80,7 +79,7 @@ class CustomSinkTask implements TaskLogic {
         this.#outbox.add(
           sink.deadTopic,
           0,
-          deadLetter(reason, origin, toBytes(JSON.stringify(taken[index].row)), nowMs),
+          deadLetterOfRow(reason, origin, taken[index].row, nowMs),
         );
       }
       this.#rowsTaken += taken.length;
@@ -113,7 +112,7 @@ class CustomSinkTask implements TaskLogic {
     const rejected = new Map<number, Rejection>();
     const reject = (index: number, reason: string) => {
       if (!taken[index]) throw new Error(`it rejected the row ${index}, and was given ${taken.length}`);
-      rejected.set(index, new Rejection(`the sink ${name} rejected it: ${reason}`));
+      rejected.set(index, new Rejection(`the sink ${name} rejected it: ${messageOf(reason)}`));
     };
     try {
       // Copies, since a call that fails may have changed them.

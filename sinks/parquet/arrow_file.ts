@@ -1,8 +1,8 @@
 /** Hands a file's columns to Arrow, with no string made of their text. */
 import * as arrow from "@uwdata/flechette";
 import { type FileColumn, NO_TEXT, NumberColumn, TextColumn } from "../../process/formats/file_columns.ts";
+import { DECIMAL_PRECISION } from "../../process/formats/parquet_rows.ts";
 import { type Decimal, unitsOf } from "../../support/decimal.ts";
-import { DECIMAL_PRECISION } from "./delta_schema.ts";
 import type { ArrowFile } from "./parquet_writer.ts";
 
 export function arrowFileOf(columns: readonly FileColumn[]): ArrowFile {
@@ -20,7 +20,7 @@ function arrowColumn(gathered: FileColumn): arrow.Column<unknown> {
   if (type === "boolean") return arrow.columnFromArray(values, arrow.bool());
   // The library takes a bigint as the column's own unit, where a number would be scaled in floating point.
   return arrow.columnFromArray(
-    values.map((value) => value === null ? null : unitsOf(value as Decimal, scale!)),
+    values.map((value) => value === null ? null : unitsOf(value as Decimal | bigint, scale!)),
     arrow.decimal128(DECIMAL_PRECISION, scale!),
   );
 }
@@ -38,7 +38,7 @@ function columnOf(
   return new arrow.Column([new Batch({ type, length, nullCount: nullRows.length, validity, ...buffers })]);
 }
 
-function numberColumn({ column: { type }, numbers, length }: NumberColumn): arrow.Column<unknown> {
+function numberColumn({ column: { type }, numbers, longs, length }: NumberColumn): arrow.Column<unknown> {
   const nullRows: number[] = [];
   for (let row = 0; row < length; row++) if (Number.isNaN(numbers[row])) nullRows.push(row);
   if (type === "double") return columnOf(arrow.float64(), length, nullRows, { values: numbers.subarray(0, length) });
@@ -47,6 +47,7 @@ function numberColumn({ column: { type }, numbers, length }: NumberColumn): arro
   for (let row = 0; row < length; row++) {
     if (!Number.isNaN(numbers[row])) values[row] = BigInt(Math.floor(numbers[row])) * unit;
   }
+  for (const [row, long] of longs) values[row] = long;
   const arrowType = type === "timestamp" ? arrow.timestamp(arrow.TimeUnit.MICROSECOND, "UTC") : arrow.int64();
   return columnOf(arrowType, length, nullRows, { values });
 }

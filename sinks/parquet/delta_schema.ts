@@ -1,7 +1,6 @@
 /** A Delta table's schema and protocol (https://github.com/delta-io/delta/blob/master/PROTOCOL.md). */
 import type { Column } from "../../process/api/columns.ts";
-
-export const DECIMAL_PRECISION = 38;
+import { DECIMAL_PRECISION } from "../../process/formats/parquet_rows.ts";
 
 const DELTA_TYPES = {
   text: "string",

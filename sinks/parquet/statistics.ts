@@ -1,6 +1,13 @@
 import type { Scalar } from "../../process/api/columns.ts";
-import { type FileColumn, NO_TEXT, NumberColumn, TextColumn } from "../../process/formats/file_columns.ts";
+import {
+  type FileColumn,
+  NO_TEXT,
+  NumberColumn,
+  type ScalarColumn,
+  TextColumn,
+} from "../../process/formats/file_columns.ts";
 import type { ByteList } from "../../support/byte_list.ts";
+import { toExactJson } from "../../support/exact_json.ts";
 import { formatTime } from "../../support/time.ts";
 
 /** Up to the first character on whose order JavaScript and UTF-8 could differ, and no more than Spark keeps. */
@@ -16,13 +23,14 @@ export function statisticsOf(columns: readonly FileColumn[]): string {
     const { name, type } = gathered.column;
     const { lowest, highest, nulls } = gathered instanceof TextColumn
       ? extremesOfTexts(gathered)
-      : extremesOf(gathered instanceof NumberColumn ? gathered.numbers.subarray(0, gathered.length) : gathered.values);
+      : extremesOf(valuesOf(gathered));
     nullCount.set(name, nulls);
-    if (lowest === null) continue;
+    // Readers take the bounds of a decimal through a double, which could put them inside the values.
+    if (lowest === null || (type === "decimal" && gathered.column.bigints)) continue;
     minValues.set(name, type === "timestamp" ? formatTime(lowest as number) : lowerBound(lowest));
     maxValues.set(name, type === "timestamp" ? formatTime(highest as number) : upperBound(highest));
   }
-  return JSON.stringify({
+  return toExactJson({
     numRecords: columns[0].length,
     minValues: Object.fromEntries(minValues),
     maxValues: Object.fromEntries(maxValues),
@@ -35,6 +43,12 @@ interface Extremes {
   readonly lowest: Scalar;
   readonly highest: Scalar;
   readonly nulls: number;
+}
+
+function valuesOf(gathered: NumberColumn | ScalarColumn): ArrayLike<Scalar> {
+  if (!(gathered instanceof NumberColumn)) return gathered.values;
+  const { numbers, longs, length } = gathered;
+  return longs.size === 0 ? numbers.subarray(0, length) : Array.from({ length }, (_, row) => gathered.valueAt(row));
 }
 
 function extremesOf(values: ArrayLike<Scalar>): Extremes {

@@ -1,5 +1,6 @@
 import postgres from "postgres";
 import { messageOf, TransientError, UnavailableError, UserError } from "../../support/errors.ts";
+import { parseExactJson } from "../../support/exact_json.ts";
 
 const MAX_CONNECTIONS = 4;
 const UNDEFINED_TABLE = "42P01";
@@ -61,14 +62,15 @@ export class Database {
     }
   }
 
-  /** Gives rows as JSON has them. A table that is not there yet has none. */
+  /** Gives rows as JSON has them, and an integer past 2^53 as its digits. A table that is not there yet has none. */
   readOnly(query: string, timeLimit = "5s"): Promise<Record<string, unknown>[]> {
     const rows = this.#sql.begin("read only", async (sql) => {
       // Compiling a query takes longer than most of these do.
       await sql.unsafe(
         `set local statement_timeout = '${timeLimit}'; set local timezone = 'UTC'; set local jit = off; set local work_mem = '64MB'`,
       );
-      return (await sql.unsafe(`select to_json(found.*) as row from (${query}) found`)).map(({ row }) => row);
+      const found = await sql.unsafe(`select to_json(found.*)::text as json from (${query}) found`);
+      return found.map(({ json }) => parseExactJson(json, String));
     });
     return (rows as Promise<Record<string, unknown>[]>).catch((error: unknown) => {
       if (sqlStateOf(error) === UNDEFINED_TABLE) return [];

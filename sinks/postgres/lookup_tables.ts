@@ -4,10 +4,12 @@
  */
 import { type Row, type Scalar, storable } from "../../process/api/columns.ts";
 import type { LookupTable } from "../../process/api/lookup_table.ts";
-import { Rejection, validate } from "../../process/decode/event.ts";
+import { checkSchema, Rejection } from "../../process/decode/event.ts";
 import { type InputField, inputFieldsOf } from "../../process/decode/input_fields.ts";
 import type { Found } from "../../process/plan/resources.ts";
 import { messageOf, quote, UnavailableError, type UserError } from "../../support/errors.ts";
+import { parseExactJson, toExactJson } from "../../support/exact_json.ts";
+import { narrowed } from "../../support/integers.ts";
 import { quoteName } from "../../support/sql.ts";
 import { formatTime, parseTimeMs } from "../../support/time.ts";
 import { type Database, sqlStateOf, type Transaction } from "./database.ts";
@@ -17,10 +19,10 @@ import { definitionsOf, exists, takeSchemaTurn } from "./schema.ts";
 const MAX_ROWS_A_STATEMENT = 5000;
 
 /** Key types whose index a lookup can use, and the text that each can be cast from. */
-const CASTS: Record<string, { readonly to: string; readonly from: RegExp }> = {
+const CASTS: Record<string, { readonly to: string; readonly from: Pick<RegExp, "test"> }> = {
   smallint: { to: "bigint", from: /^-?\d{1,18}$/ },
   integer: { to: "bigint", from: /^-?\d{1,18}$/ },
-  bigint: { to: "bigint", from: /^-?(\d{1,18}|[1-8]\d{18})$/ },
+  bigint: { to: "bigint", from: { test: isInt64 } },
   uuid: { to: "uuid", from: /^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$/ },
 };
 
@@ -57,7 +59,7 @@ export function readEntries(
     );
     return new Map(rows.map(({ key, cells }) => {
       const given = fields.flatMap((field, index) => cells[index] ? [[field.name, valueOf(field, cells[index])]] : []);
-      const entry = validate(table, Object.fromEntries(given));
+      const entry = checkSchema(table, Object.fromEntries(given));
       const problem = entry instanceof Rejection &&
         `the row of ${table.name} for ${quote(key)} is wrong: ${entry.reason}`;
       return [key, problem ? new Rejection(problem) : entry];
@@ -106,6 +108,10 @@ export function loadEntries(
   });
 }
 
+function isInt64(text: string): boolean {
+  return /^-?\d{1,19}$/.test(text) && BigInt.asIntN(64, BigInt(text)) === BigInt(text);
+}
+
 async function typesOf(transaction: Transaction, table: LookupTable): Promise<Map<string, string>> {
   const found = await transaction.query<{ name: string; type: string }>(
     `select attname as name, format_type(atttypid, -1) as type
@@ -133,14 +139,15 @@ function fieldsIn(
 function cellOf({ type }: InputField, value: unknown): Scalar {
   if (value === undefined || value === null) return null;
   if (type === "timestamp") return formatTime(parseTimeMs(value)!);
-  return type === "json" || typeof value === "object" ? JSON.stringify(value) : storable(value);
+  return type === "json" || typeof value === "object" ? toExactJson(value) : storable(value);
 }
 
 function valueOf({ type }: InputField, cell: string): unknown {
+  if ((type === "integer" || type === "double") && /^-?\d+$/.test(cell)) return narrowed(BigInt(cell));
   if (type === "integer" || type === "double") return Number.isNaN(Number(cell)) ? cell : Number(cell);
   if (type === "boolean") return cell === "true" || (cell === "false" ? false : cell);
   try {
-    return type === "json" ? JSON.parse(cell) : cell;
+    return type === "json" ? parseExactJson(cell) : cell;
   } catch {
     return cell;
   }

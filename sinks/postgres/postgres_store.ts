@@ -3,7 +3,7 @@ import type { RowChange } from "../../process/formats/row_change.ts";
 import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import { quoteName } from "../../support/sql.ts";
 import { type Database, type Transaction } from "./database.ts";
-import { writeChanges, writeClosed } from "./rows.ts";
+import { settleWindows, writeChanges, writeClosed } from "./rows.ts";
 import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";
 import type { TableCommit, TableStore } from "./table_store.ts";
@@ -12,6 +12,8 @@ import { ensureView } from "./views.ts";
 /** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */
 const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
 const MAX_ROWS_A_DELETE = 1000;
+/** "rows" in ASCII. */
+const SETTLING_LOCKS = 0x726f7773;
 
 export class PostgresStore implements TableStore {
   /**
@@ -19,6 +21,8 @@ export class PostgresStore implements TableStore {
    * a wrong guess is noticed.
    */
   readonly #latestStartsMs = new Map<string, number>();
+  /** By table, as it was found when it was last opened. */
+  readonly #layouts = new Map<string, TableLayout>();
 
   constructor(private readonly database: Database) {}
 
@@ -26,7 +30,7 @@ export class PostgresStore implements TableStore {
     await this.database.endFrozenSessions();
     return await this.database.transaction(`prepare the table ${table.name}`, async (transaction) => {
       await transaction.query(LIMIT_LOCK_WAIT);
-      await ensureTable(transaction, table);
+      this.#layouts.set(table.name, await ensureTable(transaction, table));
       if (table.shape.windows) {
         this.#latestStartsMs.set(taskName(table.name, partition), await latestStartMs(transaction, table));
       }
@@ -57,11 +61,22 @@ export class PostgresStore implements TableStore {
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
       if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);
-      const layout = new TableLayout(table.shape);
+      const layout = this.#layouts.get(table.name) ?? new TableLayout(table.shape);
+      const unsettledStartsMs = table.shape.reducer.settle
+        ? [
+          ...[...changes, ...corrections].map(([, startMs]) => startMs),
+          ...closed.map(({ groups }) => groups.startsMs[0]),
+        ]
+        : [];
+      // The rows of a window are spread over the tasks, which therefore take turns.
+      if (unsettledStartsMs.length > 0) {
+        await transaction.query("select pg_advisory_xact_lock($1, hashtext($2))", [SETTLING_LOCKS, table.name]);
+      }
       const refused = [
         ...await writeChanges(transaction, table.name, layout, changes),
         ...await writeClosed(transaction, table.name, layout, closed, newAfterMs),
         ...await writeChanges(transaction, table.name, layout, corrections),
+        ...await settleWindows(transaction, table.name, layout, unsettledStartsMs),
       ];
       if (refused.length > 0) await onRefused(refused);
     });

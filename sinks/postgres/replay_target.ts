@@ -6,9 +6,10 @@ import { UserError } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
 import { formatTime } from "../../support/time.ts";
 import { type Database, LIMIT_IDLE_TIME, type Transaction } from "./database.ts";
-import { namesOf, writeChanges } from "./rows.ts";
-import { createKeyIndex, ensureTable } from "./schema.ts";
-import { TableLayout } from "./table_layout.ts";
+import { createKeyIndex } from "./key_index.ts";
+import { namesOf, settleWindows, writeChanges } from "./rows.ts";
+import { ensureTable } from "./schema.ts";
+import type { TableLayout } from "./table_layout.ts";
 
 const MAX_ROWS_A_STATEMENT = 10_000;
 
@@ -18,8 +19,9 @@ export async function withReplayTarget<T>(
   tables: readonly TablePlan[],
   work: (target: ReplayTarget) => Promise<T>,
 ): Promise<T> {
+  const layouts = new Map<TablePlan, TableLayout>();
   await database.transaction("prepare a replay", async (transaction) => {
-    for (const table of tables) await ensureTable(transaction, table);
+    for (const table of tables) layouts.set(table, await ensureTable(transaction, table));
   });
   return await database.transaction("replay", async (transaction) => {
     // It reads the log for long stretches, during which it holds no lock that a sink needs.
@@ -29,9 +31,9 @@ export async function withReplayTarget<T>(
         `create temporary table ${quoteName(copyOf(table))} (like ${quoteName(table.name)}
          including constraints including defaults including generated including identity) on commit drop`,
       );
-      await createKeyIndex(transaction, copyOf(table), new TableLayout(table.shape));
+      await createKeyIndex(transaction, copyOf(table), layouts.get(table)!);
     }
-    return await work(new PostgresReplayTarget(transaction, database.description));
+    return await work(new PostgresReplayTarget(transaction, database.description, layouts));
   });
 }
 
@@ -42,7 +44,11 @@ function copyOf(table: TablePlan): string {
 class PostgresReplayTarget implements ReplayTarget {
   readonly #refused = new Map<TablePlan, number>();
 
-  constructor(private readonly transaction: Transaction, private readonly database: string) {}
+  constructor(
+    private readonly transaction: Transaction,
+    private readonly database: string,
+    private readonly layouts: ReadonlyMap<TablePlan, TableLayout>,
+  ) {}
 
   async otherLogBeforeMs({ name }: TablePlan): Promise<number | undefined> {
     const [{ before }] = await this.transaction.query<{ before: Date | null }>(
@@ -56,7 +62,12 @@ class PostgresReplayTarget implements ReplayTarget {
     for (let start = 0; start < rows.length; start += MAX_ROWS_A_STATEMENT) {
       const additions = rows.slice(start, start + MAX_ROWS_A_STATEMENT)
         .map(([kind, ...row]): RowChange => [kind === "insert" ? kind : "amend", ...row]);
-      const refused = await writeChanges(this.transaction, copyOf(table), new TableLayout(table.shape), additions);
+      const layout = this.layouts.get(table)!;
+      const unsettledStartsMs = table.shape.reducer.settle ? additions.map(([, startMs]) => startMs) : [];
+      const refused = [
+        ...await writeChanges(this.transaction, copyOf(table), layout, additions),
+        ...await settleWindows(this.transaction, copyOf(table), layout, unsettledStartsMs),
+      ];
       this.#refused.set(table, (this.#refused.get(table) ?? 0) + refused.length);
     }
   }
@@ -86,7 +97,7 @@ class PostgresReplayTarget implements ReplayTarget {
   }
 
   async replace(table: TablePlan, { fromMs, toMs, closedByMs }: WindowRange): Promise<Replaced> {
-    const layout = new TableLayout(table.shape);
+    const layout = this.layouts.get(table)!;
     const [real, copy, columns] = [quoteName(table.name), quoteName(copyOf(table)), namesOf(layout.columns)];
     const inRange = (rows: string) => {
       const time = `${rows}.${quoteName(table.shape.timeField)}`;

@@ -2,9 +2,10 @@ import type { Column } from "../../process/api/columns.ts";
 import type { Vector } from "../../process/columns/vector.ts";
 import { type Changes, rowChangesOf } from "../../process/formats/change_blocks.ts";
 import { amended, type RowChange } from "../../process/formats/row_change.ts";
+import { settlingChanges } from "../../process/formats/settled_rows.ts";
 import { messageOf } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
-import { parseTimeMs } from "../../support/time.ts";
+import { formatTime } from "../../support/time.ts";
 import { arrayLiteralOf } from "./array_literals.ts";
 import { sqlStateOf, type Transaction } from "./database.ts";
 import { SQL_TYPES, type TableLayout } from "./table_layout.ts";
@@ -12,6 +13,8 @@ import type { RefusedRow } from "./table_store.ts";
 
 /** The classes of error that a row's own values cause: data, constraints, view checks, limits, a trigger's `raise`. */
 export const ROW_FAULT = /^(22|23|27|44|54|P0)/;
+
+const MAX_WINDOWS_A_QUERY = 20;
 
 /** Applies changes, at most one for each row. Returns those that Postgres refused; all others are written. */
 export async function writeChanges(
@@ -68,6 +71,26 @@ export async function writeClosed(
   }
 }
 
+/** Takes each identity out of the rows of those windows that it has left. No other task may write the table meanwhile. */
+export async function settleWindows(
+  transaction: Transaction,
+  table: string,
+  layout: TableLayout,
+  startsMs: Iterable<number>,
+): Promise<RefusedRow[]> {
+  const refused: RefusedRow[] = [];
+  for (const remaining = [...new Set(startsMs)]; remaining.length > 0;) {
+    const found = await transaction.query<{ cells: (string | null)[] }>(
+      `select ${layout.cellsOf("stored")} as cells from ${quoteName(table)} stored
+       where ${quoteName(layout.shape.timeField)} = any($1::text[]::timestamptz[])`,
+      [remaining.splice(0, MAX_WINDOWS_A_QUERY).map(formatTime)],
+    );
+    const changes = settlingChanges(layout.shape, found.map(({ cells }) => layout.changeOf(cells)));
+    refused.push(...await writeChanges(transaction, table, layout, changes));
+  }
+  return refused;
+}
+
 /** Turns corrections into whole rows. Only the task that holds the partition's offset writes these keys. */
 async function amend(
   transaction: Transaction,
@@ -78,18 +101,19 @@ async function amend(
   const corrections = changes.filter(([kind]) => kind === "amend");
   if (corrections.length === 0) return changes;
   // The limit keeps the planner to one index probe a key, whatever its statistics say.
-  const found = await transaction.query<{ position: string; row: Record<string, unknown>; decimals: string[] }>(
+  const found = await transaction.query<{ position: string; cells: (string | null)[] }>(
     `select wanted.tidemark_position as position, match.*
      from ${unnest(layout.keyColumns)} with ordinality as wanted (${namesOf(layout.keyColumns)}, tidemark_position),
      lateral (
-       select to_json(stored.*) as row, ${layout.decimalsOf("stored")} as decimals
+       select ${layout.cellsOf("stored")} as cells
        from ${quoteName(table)} stored where ${layout.sameKey("stored", "wanted")} limit 1
      ) match`,
     parametersOf(layout.keyColumns, [layout.keyVectorsOf(corrections)]),
   );
-  for (const { position, row, decimals } of found) {
-    const [at, stored] = [Number(position) - 1, layout.accumulatorsOf(row, decimals)];
-    corrections[at] = amended(layout.shape, corrections[at], stored, parseTimeMs(row.window_end));
+  for (const { position, cells } of found) {
+    const at = Number(position) - 1;
+    const [, , , state, endMs] = layout.changeOf(cells);
+    corrections[at] = amended(layout.shape, corrections[at], state, endMs);
   }
   return [...changes.filter(([kind]) => kind !== "amend"), ...corrections];
 }

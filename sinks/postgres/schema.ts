@@ -1,50 +1,38 @@
-/** Creates what is missing, and refuses what does not fit. It never changes or drops a column. */
+/** Creates what is missing, and refuses what does not fit. It never drops a column, or changes one's type. */
 import type { Column } from "../../process/api/columns.ts";
 import { isRowPerEvent } from "../../process/api/output.ts";
 import type { TablePlan } from "../../process/plan/plan.ts";
 import { UserError } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
 import { type Transaction } from "./database.ts";
+import { ensureKeyIndex, indexesOf, indexName } from "./key_index.ts";
 import { SQL_TYPES, TableLayout } from "./table_layout.ts";
 
 const FORMAT = 1;
 /** "tide" in ASCII. `create … if not exists` is not safe against itself, so sinks take turns. */
 const SCHEMA_LOCK = 0x74696465;
 
-export async function ensureTable(transaction: Transaction, table: TablePlan): Promise<void> {
+/** Returns the layout by which the table is to be written. */
+export async function ensureTable(transaction: Transaction, table: TablePlan): Promise<TableLayout> {
   const { name, shape, retentionMs } = table;
-  const layout = new TableLayout(shape);
+  const declared = new TableLayout(shape);
   await takeSchemaTurn(transaction);
   await ensureBookkeeping(transaction);
-  if (await exists(transaction, name)) await fitColumns(transaction, name, layout);
-  else await createTable(transaction, name, layout);
+  if (!await exists(transaction, name)) await createTable(transaction, name, declared);
+  const layout = await ensureKeyIndex(transaction, name, declared, await fitColumns(transaction, name, declared));
 
-  const indexes = await transaction.query<{ name: string }>(
-    "select indexrelid::regclass::text as name from pg_index where indrelid = to_regclass($1)",
-    [quoteName(name)],
-  );
-  const lacks = (kind: string) => !indexes.some((index) => index.name.includes(`_by_${kind}_`));
-  if (lacks("key")) await createKeyIndex(transaction, name, layout);
   // The key of windows begins with their time.
-  if (lacks("time") && !shape.windows && (isRowPerEvent(shape) || retentionMs !== undefined)) {
+  const needsTimeIndex = !shape.windows && (isRowPerEvent(shape) || retentionMs !== undefined);
+  if (needsTimeIndex && (await indexesOf(transaction, name, "time")).length === 0) {
     await transaction.query(
       `create index ${indexName(name, "time")} on ${quoteName(name)} (${quoteName(shape.timeField)})`,
     );
   }
+  return layout;
 }
 
 export async function takeSchemaTurn(transaction: Transaction): Promise<void> {
   await transaction.query("select pg_advisory_xact_lock($1)", [SCHEMA_LOCK]);
-}
-
-export async function createKeyIndex(transaction: Transaction, table: string, layout: TableLayout): Promise<void> {
-  const key = layout.keyExpressions().join(", ");
-  if (key) await transaction.query(`create unique index ${indexName(table, "key")} on ${quoteName(table)} (${key})`);
-}
-
-/** A table that was renamed keeps its indexes, and so their names. */
-function indexName(table: string, kind: string): string {
-  return quoteName(`${table.slice(0, 47)}_by_${kind}_${crypto.randomUUID().slice(0, 6)}`);
 }
 
 async function ensureBookkeeping(transaction: Transaction): Promise<void> {
@@ -81,11 +69,14 @@ async function createTable(transaction: Transaction, name: string, { columns }: 
   await transaction.query("delete from tidemark_offsets where table_name = $1", [name]);
 }
 
-/** Adds the columns that are new, if all else fits. Older rows have null there. */
-async function fitColumns(transaction: Transaction, name: string, layout: TableLayout): Promise<void> {
+/**
+ * If all else fits, it adds the columns that are new, and allows null in those that have become optional. Returns the
+ * names of the table's columns that allowed null before.
+ */
+async function fitColumns(transaction: Transaction, name: string, layout: TableLayout): Promise<Set<string>> {
   const { columns } = layout;
-  const found = await transaction.query<{ name: string; type: string; is_required: boolean }>(
-    `select attname as name, format_type(atttypid, null) as type,
+  const found = await transaction.query<{ name: string; type: string; is_not_null: boolean; is_required: boolean }>(
+    `select attname as name, format_type(atttypid, null) as type, attnotnull as is_not_null,
             attnotnull and not atthasdef and attidentity = '' as is_required
      from pg_attribute where attrelid = to_regclass($1) and attnum > 0 and not attisdropped`,
     [quoteName(name)],
@@ -108,6 +99,11 @@ async function fitColumns(transaction: Transaction, name: string, layout: TableL
   for (const column of added) {
     await transaction.query(`alter table ${quoteName(name)} add ${definitionsOf([{ ...column, isNullable: true }])}`);
   }
+  for (const column of found.filter(({ is_not_null }) => is_not_null)) {
+    if (!columns.some(({ name, isNullable }) => name === column.name && isNullable)) continue;
+    await transaction.query(`alter table ${quoteName(name)} alter ${quoteName(column.name)} drop not null`);
+  }
+  return new Set(found.filter(({ is_not_null }) => !is_not_null).map(({ name }) => name));
 }
 
 export async function exists(transaction: Transaction, relation: string): Promise<boolean> {

@@ -1,5 +1,5 @@
 /** How a step's rows are laid out in a table. */
-import type { Column, ColumnType, Scalar } from "../../process/api/columns.ts";
+import { type Column, type ColumnType, integerOf, type Scalar } from "../../process/api/columns.ts";
 import type { RowShape } from "../../process/api/graph.ts";
 import { ValueVector, type Vector } from "../../process/columns/vector.ts";
 import { type Changes, rowVectorsOf } from "../../process/formats/change_blocks.ts";
@@ -11,8 +11,8 @@ import {
   visibleValues,
 } from "../../process/formats/row_change.ts";
 import { fromUnits, unitsOf } from "../../support/decimal.ts";
+import { parseTypedJson, toTypedJson } from "../../support/exact_json.ts";
 import { quoteName } from "../../support/sql.ts";
-import { parseTimeMs } from "../../support/time.ts";
 
 /** Spelled as `format_type` does. */
 export const SQL_TYPES: Record<ColumnType, string> = {
@@ -109,27 +109,38 @@ export class TableLayout {
     if (!hidden) return [];
     const states = Array.from({ length: rowCount }, (_, row) => stateAt(row));
     return [
-      new ValueVector(states.map((state) => state instanceof BareResults ? null : JSON.stringify(hidden(state)))),
+      new ValueVector(states.map((state) => state instanceof BareResults ? null : toTypedJson(hidden(state)))),
     ];
   }
 
-  /** An array of a stored row's decimals as text, since JSON would cost a long one its last digits. */
-  decimalsOf(alias: string): string {
-    const decimals = this.shape.reducer.columns.map(({ name, type }) =>
-      type === "decimal" ? `${alias}.${quoteName(name)}::text` : "null"
-    );
-    return `array[${decimals.join(", ")}]::text[]`;
+  /** The SQL for a JSON list of a stored row's `columns`, each as text, since a driver's numbers would lose digits. */
+  cellsOf(alias: string): string {
+    const cells = this.columns.map(({ name, type }) => {
+      const column = `${alias}.${quoteName(name)}`;
+      return type === "timestamp" ? `round(1000 * extract(epoch from ${column}))::text` : `${column}::text`;
+    });
+    return `to_json(array[${cells.join(", ")}])`;
   }
 
-  /** Reads them back from a stored row, as `to_json` and `decimalsOf` give it. */
-  accumulatorsOf(stored: Record<string, unknown>, decimals: readonly (string | null)[]): RowState {
-    const { reducer } = this.shape;
-    const results = reducer.columns.map(({ name, type, scale }, index) => {
-      if (type === "decimal" && stored[name] !== null) return fromUnits(unitsOf(decimals[index]!, scale!), scale!);
-      return (type === "timestamp" ? parseTimeMs(stored[name]) ?? null : stored[name]) as Scalar;
-    });
-    return reducer.recover(results, stored[ACCUMULATORS.name])!;
+  /** Reads a stored row back from what `cellsOf` gave, as the change that would write it. */
+  changeOf(cells: readonly (string | null)[]): RowChange {
+    const { windows, timeField, keys, reducer } = this.shape;
+    const row = new Map(this.columns.map((column, index) => [column.name, valueOfCell(column, cells[index])]));
+    const valuesOf = (columns: readonly Column[]) => columns.map(({ name }) => row.get(name)!);
+    const hidden = parseTypedJson(reducer.hidden ? String(row.get(ACCUMULATORS.name)) : "null");
+    const state = reducer.recover(valuesOf(reducer.columns), hidden)!;
+    if (!windows) return ["amend", 0, valuesOf(keys), state];
+    const kind = row.get("is_closed") ? "closed" : "open";
+    return [kind, row.get(timeField) as number, valuesOf(keys), state, row.get("window_end") as number];
   }
+}
+
+function valueOfCell(column: Column, cell: string | null): Scalar {
+  const { type, scale, bigints } = column;
+  if (cell === null || type === "text" || type === "json") return cell;
+  if (type === "boolean") return cell === "true";
+  if (bigints) return integerOf(column, String(unitsOf(cell, 0)));
+  return type === "decimal" ? fromUnits(unitsOf(cell, scale!), scale!) : Number(cell);
 }
 
 /**

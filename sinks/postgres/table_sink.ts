@@ -7,14 +7,13 @@ import {
   type Task,
   Trimmer,
 } from "../../log/mod.ts";
-import { deadLetter } from "../../process/formats/dead_letter.ts";
+import { deadLetterOfRow } from "../../process/formats/dead_letter.ts";
 import { publishProgress } from "../../process/formats/progress.ts";
 import { presentRow, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
 import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
-import { toBytes } from "../../support/text.ts";
 import { ChangeReader, type ReadChanges } from "./change_reader.ts";
 import { Expiry } from "./expiry.ts";
 import type { RefusedRow, TableStore } from "./table_store.ts";
@@ -134,8 +133,8 @@ function writeDeadLetters(
   );
   const origin = { stage: "sink", pipeline: topology.plan.name, table: table.name } as const;
   const records = rows.map(({ row, reason }) => {
-    const json = JSON.stringify(presentRow(visibleColumns(table.shape), visibleValues(table.shape, row)));
-    return deadLetter(reason, origin, toBytes(json), clock.nowMs());
+    const shown = presentRow(visibleColumns(table.shape), visibleValues(table.shape, row));
+    return deadLetterOfRow(reason, origin, shown, clock.nowMs());
   });
   return log.append({ topic: table.deadTopic, partition: 0, records });
 }

@@ -4,7 +4,7 @@ import { Sandbox } from "../support/sandbox.ts";
 
 const PRELUDE = `import * as t from "tidemark";
 const { z } = t;
-const schema = z.object({ user: z.string(), page: z.string().optional(), ms: z.number().nullish(), at: t.timestamp() });
+const schema = z.object({ user: z.string(), page: z.string().optional(), ms: z.number().nullish(), id: z.int64(), at: t.timestamp() });
 const events = t.source("events", { schema, time: "at", lateness: "1s" });
 const windowed = events.window(t.tumbling("1m"));
 const rows = windowed.groupBy("user").aggregate("a", { n: t.count(), entry: t.first("page"), mean: t.avg("ms") });
@@ -31,6 +31,8 @@ const LINES = [
   `windowed.aggregate("a", { own: t.customAggregate({ of: (event) => event.«user|usr».length, merge: (a, b) => a + b, result: (sum) => sum, schema: z.int() }) });`,
   `windowed.aggregate("a", { own: t.customAggregate({ of: () => 1, merge: (a, b) => a + b, result: String, schema: z.string() }) }).filter((row) => row.own?.«length|toFixed» === 1);`,
   `rows.filter((row) => row.«n|ms» > row.window_end - row.window_start);`,
+  `windowed.groupBy("id").aggregate("a", { top: t.max("id") }).filter((row) => row.top === «1n|1»);`,
+  `windowed.aggregate("a", { top: t.max("ms") }).filter((row) => row.top === «1|1n»);`,
   `rows.filter((row) => row.entry«?|».startsWith("/") === true);`,
   `rows.window(t.tumbling("1h")).groupBy("user").aggregate("b", { most: t.max("«n|ms»") });`,
   `events.window(t.session("1m"), { startColumn: "began" }).aggregate("a", {}).filter((row) => row.«began|window_start» > 0);`,

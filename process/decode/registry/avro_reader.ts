@@ -6,7 +6,7 @@ import { Buffer } from "node:buffer";
 import avro from "avsc";
 import avroUtils from "avsc/lib/utils.js";
 import { messageOf } from "../../../support/errors.ts";
-import { rawJson } from "../../../support/json.ts";
+import { rawJson } from "../../../support/exact_json.ts";
 import { toBytes } from "../../../support/text.ts";
 import { formatTime, isTimeMs } from "../../../support/time.ts";
 import { MAX_EVENT_BYTES, OVERSIZED, Rejection } from "../event.ts";

@@ -12,7 +12,8 @@ export function aggregateOf(
   const edges = (windows ? [timeField, "window_end"] : [])
     .map((name): Column => ({ name, type: "timestamp", isNullable: false }));
   const columns = [...edges, ...keys, ...reducer.columns];
-  checkColumnNames(name, [...columns.map(({ name }) => name), ...windows ? ["is_closed", "accumulators"] : []]);
+  const own = windows ? ["is_closed", "accumulators"] : reducer.hidden ? ["accumulators"] : [];
+  checkColumnNames(name, [...columns.map(({ name }) => name), ...own]);
   return {
     ...step,
     kind: "aggregate",

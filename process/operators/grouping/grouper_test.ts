@@ -57,7 +57,7 @@ test("a key's bytes are its JSON, in whichever form its fields come, and they gi
     assert.deepEqual(byCodes, numbers);
     assert.deepEqual(Array.from(numbers, (number) => grouper.keys.textOf(number)), expected);
     assert.equal(grouper.keys.size, new Set(expected).size);
-    const fields = keyFieldsOf(grouper.keys, numbers, columns.length);
+    const fields = keyFieldsOf(grouper.keys, numbers, columns);
     assert.deepEqual(
       keys.map((_, row) => fields.map((field) => field.fieldAt(row))),
       expected.map((json) => JSON.parse(json)),

@@ -22,15 +22,16 @@ export class Partials {
     return this.groups.length >= MAX_PARTIALS || this.grouper.isFull;
   }
 
-  /** Blocks of those groups, in that order, for each of the tasks that own their keys. */
+  /** Blocks of those groups, in that order, for each of the tasks that own their keys or need them. */
   blocksByOwner(kind: string, ownerCount: number, chosen: Int32Array = this.groups.all()): Block[][] {
     const { groups, groups: { keyNumbers, keys: { bytes, offsets } } } = this;
+    const maxGroups = MAX_ROWS_A_BLOCK / windowsAnEvent(this.node.windows);
+    if (this.node.reducer.settle) return new Array(ownerCount).fill(groups.toBlocks(kind, chosen, { maxGroups }));
     const byOwner = Array.from({ length: ownerCount }, (): number[] => []);
     for (let at = 0; at < chosen.length; at++) {
       const key = keyNumbers[chosen[at]];
       byOwner[partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], ownerCount)].push(chosen[at]);
     }
-    const maxGroups = MAX_ROWS_A_BLOCK / windowsAnEvent(this.node.windows);
     return byOwner.map((own) => groups.toBlocks(kind, new Int32Array(own), { maxGroups }));
   }
 }

@@ -1,4 +1,5 @@
 import { gather } from "../../../support/arrays.ts";
+import { parseExactJson } from "../../../support/exact_json.ts";
 import type { Row } from "../../api/columns.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { Batch, MAX_BATCH_ROWS } from "../../columns/batch.ts";
@@ -51,5 +52,7 @@ function batchOf(node: AggregateNode, groups: Groups, chosen: Int32Array): Batch
 }
 
 function parsed(texts: Vector): Vector {
-  return new ValueVector(Array.from({ length: texts.length }, (_, row) => JSON.parse(texts.fieldAt(row) as string)));
+  return new ValueVector(
+    Array.from({ length: texts.length }, (_, row) => parseExactJson(texts.fieldAt(row) as string)),
+  );
 }

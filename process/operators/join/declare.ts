@@ -5,7 +5,7 @@ import { checkFitForJson, type FieldOf, type Scalar, scalarColumns, withColumns 
 import { originOf } from "../../api/definitions.ts";
 import { type JoinNode, type RowNode, timeFieldAfter } from "../../api/graph.ts";
 
-type KeyField<Event> = FieldOf<Event, string | number>;
+type KeyField<Event> = FieldOf<Event, string | number | bigint>;
 
 export interface JoinOptions<Left, Right, As extends string> {
   /** The field that both must agree in, as text, or its name in each. An event without it matches nothing. */

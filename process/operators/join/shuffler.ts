@@ -1,4 +1,6 @@
+import { toTypedJson } from "../../../support/exact_json.ts";
 import type { JoinNode } from "../../api/graph.ts";
+import { carriable, withinRecordLimit } from "../../api/value_checks.ts";
 import type { Branch } from "../flow.ts";
 import { type RowEntry, RowShuffler } from "../row_shuffler.ts";
 import type { Shuffler } from "../step.ts";
@@ -14,6 +16,7 @@ export type JoinEntry = readonly [
   key: string | null,
   timeMs: number,
   rowJson: string,
+  order?: number,
 ];
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
@@ -27,12 +30,13 @@ export class JoinShuffler extends RowShuffler implements Shuffler {
       name: node.name,
       input,
       prepare: (batch, reject) =>
-        batch.map((row, timeMs) => {
+        batch.map((row, timeMs, order) => {
           const given = row[keyField] ?? null;
           if (given === null && !(side === LEFT && node.keepsUnmatched)) return null;
           const key = given === null ? null : String(given);
-          const entry: JoinEntry = [side, key, timeMs, JSON.stringify(row)];
-          return { keyJson: JSON.stringify(key), json: JSON.stringify(entry) };
+          const plain = [side, key, timeMs, toTypedJson(carriable(row))] as const;
+          const entry: JoinEntry = order > 0 ? [...plain, order] : plain;
+          return { keyJson: JSON.stringify(key), json: withinRecordLimit(JSON.stringify(entry)) };
         }, reject),
       add: this.add,
     }));

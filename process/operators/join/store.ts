@@ -1,4 +1,5 @@
 import FlatQueue from "flatqueue";
+import { parseTypedJson } from "../../../support/exact_json.ts";
 import type { Row } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
 import { NO_TIME } from "../../formats/progress.ts";
@@ -82,7 +83,7 @@ export class JoinStore implements Operator<JoinEntry> {
       const rows = this.#candidates.get(key);
       const next = rows && firstFrom(rows, timeMs);
       const rival = next?.[2] === timeMs ? next : undefined;
-      if (rival && !this.#winsTie(entry[3], rival[3])) return false;
+      if (rival && !this.#winsTie(entry, rival)) return false;
       if (rival) this.sizeBytes -= sizeOf(rival);
       else this.#candidateKeysByTime.push(key, timeMs);
       this.#candidates.set(key, rows ? withEntry(rows, entry) : [entry]);
@@ -108,25 +109,25 @@ export class JoinStore implements Operator<JoinEntry> {
     }
   }
 
-  #decide([, key, timeMs, rowJson]: JoinEntry): void {
+  #decide([, key, timeMs, rowJson, order = 0]: JoinEntry): void {
     const { beforeMs, afterMs, match, as, keepsUnmatched } = this.node;
     const [fromMs, toMs] = [timeMs - beforeMs, timeMs + afterMs];
     const rows = this.#candidates.get(key);
     const nearest = rows && (match === "first" ? firstFrom(rows, fromMs) : lastUpTo(rows, toMs));
     const isFound = nearest && nearest[2] >= fromMs && nearest[2] <= toMs;
     if (!isFound && !keepsUnmatched) return;
-    const row: Row = JSON.parse(rowJson);
-    row[as] = isFound ? JSON.parse(nearest[3]) : null;
-    this.listener.onRow?.(row, timeMs, this.watermarkMs);
+    const row = parseTypedJson<Row>(rowJson);
+    row[as] = isFound ? parseTypedJson<Row>(nearest[3]) : null;
+    this.listener.onRow?.(row, timeMs, this.watermarkMs, order);
   }
 
-  /** What the tie-break leaves open goes to either, but always the same one. */
-  #winsTie(rowJson: string, rivalJson: string): boolean {
+  /** What the tie-break and a keyed step's order leave open goes to either, but always the same one. */
+  #winsTie([, , , rowJson, order = 0]: JoinEntry, [, , , rivalJson, rivalOrder = 0]: JoinEntry): boolean {
     const { tieBreak, match } = this.node;
-    const order =
-      (tieBreak === undefined ? 0 : compareIds(JSON.parse(rowJson)[tieBreak], JSON.parse(rivalJson)[tieBreak])) ||
+    const idIn = (json: string) => parseTypedJson<Row>(json)[tieBreak!];
+    const lead = (tieBreak === undefined ? 0 : compareIds(idIn(rowJson), idIn(rivalJson))) || order - rivalOrder ||
       compareText(rowJson, rivalJson);
-    return match === "first" ? order < 0 : order > 0;
+    return match === "first" ? lead < 0 : lead > 0;
   }
 }
 
@@ -140,9 +141,13 @@ function compareText(a: string, b: string): number {
 
 /** Digits alone come first, by their value, so that 9 is below 10 whether it came as a number or as text. Nulls are last. */
 function compareIds(a: unknown, b: unknown): number {
-  if (typeof a === "number" && typeof b === "number") return a - b;
+  if (isNumeric(a) && isNumeric(b)) return a < b ? -1 : a > b ? 1 : 0;
   const rankOf = (id: unknown) => id === null || id === undefined ? 2 : /^\d+$/.test(String(id)) ? 0 : 1;
   if (rankOf(a) !== rankOf(b)) return rankOf(a) - rankOf(b);
   const width = rankOf(a) === 0 ? Math.max(String(a).length, String(b).length) : 0;
   return compareText(String(a).padStart(width, "0"), String(b).padStart(width, "0"));
+}
+
+function isNumeric(id: unknown): id is number | bigint {
+  return typeof id === "number" || typeof id === "bigint";
 }

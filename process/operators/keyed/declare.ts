@@ -98,6 +98,7 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
     ...common,
     columns,
     initial,
+    passesEventsOn: false,
     onEvent: (row, call) => onEvent(row as Event, contextOf(call) as never),
     onTimer: (call) => onTimer?.(contextOf(call) as never),
   };
@@ -110,6 +111,7 @@ export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOpt
     ...commonOf(name, input, by, { signature: `no repeats within ${formatDuration(withinMs)}`, memoryMs: withinMs }),
     columns: input.columns,
     initial: null,
+    passesEventsOn: true,
     onEvent(row, call) {
       const { key, timeMs, timersMs } = call;
       const run = call.state as readonly [firstMs: number, lastMs: number] | null;
@@ -133,7 +135,7 @@ function commonOf(
   input: RowNode,
   by: readonly string[],
   { signature, memoryMs }: { readonly signature: string; readonly memoryMs?: number },
-): Omit<KeyedNode, "columns" | "initial" | "onEvent" | "onTimer"> {
+): Omit<KeyedNode, "columns" | "initial" | "passesEventsOn" | "onEvent" | "onTimer"> {
   checkName("a step", name);
   if (!Array.isArray(by) || by.length === 0) {
     throw new UserError(`Cannot declare the step ${name}: "by" must be a list of fields.`);

@@ -1,5 +1,6 @@
 import FlatQueue from "flatqueue";
 import { messageOf } from "../../../support/errors.ts";
+import { parseTypedJson, toExactJson, toTypedJson } from "../../../support/exact_json.ts";
 import { formatTime } from "../../../support/time.ts";
 import type { Row } from "../../api/columns.ts";
 import type { KeyedCall, KeyedNode } from "../../api/graph.ts";
@@ -9,6 +10,7 @@ import { NO_TIME } from "../../formats/progress.ts";
 import type { Key } from "../../formats/row_change.ts";
 import type { Operator, OperatorListener } from "../step.ts";
 import { DueKeys } from "./due_keys.ts";
+import { RowOrder, type Turn } from "./row_order.ts";
 import type { KeyedEvent } from "./shuffler.ts";
 
 /** A timer that sets the next would otherwise run through every second of the years that a watermark can jump. */
@@ -40,6 +42,9 @@ export class KeyedStore implements Operator<KeyedEvent> {
   readonly #timers = new DueKeys();
   readonly #changed = new Map<string, Held>();
   readonly #initialJson: string;
+  readonly #order = new RowOrder();
+  readonly furtherState = { late_rows: this.#order.state };
+  #turn: Exclude<Turn, "late timers"> = "timers";
   #added: KeyedEvent[] = [];
   #callCount = 0;
   #storedWatermarkMs = NO_TIME;
@@ -47,7 +52,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   sizeBytes = 0;
 
   constructor(private readonly node: KeyedNode, private readonly listener: OperatorListener) {
-    this.#initialJson = JSON.stringify(node.initial);
+    this.#initialJson = toTypedJson(node.initial);
   }
 
   get snapshotBytes(): number {
@@ -61,6 +66,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
         this.#wait(event);
         this.#added.push(event);
       } else {
+        this.#turn = "late";
         this.#give(event);
         this.#fireUpTo(this.watermarkMs);
       }
@@ -80,11 +86,12 @@ export class KeyedStore implements Operator<KeyedEvent> {
         this.watermarkMs = Math.max(this.watermarkMs, nextMs);
         return "unfinished";
       }
+      this.#turn = timerMs <= eventMs ? "timers" : "events";
       if (timerMs <= eventMs) this.#fireUpTo(timerMs);
       else {
-        for (const event of this.#takeEarliest().sort((a, b) => a[2] < b[2] ? -1 : 1)) {
-          this.#fireUpTo(eventMs);
+        for (const event of this.#takeEarliest().sort((a, b) => (a[3] ?? 0) - (b[3] ?? 0) || (a[2] < b[2] ? -1 : 1))) {
           this.#give(event);
+          this.#fireUpTo(eventMs);
         }
       }
     }
@@ -113,7 +120,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
     if (typeof entry === "number") {
       while ((this.#waiting.peekValue() ?? Infinity) < entry) this.#takeEarliest();
       this.watermarkMs = entry;
-    } else if ("key" in entry) this.#hold(JSON.stringify(entry.key), entry);
+    } else if ("key" in entry) this.#hold(toExactJson(entry.key), entry);
     else this.#wait(entry);
   }
 
@@ -129,11 +136,11 @@ export class KeyedStore implements Operator<KeyedEvent> {
     return events;
   }
 
-  #give([timeMs, key, rowJson]: KeyedEvent): void {
-    const keyId = JSON.stringify(key);
+  #give([timeMs, key, rowJson, order = 0]: KeyedEvent): void {
+    const keyId = toExactJson(key);
     const held = { key, stateJson: null, timersMs: [], ...this.#held.get(keyId), firings: 0 };
-    const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(JSON.parse(rowJson), call));
-    if (failure) this.listener.onRejected(JSON.parse(rowJson), failure);
+    const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(parseTypedJson(rowJson), call), order);
+    if (failure) this.listener.onRejected(parseTypedJson(rowJson), failure);
   }
 
   #fireUpTo(timeMs: number): void {
@@ -141,6 +148,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   }
 
   #fireRemaining(): void {
+    this.#turn = "timers";
     for (const [keyId, { timersMs }] of [...this.#held]) {
       for (const timeMs of timersMs) if (this.#held.get(keyId)?.timersMs.includes(timeMs)) this.#fire(keyId, timeMs);
     }
@@ -163,8 +171,14 @@ export class KeyedStore implements Operator<KeyedEvent> {
   }
 
   /** A call that fails changes nothing. */
-  #call(keyId: string, held: Held, timeMs: number, work: (call: KeyedCall) => void): Rejection | undefined {
-    const state: unknown = JSON.parse(held.stateJson ?? this.#initialJson);
+  #call(
+    keyId: string,
+    held: Held,
+    timeMs: number,
+    work: (call: KeyedCall) => void,
+    eventOrder = 0,
+  ): Rejection | undefined {
+    const state: unknown = parseTypedJson(held.stateJson ?? this.#initialJson);
     this.#callCount++;
     const call: KeyedCall = {
       key: held.key,
@@ -176,13 +190,18 @@ export class KeyedStore implements Operator<KeyedEvent> {
     };
     try {
       work(call);
-      const json = JSON.stringify(storableState(call.state));
+      const json = toTypedJson(storableState(call.state));
       const timersMs = [...call.timersMs].sort((a, b) => a - b);
       this.#change(keyId, { ...held, stateJson: json === this.#initialJson ? null : json, timersMs });
     } catch (error) {
       return new Rejection(`the step ${this.node.name} threw: ${messageOf(error)}`);
     }
-    for (const row of call.rows) this.listener.onRow?.(row, timeMs, this.watermarkMs);
+    // The events of the watermark's own time are still to come.
+    const turn = this.#turn === "late" && timeMs === this.watermarkMs ? "late timers" : this.#turn;
+    for (const row of call.rows) {
+      const order = this.node.passesEventsOn ? eventOrder : this.#order.next(keyId, timeMs, turn);
+      this.listener.onRow?.(row, timeMs, this.watermarkMs, order);
+    }
   }
 
   #change(keyId: string, held: Held): void {

@@ -1,6 +1,8 @@
 /** How rows leave, as JSON, for tables with a row for each event and for custom sinks. */
 import { envelop } from "../../../log/mod.ts";
+import { toTypedJson } from "../../../support/exact_json.ts";
 import { cellOf, type Row } from "../../api/columns.ts";
+import { carriable, withinRecordLimit } from "../../api/value_checks.ts";
 import type { Received, RowChange } from "../../formats/row_change.ts";
 import type { OutputPlan, TablePlan } from "../../plan/plan.ts";
 import type { Destination, Outlet } from "./outlet.ts";
@@ -10,7 +12,8 @@ export function tableOutlet(plan: TablePlan, destination: Destination): Outlet<s
 }
 
 export function customSinkOutlet(plan: OutputPlan, destination: Destination): Outlet<string> {
-  return messageOutlet(plan, destination, timeAdder(plan));
+  const timed = timeAdder(plan);
+  return messageOutlet(plan, destination, (row, timeMs) => carriable(timed(row, timeMs)));
 }
 
 /** Makes of an event the change that adds it to a table. */
@@ -35,7 +38,8 @@ function messageOutlet(
     name,
     input,
     heldBytes: 0,
-    prepare: (batch, reject) => batch.map((row, timeMs) => JSON.stringify(entryOf(row, timeMs)), reject),
+    prepare: (batch, reject) =>
+      batch.map((row, timeMs) => withinRecordLimit(toTypedJson(entryOf(row, timeMs))), reject),
     add(batch) {
       for (const json of batch.rows()) {
         entriesJson.push(json);

@@ -5,7 +5,7 @@ import type { RowNode } from "../../api/graph.ts";
 import { Batch, type Reject } from "../../columns/batch.ts";
 import { numbersOf, valueOf, ValueVector } from "../../columns/vector.ts";
 import { Rejection } from "../../decode/event.ts";
-import { HOUR_MS, RowPacker, rowSizesOf } from "../../formats/parquet_rows.ts";
+import { DECIMAL_PRECISION, HOUR_MS, RowPacker, rowSizesOf } from "../../formats/parquet_rows.ts";
 import type { ParquetPlan } from "../../plan/plan.ts";
 import { type Destination, type Outlet, storedVector } from "./outlet.ts";
 
@@ -33,7 +33,7 @@ export class ParquetOutlet implements Outlet<Row> {
   prepare(batch: Batch, reject: Reject): Batch {
     let prepared = batch;
     for (const column of this.plan.columns) {
-      if (column.type === "integer") this.#checkIntegers(column, batch, reject);
+      if (column.type === "integer" || column.type === "decimal") this.#checkRange(column, batch, reject);
       if (column.type === "json") prepared = prepared.with({ [column.name]: jsonTextsOf(column, batch, reject) });
     }
     return prepared;
@@ -78,13 +78,19 @@ export class ParquetOutlet implements Outlet<Row> {
     this.heldBytes += record.header!.value.length;
   }
 
-  #checkIntegers({ name }: Column, batch: Batch, reject: Reject): void {
-    const numbers = numbersOf(batch.vector(name));
+  #checkRange({ name, type, scale = 0 }: Column, batch: Batch, reject: Reject): void {
+    const limit = type === "integer" ? 2n ** 63n : 10n ** BigInt(DECIMAL_PRECISION - scale);
+    const roundedLimit = Number(limit);
+    const vector = batch.vector(name);
+    const numbers = numbersOf(vector);
     for (let row = 0; row < numbers.length; row++) {
-      if (!(Math.abs(numbers[row]) >= 2 ** 63)) continue;
+      if (!(Math.abs(numbers[row]) >= roundedLimit)) continue;
+      const value = vector.fieldAt(row);
+      if (typeof value === "bigint" && value < limit && value >= (type === "integer" ? -limit : 1n - limit)) continue;
+      const room = type === "integer" ? "64 bits" : `${DECIMAL_PRECISION} digits`;
       reject(
         batch.origins[row],
-        new Rejection(`its ${name} does not fit in the 64 bits that ${this.name}/ has for it`),
+        new Rejection(`its ${name} does not fit in the ${room} that ${this.name}/ has for it`),
       );
     }
   }

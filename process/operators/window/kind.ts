@@ -5,7 +5,7 @@ import { WindowStore } from "./store.ts";
 
 export const WINDOW: StepKind<AggregateNode> = {
   createShuffler: (node) => new WindowCombiner(node),
-  createOperator: (node, listener) => new WindowStore(node, listener),
+  createOperator: (node, listener, place) => new WindowStore(node, listener, place),
   hasMergeableRows: true,
   lastWatermarkMs: () => Infinity,
 };

@@ -6,12 +6,13 @@ import { decodeGroups, type Groups } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import { Journal } from "../grouping/journal.ts";
 import { giveFinal, giveResults } from "../grouping/results.ts";
-import type { OpenRows, Operator, OperatorListener } from "../step.ts";
+import type { OpenRows, Operator, OperatorListener, TaskPlace } from "../step.ts";
 import { groupsInPack, type Pack } from "./format_1.ts";
 import { OpenWindowRows } from "./open_rows.ts";
 import type { PaneKind } from "./pane.ts";
 import { PaneMerger } from "./pane_merger.ts";
 import { Panes } from "./panes.ts";
+import { ownOpenRows, ownRows, settledWindow } from "./shared_groups.ts";
 
 /** Closing stops at the next window past this, so that a watermark that jumps does not make one huge commit. */
 const MAX_ROWS_AN_ADVANCE = 100_000;
@@ -24,10 +25,15 @@ export class WindowStore implements Operator<Block | Pack> {
   readonly #merger: PaneMerger;
   readonly #journal = new Journal();
 
-  constructor(private readonly node: AggregateNode, private readonly listener: OperatorListener) {
+  constructor(
+    private readonly node: AggregateNode,
+    private readonly listener: OperatorListener,
+    private readonly place: TaskPlace = { partition: 0, partitions: 1 },
+  ) {
     this.#panes = new Panes(node.reducer);
     this.#merger = new PaneMerger(node.reducer);
-    this.openRows = node.windows && new OpenWindowRows(node.windows, this.#panes, this.#merger, () => this.watermarkMs);
+    this.openRows = node.windows &&
+      ownOpenRows(node, place, new OpenWindowRows(node.windows, this.#panes, this.#merger, () => this.watermarkMs));
   }
 
   get sizeBytes(): number {
@@ -49,7 +55,8 @@ export class WindowStore implements Operator<Block | Pack> {
     for (const block of blocks) {
       const { kind, groups } = decodeGroups<PaneKind>(block, reducer);
       rowCount += groups.length;
-      const amend = (chosen: Int32Array) => giveFinal(node, listener, { kind: "amend", groups, chosen });
+      const amend = (chosen: Int32Array) =>
+        giveFinal(node, listener, ownRows(node, this.place, { kind: "amend", groups, chosen }));
       // A step without windows holds nothing here: all of its rows live in its tables, as those of closed windows do.
       if (!windows) amend(groups.all());
       else if (this.#add(windows, kind, groups, amend)) this.#journal.addBlock(block);
@@ -142,7 +149,7 @@ export class WindowStore implements Operator<Block | Pack> {
 
   /** Tables get the late events too, and all else only those that were on time. Returns the number of rows. */
   #close(startMs: number, endMs: number, previousMs: number): number {
-    const { node, listener } = this;
+    const { node, listener, place } = this;
     const panes = this.#panes;
     const merger = this.#merger;
     assert(endMs > this.watermarkMs, "a window closes once");
@@ -151,11 +158,14 @@ export class WindowStore implements Operator<Block | Pack> {
       if (pane) merger.add(pane);
     }
     const onTime = merger.rowsFor(startMs, endMs);
-    giveResults(node, listener, onTime.groups, onTime.chosen, previousMs);
+    if (listener.onBatch) {
+      const { groups, chosen } = ownRows(node, place, settledWindow(node, onTime, endMs));
+      giveResults(node, listener, groups, chosen, previousMs);
+    }
     const late = panes.at("late", startMs);
     if (late) merger.add(late);
     const whole = late ? merger.rowsFor(startMs, endMs) : onTime;
-    giveFinal(node, listener, { kind: "closed", ...whole });
+    giveFinal(node, listener, ownRows(node, place, { kind: "closed", ...whole }));
     return whole.chosen.length;
   }
 

@@ -1,5 +1,5 @@
 import type { Row } from "../../../process/api/columns.ts";
-import { validate } from "../../../process/decode/event.ts";
+import { checkSchema } from "../../../process/decode/event.ts";
 import type { Plan } from "../../../process/plan/plan.ts";
 import { CollectorClient } from "../../../producers/collector_client.ts";
 import { history, paced } from "../../../producers/generators/generator.ts";
@@ -32,7 +32,7 @@ export async function feedDemo(
       const entries = MADE_UP_TABLES[table.name]().map((cells, line) => ({
         line,
         cells,
-        entry: validate(table, cells) as Row,
+        entry: checkSchema(table, cells) as Row,
       }));
       await ensureLookupTable(database, table);
       await loadEntries(database, table, { batches: [entries], refusal: (cause) => new UserError(cause) });

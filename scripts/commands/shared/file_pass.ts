@@ -14,7 +14,10 @@ export class FilePass implements SendProgress, Disposable {
   readonly #bar: SingleBar | undefined;
   /** Held back while the bar is drawn. */
   readonly #complaints: string[] = [];
-  readonly #misunderstood: InputFile[] = [];
+  /** For each file of which nothing could be used, why. */
+  readonly #failures: string[] = [];
+  /** The first in the file that is being read. */
+  #stepFailure: string | undefined;
   #fileName = "";
   #accepted = 0;
   #rejected = 0;
@@ -41,10 +44,15 @@ export class FilePass implements SendProgress, Disposable {
 
   async *read(file: InputFile, signal?: AbortSignal): AsyncGenerator<InputRecord[]> {
     this.#fileName = file.name;
+    this.#stepFailure = undefined;
     const [acceptedBefore, rejectedBefore] = [this.#accepted, this.#rejected];
     yield* file.read(signal, (count) => this.#bar?.increment(count));
     if (this.#accepted === acceptedBefore && (this.#rejected > rejectedBefore || file.hasOnlyUnknownHeader)) {
-      this.#misunderstood.push(file);
+      this.#failures.push(
+        this.#stepFailure === undefined
+          ? `No usable event in ${file.name}. ${file.diagnosis}`
+          : printable(`The pipeline failed on every event that was read from ${file.name}: ${this.#stepFailure}`),
+      );
     }
   }
 
@@ -60,16 +68,18 @@ export class FilePass implements SendProgress, Disposable {
     else say(complaint);
   }
 
+  /** Notes that an event was read well, and then failed in a step. So the file's format is not to blame. */
+  noteStepFailure(reason: string): void {
+    this.#stepFailure ??= reason;
+  }
+
   settle(record: InputRecord): void {
     this.#settledAt = placeOf(this.#fileName, record);
   }
 
   /** Throws if there was a file of which nothing could be used. */
   checkUnderstood(): void {
-    if (this.#misunderstood.length === 0) return;
-    throw new UserError(
-      this.#misunderstood.map((file) => `No usable event in ${file.name}. ${file.diagnosis}`).join("\n"),
-    );
+    if (this.#failures.length > 0) throw new UserError(this.#failures.join("\n"));
   }
 
   /** Ends the bar, and says how it went. */

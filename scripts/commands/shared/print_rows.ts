@@ -1,6 +1,7 @@
 import { stringify } from "csv-stringify/sync";
 import type { Scalar } from "../../../process/api/columns.ts";
 import { printable, printLines } from "../../../runtime/system/terminal.ts";
+import { toExactJson } from "../../../support/exact_json.ts";
 
 export const OUTPUT_FORMATS = ["table", "csv", "json"] as const;
 export type OutputFormat = typeof OUTPUT_FORMATS[number];
@@ -13,7 +14,7 @@ export function printRows(
   names: readonly string[],
   rows: readonly Record<string, Scalar>[],
 ): void {
-  if (format === "json") return printLines(rows.values().map((row) => JSON.stringify(row)));
+  if (format === "json") return printLines(rows.values().map((row) => toExactJson(row)));
   const cells = [[...names], ...rows.map((row) => names.map((name) => row[name]))];
   printLines(format === "csv" ? cells.values().map(csvLine) : alignedLines(cells));
 }
@@ -28,7 +29,7 @@ function alignedLines(cells: readonly Scalar[][]): string[] {
   const texts = cells.map((row) => row.map((cell) => printable(String(cell ?? ""))));
   const columns = cells[0].map((_, index) => ({
     width: Math.min(MAX_COLUMN_CHARS, texts.reduce((widest, row) => Math.max(widest, row[index].length), 0)),
-    isNumeric: cells.some((row) => typeof row[index] === "number"),
+    isNumeric: cells.some((row) => typeof row[index] === "number" || typeof row[index] === "bigint"),
   }));
   return texts.map((row) =>
     columns.map(({ width, isNumeric }, index) => isNumeric ? row[index].padStart(width) : row[index].padEnd(width))

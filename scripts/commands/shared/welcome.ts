@@ -1,4 +1,5 @@
 import type { SourceNode } from "../../../process/api/graph.ts";
+import { inputFieldsOf } from "../../../process/decode/input_fields.ts";
 import type { Plan } from "../../../process/plan/plan.ts";
 import type { Addresses } from "../../../runtime/stages/all_stages.ts";
 import { formatTime } from "../../../support/time.ts";
@@ -43,7 +44,8 @@ export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addr
 }
 
 /** A guess from the fields' types. If the schema wants more, the collector's answer says what. */
-function sampleEvent({ columns }: SourceNode): object {
+function sampleEvent(source: SourceNode): object {
+  const required = inputFieldsOf(source).filter(({ isRequired }) => isRequired).map(({ name }) => name);
   const samples = {
     text: "text",
     integer: 1,
@@ -54,6 +56,8 @@ function sampleEvent({ columns }: SourceNode): object {
     json: {},
   };
   return Object.fromEntries(
-    columns.filter((column) => !column.isNullable).map(({ name, type }) => [name, samples[type]]),
+    source.columns.filter(({ name, isNullable }) => !isNullable || required.includes(name)).map((
+      { name, type },
+    ) => [name, samples[type]]),
   );
 }
