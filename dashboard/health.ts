@@ -13,6 +13,9 @@ export interface StageHealth {
   readonly events: number | null;
   readonly late: number | null;
   readonly dead: number;
+  readonly state: string;
+  /** Null while the state is "ok". */
+  readonly problem: string | null;
 }
 
 export interface Health {

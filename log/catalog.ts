@@ -15,8 +15,13 @@ export class Catalog {
   static async open(log: Log, topic: string, signal: AbortSignal): Promise<Catalog> {
     await log.ensureTopic({ name: topic, kind: "internal", partitions: 1 });
     const catalog = new Catalog(log, topic, signal);
-    await catalog.#read();
+    await catalog.read();
     return catalog;
+  }
+
+  /** As of the last reading. */
+  has(name: string): boolean {
+    return this.#values.has(name);
   }
 
   /** Returns the value that stands, which is `proposed` only if nobody came first. */
@@ -28,13 +33,14 @@ export class Catalog {
     const unknown = () => proposals.filter(([name]) => !this.#values.has(name));
     if (unknown().length > 0) {
       await this.log.append({ topic: this.topic, partition: 0, records: encodeMessages({}, unknown()) });
-      await this.#read();
+      await this.read();
       if (unknown().length > 0) throw new TransientError(`Cannot read back what was written to ${this.topic}`);
     }
     return proposals.map(([name]) => this.#values.get(name) as T);
   }
 
-  async #read(): Promise<void> {
+  /** Takes in what other processes have written. */
+  async read(): Promise<void> {
     const at = { topic: this.topic, partition: 0 };
     const [start, end] = await Promise.all([this.log.offsetOf(at, "start"), this.log.offsetOf(at, "end")]);
     for await (const chunk of readRange(this.log, at, start, end, this.signal)) {

@@ -1,4 +1,4 @@
-import { UserError } from "../support/errors.ts";
+import { PermanentError } from "../support/errors.ts";
 import { toTypedJson } from "../support/exact_json.ts";
 import { Block } from "./block.ts";
 import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
@@ -81,7 +81,7 @@ export class Changelog {
       if (logic) onProgress?.(logic);
     }
     if (!logic && start > 0) {
-      throw new UserError(
+      throw new PermanentError(
         `Cannot restore from ${nameOf(at)}: records were removed from it, by hand or by a retention setting. ` +
           "To begin again from what the source topics hold, delete the pipeline's internal topics and drop its tables.",
       );
@@ -102,7 +102,13 @@ export class Changelog {
     return { ...this.at, records: encodeMessages({}, []) };
   }
 
-  async prepare(logic: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
+  /** A state that was changed in a way that its changes do not tell must be stored "as a snapshot". */
+  async prepare(
+    logic: Stateful,
+    input: StoredOffset,
+    monotonicMs: number,
+    form?: "as a snapshot",
+  ): Promise<PreparedCommit> {
     const parts = Object.entries(logic.state);
     const isFirst = this.#bytesInLog === 0;
     const changes = parts.map(([name, part]) => runOf(name, part.takeChanges()));
@@ -114,7 +120,7 @@ export class Changelog {
 
     const snapshotBytes = parts.reduce((sum, [, part]) => sum + part.snapshotBytes, BYTES_A_COMMIT);
     const allowedBytes = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_BYTES;
-    if (!isFirst && this.#bytesInLog <= 2 * snapshotBytes + allowedBytes) {
+    if (!isFirst && !form && this.#bytesInLog <= 2 * snapshotBytes + allowedBytes) {
       return { write: { ...this.at, records: recordsFor(changes, input) } };
     }
 

@@ -40,6 +40,10 @@ export interface Write extends TopicPartition {
 export interface Fetched {
   /** Committed batches only. The first may begin before the offset asked for. */
   readonly batches: readonly RecordBatch[];
+  /** With the aborted batches and the transaction markers, in a log that has those. */
+  readonly allBatches?: readonly RecordBatch[];
+  /** Whether the log failed to answer at first, and so may have been restarted since the last fetch. */
+  readonly wasInterrupted?: boolean;
   /** Where to fetch next. It moves past transaction markers and aborted records too. */
   readonly nextOffset: number;
   readonly startOffset: number;
@@ -88,6 +92,7 @@ export interface Log {
   /** For messages: "Kafka at localhost:9092". */
   readonly description: string;
 
+  /** An internal topic that exists is also made to keep its records, if its settings say otherwise. */
   ensureTopic(spec: TopicSpec): Promise<Topic>;
   describeTopic(name: string): Promise<Topic | undefined>;
   /** Whether records may vanish from its middle. Tidemark makes no such topic, but may be given one. */

@@ -18,6 +18,7 @@ export class Metrics {
   readonly #delay = new Gauge(
     this.#describe("watermark_delay_seconds", "How far a stage's watermark is behind the clock"),
   );
+  readonly #failing = new Gauge(this.#describe("failing_tasks", "Tasks of a stage that are failing or have stopped"));
   readonly #memory = new Gauge({
     name: "process_resident_memory_bytes",
     help: "Resident memory",
@@ -69,8 +70,10 @@ export class Metrics {
     this.#pending.clear();
     this.#lag.reset();
     this.#delay.reset();
-    for (const { lag, watermarkMs, ...labels } of lags) {
+    this.#failing.reset();
+    for (const { lag, watermarkMs, problems, ...labels } of lags) {
       this.#lag.set(labelsOf(labels), lag);
+      this.#failing.set(labelsOf(labels), problems.length);
       if (watermarkMs !== undefined) this.#delay.set(labelsOf(labels), (Date.now() - watermarkMs) / 1000);
     }
     this.#memory.set(Deno.memoryUsage().rss);

@@ -1,6 +1,7 @@
 import { join } from "node:path";
 import { Database, type PostgresTarget } from "../sinks/postgres/database.ts";
 import { sleep } from "../support/clock.ts";
+import { TransientError, UserError } from "../support/errors.ts";
 import { type Runtime, waitFor } from "../support/retry.ts";
 import { withEmbeddedPostgres } from "./embedded_postgres/shared_server.ts";
 import type { Settings } from "./settings/settings.ts";
@@ -46,7 +47,8 @@ export function watchDatabase(database: Database): Service {
       await waitFor(runtime, () =>
         database.ping().catch((error: unknown) => {
           onReadiness(false);
-          throw error;
+          // The tasks that need it then fail one by one, and each says so.
+          throw error instanceof UserError && runtime.isolatesFailures?.() ? new TransientError(error.message) : error;
         }));
       onReadiness(true);
       await sleep(runtime.clock, PING_INTERVAL_MS, runtime.signal);

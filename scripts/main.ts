@@ -6,6 +6,7 @@ import { initCommand } from "./commands/init.ts";
 import { loadCommand } from "./commands/load.ts";
 import { replayCommand } from "./commands/replay.ts";
 import { reportCommand } from "./commands/report.ts";
+import { rewindCommand } from "./commands/rewind.ts";
 import { sendCommand } from "./commands/send.ts";
 import { runCommandLine } from "./commands/shared/run_command_line.ts";
 import { stageCommands } from "./commands/stages.ts";
@@ -32,6 +33,7 @@ for (
     statusCommand,
     reportCommand,
     replayCommand,
+    rewindCommand,
     initCommand,
     testCommand,
   ]

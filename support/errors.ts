@@ -3,6 +3,9 @@ export class UserError extends Error {
   override name = "UserError";
 }
 
+/** A problem that trying again cannot mend, or must not: the task stops until the user has decided. */
+export class PermanentError extends UserError {}
+
 /** A failure that passes: whoever catches it starts again from the last commit. */
 export class TransientError extends Error {
   override name = "TransientError";
@@ -25,6 +28,12 @@ export function messageOf(error: unknown): string {
   } catch {
     return "a value that cannot be shown";
   }
+}
+
+/** What the operator is told. Only a fault in Tidemark itself gets its stack. */
+export function explanationOf(error: unknown): string {
+  const isForeseen = error instanceof UserError || error instanceof TransientError;
+  return (!isForeseen && error instanceof Error && error.stack) || messageOf(error);
 }
 
 /** Quotes someone else's value for a message: cut short, and with no control characters. */

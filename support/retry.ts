@@ -10,6 +10,10 @@ export interface Runtime {
   readonly meter?: Meter;
   /** Aborts when the work should finish what it holds and return. */
   readonly signal: AbortSignal;
+  /** Whether a part that fails should wait by itself, and not end the process. */
+  isolatesFailures?(): boolean;
+  /** Is told why the work is waiting for a service, and is given undefined when that is over. */
+  onWaiting?(error: TransientError | undefined): void;
 }
 
 /** Doubles from `firstMs` up to `maxMs`. `attempt` counts from 0. */
@@ -22,11 +26,14 @@ export async function waitFor<T>(runtime: Runtime, attempt: () => Promise<T>): P
   for (let failures = 0;; failures++) {
     runtime.signal.throwIfAborted();
     try {
-      return await attempt();
+      const result = await attempt();
+      if (failures > 0) runtime.onWaiting?.(undefined);
+      return result;
     } catch (error) {
       if (!(error instanceof TransientError)) throw error;
       runtime.signal.throwIfAborted();
       runtime.reporter.retrying(error);
+      runtime.onWaiting?.(error);
       await sleep(runtime.clock, backoffMs(failures, 50, 1000), runtime.signal);
     }
   }

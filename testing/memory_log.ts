@@ -12,7 +12,7 @@ import type {
 import { draftsOf, readBatches, sealBatch } from "../log/records/batch.ts";
 
 /** As much of a log as tasks need that take turns in one thread. It keeps everything. */
-export class MemoryLog implements Pick<Log, "ensureTopic" | "append" | "fetch" | "offsetOf"> {
+export class MemoryLog implements Pick<Log, "ensureTopic" | "describeTopic" | "append" | "fetch" | "offsetOf"> {
   readonly #topics = new Map<string, RecordBatch[][]>();
 
   constructor(private readonly partitions: number, private readonly nowMs: () => number) {}
@@ -20,6 +20,10 @@ export class MemoryLog implements Pick<Log, "ensureTopic" | "append" | "fetch" |
   ensureTopic({ name, partitions = this.partitions }: TopicSpec): Promise<Topic> {
     if (!this.#topics.has(name)) this.#topics.set(name, Array.from({ length: partitions }, () => []));
     return Promise.resolve({ name, id: name, partitions: this.#topics.get(name)!.length });
+  }
+
+  describeTopic(name: string): Promise<Topic | undefined> {
+    return this.#topics.has(name) ? this.ensureTopic({ name, kind: "internal" }) : Promise.resolve(undefined);
   }
 
   append(write: Write): Promise<void> {

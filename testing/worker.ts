@@ -5,7 +5,7 @@ import { Topology } from "../process/plan/topology.ts";
 import { SourceTask } from "../process/runner/source_task.ts";
 import { StepTask } from "../process/runner/step_task.ts";
 import type { TaskLogic } from "../process/runner/task_logic.ts";
-import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "../process/time/pacing.ts";
+import { pipelineTimeMs, type TimeSettings } from "../process/time/pacing.ts";
 import type { MemoryLog } from "./memory_log.ts";
 
 const NEVER = new AbortController().signal;
@@ -20,6 +20,7 @@ interface Task<S extends TaskLogic> {
 /** All of a pipeline's tasks, which take turns. It holds nothing that it could not restore from the log. */
 export class MemoryWorker {
   #startMs: number | undefined;
+  #settledAtMs: number | undefined;
 
   private constructor(
     private readonly log: MemoryLog,
@@ -55,10 +56,13 @@ export class MemoryWorker {
     this.#startMs ??= nowMs;
     for (const task of this.sources) await this.#consume(task, nowMs);
     const all = this.sources.map(({ logic, offset }) => ({ ...logic.progress(), offset, hasBacklog: false }));
-    const timeMs = pipelineTimeMs(all, nowMs - lastEventWallTimeMs(all), idleMs);
+    const runningMs = nowMs - (this.#settledAtMs ?? nowMs);
+    this.#settledAtMs = nowMs;
     for (const task of this.sources) {
-      const lastEventMs = task.logic.clock.latest?.wallTimeMs ?? this.#startMs;
-      if (nowMs - lastEventMs >= quietMs) task.logic.clock.raise(timeMs);
+      const { clock, silence } = task.logic;
+      silence.observe(all, runningMs, nowMs);
+      const quietSinceMs = Math.max(clock.latest?.wallTimeMs ?? -Infinity, this.#startMs);
+      if (nowMs - quietSinceMs >= quietMs) clock.raise(pipelineTimeMs(all, silence.durationMs, idleMs));
       await this.#commit(task, nowMs);
     }
     for (const task of this.steps) {

@@ -28,6 +28,15 @@ export function healthPage() {
     /** @type {Health} */
     const { stages, deadLetters } = await ask("health");
     while (lettersCard.previousSibling) lettersCard.previousSibling.remove();
+    const problems = stages.filter(({ problem }) => problem).map(({ pipeline, name, state, problem }) =>
+      element(
+        "p",
+        { role: "alert" },
+        element("strong", { class: "alarm" }, `${name} of ${pipeline}, ${state}: `),
+        String(problem),
+      )
+    );
+    if (problems.length > 0) lettersCard.before(card("Problems", undefined, 6, element("div", {}, ...problems)));
     for (const [pipeline, own] of Map.groupBy(stages, (stage) => stage.pipeline)) {
       const graph = element("div", { class: "graph", role: "list" });
       lettersCard.before(card(pipeline, undefined, 6, graph));
@@ -80,7 +89,9 @@ function drawGraph(graph, stages) {
 }
 
 /** @param {StageHealth} stage */
-function box({ stage, name, inputs, partitions, perSecond, lag, watermark, slowest_partition, events, late, dead }) {
+function box(
+  { stage, name, inputs, partitions, perSecond, lag, watermark, slowest_partition, events, late, dead, state },
+) {
   const line = (/** @type {(string | Node | false)[]} */ ...parts) => element("span", {}, ...parts);
   const rate = `${formatValue(perSecond === null ? null : Number(perSecond.toPrecision(3)))} ${
     stage === "source" ? "events" : "rows"
@@ -95,6 +106,7 @@ function box({ stage, name, inputs, partitions, perSecond, lag, watermark, slowe
       element("small", {}, name.endsWith("/") ? "Parquet" : stage === "sink" && !name.endsWith("()") ? "table" : stage),
     ),
     inputs.length > 0 && element("span", { class: "from quiet" }, `from ${inputs.join(" and ")}`),
+    state !== "ok" && element("strong", { class: "alarm" }, state),
     line(`${rate} · lag ${formatValue(lag)}`),
     (stage === "source" || behind) && element("span", { title: formatValue(watermark) }, behind ?? "no watermark yet"),
     slowest_partition !== null && line(`Partition ${slowest_partition} of ${partitions} holds windows open`),

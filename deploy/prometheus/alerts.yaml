@@ -28,3 +28,19 @@ groups:
         expr: sum by (stage, name) (rate(tidemark_dead_total[5m])) > 0.01 * sum by (stage, name) (rate(tidemark_events_in_total[5m]))
         for: 10m
         annotations: { summary: "Over 1% of the events of {{ $labels.name }} are dead letters. See status --dead." }
+      - alert: TidemarkTaskFailing
+        expr: max by (pipeline, stage, name) (tidemark_failing_tasks) > 0
+        for: 1m
+        annotations: { summary: "A task of {{ $labels.name }} is failing or has stopped. See status." }
+      - alert: TidemarkMostlyLate
+        expr: >-
+          sum by (pipeline, name) (rate(tidemark_late_total{stage="source"}[5m]))
+          > 0.5 * sum by (pipeline, name) (rate(tidemark_events_in_total{stage="source"}[5m]))
+        for: 5m
+        annotations: { summary: "Most events of {{ $labels.name }} are late. See status." }
+      - alert: TidemarkMostlyRejected
+        expr: >-
+          sum by (stage, name) (rate(tidemark_dead_total{stage=~"ingest|source"}[5m]))
+          > 0.5 * sum by (stage, name) (rate(tidemark_events_in_total{stage=~"ingest|source"}[5m]))
+        for: 2m
+        annotations: { summary: "Most events of {{ $labels.name }} are rejected. See status --dead." }

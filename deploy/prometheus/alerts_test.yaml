@@ -13,6 +13,13 @@ tests:
       - { series: 'tidemark_dead_total{pipeline="p", stage="source", name="busy"}', values: 0+2x30 }
       - { series: 'tidemark_watermark_delay_seconds{pipeline="p", stage="source", name="busy"}', values: 9000x30 }
       - { series: 'tidemark_watermark_delay_seconds{pipeline="p", stage="source", name="idle"}', values: 9000x30 }
+      - { series: 'tidemark_late_total{pipeline="p", stage="source", name="busy"}', values: 0+40x30 }
+      - { series: 'tidemark_events_in_total{pipeline="p", stage="source", name="slow"}', values: 0+100x30 }
+      - { series: 'tidemark_late_total{pipeline="p", stage="source", name="slow"}', values: 0+60x30 }
+      - { series: 'tidemark_events_in_total{stage="ingest", name="wrong"}', values: 0+100x30 }
+      - { series: 'tidemark_dead_total{stage="ingest", name="wrong"}', values: 0+60x30 }
+      - { series: 'tidemark_failing_tasks{pipeline="p", stage="sink", name="broken"}', values: 1x30 }
+      - { series: 'tidemark_failing_tasks{pipeline="p", stage="source", name="busy"}', values: 0x30 }
     promql_expr_test:
       - expr: count by (alertname, name, service) (ALERTS{alertstate="firing"})
         eval_time: 25m
@@ -22,3 +29,7 @@ tests:
           - { labels: '{alertname="TidemarkFallingBehind", name="busy"}', value: 1 }
           - { labels: '{alertname="TidemarkWatermarkHeld", name="busy"}', value: 1 }
           - { labels: '{alertname="TidemarkDeadLetters", name="busy"}', value: 1 }
+          - { labels: '{alertname="TidemarkDeadLetters", name="wrong"}', value: 1 }
+          - { labels: '{alertname="TidemarkMostlyRejected", name="wrong"}', value: 1 }
+          - { labels: '{alertname="TidemarkMostlyLate", name="slow"}', value: 1 }
+          - { labels: '{alertname="TidemarkTaskFailing", name="broken"}', value: 1 }

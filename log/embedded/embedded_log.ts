@@ -21,6 +21,7 @@ import { Database } from "./database.ts";
 import { EmbeddedMembership } from "./membership.ts";
 import { dropBefore, findPartition, loadBatches, offsetAtTime, storeRecords } from "./partitions.ts";
 import { applyRetention } from "./retention.ts";
+import { RetentionClock } from "./retention_clock.ts";
 
 /** With one partition no window waits for a quiet one, and one machine rarely needs more. */
 const DEFAULT_PARTITIONS = 1;
@@ -33,16 +34,20 @@ export class EmbeddedLog implements Log {
   readonly description: string;
   readonly #arrivals: Arrivals;
   readonly #appendQueues = new Map<string, AppendQueue>();
+  readonly #retentionClock: RetentionClock;
   #cancelRetention: (() => void) | undefined;
 
   private constructor(private readonly database: Database, private readonly options: LogOptions) {
     this.description = database.description;
     this.#arrivals = new Arrivals(database, options.clock);
-    this.#scheduleRetention();
+    this.#retentionClock = new RetentionClock(database, options.clock, options.retentionMs);
   }
 
   static async open(path: string, options: LogOptions): Promise<EmbeddedLog> {
-    return new EmbeddedLog(await Database.open(path, options.clock), options);
+    const log = new EmbeddedLog(await Database.open(path, options.clock), options);
+    await log.#retentionClock.load().catch((error: unknown) => log.close().then(() => Promise.reject(error)));
+    log.#scheduleRetention();
+    return log;
   }
 
   async ensureTopic({ name, kind, partitions }: TopicSpec): Promise<Topic> {
@@ -178,9 +183,11 @@ export class EmbeddedLog implements Log {
   #scheduleRetention(): void {
     const { clock, reporter, retentionMs } = this.options;
     this.#cancelRetention = clock.setTimer(Math.min(retentionMs, MAX_RETENTION_INTERVAL_MS), async () => {
-      await applyRetention(this.database, clock.nowMs() - retentionMs).catch((error: unknown) => {
-        if (this.#cancelRetention) reporter.sayThrottled(`Cannot drop expired records: ${messageOf(error)}`);
-      });
+      await this.#retentionClock.advance().then((nowMs) => applyRetention(this.database, nowMs - retentionMs)).catch(
+        (error: unknown) => {
+          if (this.#cancelRetention) reporter.sayThrottled(`Cannot drop expired records: ${messageOf(error)}`);
+        },
+      );
       if (this.#cancelRetention) this.#scheduleRetention();
     });
   }

@@ -3,6 +3,9 @@ import type { Membership } from "../log.ts";
 import type { LogOptions } from "../options.ts";
 import type { Database } from "./database.ts";
 
+/** A longer lease was taken while the clock was set wrong. */
+const MAX_LEASE_MS = 3_600_000;
+
 interface MemberRow {
   readonly id: string;
   readonly name: string;
@@ -32,7 +35,9 @@ export class EmbeddedMembership implements Membership {
     const offered = JSON.stringify(tasks);
     const members = await database.read(() => this.#members());
     const self = members.find(({ id }) => id === this.#id);
-    const isLeaseFresh = self !== undefined && self.expires_ms - clock.nowMs() > member.sessionTimeoutMs * 0.7;
+    const leftMs = (self?.expires_ms ?? 0) - clock.nowMs();
+    const isLeaseFresh = self !== undefined && leftMs > member.sessionTimeoutMs * 0.7 &&
+      leftMs <= member.sessionTimeoutMs;
     if (isLeaseFresh && self.offered === offered && !members.some((row) => this.#hasLeft(row))) {
       return JSON.parse(self.owned);
     }
@@ -66,7 +71,8 @@ export class EmbeddedMembership implements Membership {
   }
 
   #hasLeft({ id, name, expires_ms }: MemberRow): boolean {
-    return id !== this.#id && (expires_ms < this.options.clock.nowMs() || this.options.member.isGone(name));
+    const leftMs = expires_ms - this.options.clock.nowMs();
+    return id !== this.#id && (leftMs < 0 || leftMs > MAX_LEASE_MS || this.options.member.isGone(name));
   }
 
   #rebalance(): void {

@@ -31,7 +31,7 @@ export interface BrokerApi {
   }): Promise<unknown>;
   createPartitions(request: { timeout: number; topicPartitions: { topic: string; count: number }[] }): Promise<unknown>;
   describeConfigs(request: { resources: { type: number; name: string; configNames: string[] }[] }): Promise<{
-    resources: { configEntries: { configValue: string | null }[] }[];
+    resources: { configEntries: { configName: string; configValue: string | null }[] }[];
   }>;
   deleteRecords(request: { topics: ByTopic<{ partition: number; offset: string }> }): Promise<unknown>;
   listOffsets(request: { isolationLevel: number; topics: ByTopic<{ partition: number; timestamp: number }> }): Promise<{

@@ -25,7 +25,9 @@ export class Fetcher {
   constructor(private readonly cluster: Cluster) {}
 
   async fetch(at: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched> {
+    let attemptCount = 0;
     const attempt = async () => {
+      attemptCount++;
       signal.throwIfAborted();
       const leader = await this.cluster.leaderOf(at);
       let broker = this.#brokers.get(addressText(leader));
@@ -35,7 +37,8 @@ export class Fetcher {
         throw error;
       });
     };
-    return await this.cluster.retrying(`read ${nameOf(at)}`, attempt);
+    const fetched = await this.cluster.retrying(`read ${nameOf(at)}`, attempt);
+    return attemptCount > 1 ? { ...fetched, wasInterrupted: true } : fetched;
   }
 }
 

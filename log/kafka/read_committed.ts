@@ -12,7 +12,8 @@ export function committedIn(answer: FetchAnswer, offset: number): Fetched {
   const aborting = new Set<bigint>();
   const batches: RecordBatch[] = [];
   let nextOffset = offset;
-  for (const batch of readBatches(answer.bytes)) {
+  const allBatches = readBatches(answer.bytes);
+  for (const batch of allBatches) {
     while (ahead.length > 0 && ahead.at(-1)!.firstOffset < batch.nextOffset) aborting.add(ahead.pop()!.producerId);
     if (batch.isControl) {
       if (isAbortMarker(batch)) aborting.delete(batch.producerId);
@@ -21,7 +22,7 @@ export function committedIn(answer: FetchAnswer, offset: number): Fetched {
     }
     nextOffset = Math.max(nextOffset, batch.nextOffset);
   }
-  return { batches, nextOffset, startOffset: answer.startOffset, stableOffset: answer.stableOffset };
+  return { batches, allBatches, nextOffset, startOffset: answer.startOffset, stableOffset: answer.stableOffset };
 }
 
 /** A marker's key is a version and a type, two bytes each. Type 0 aborts. */

@@ -1,6 +1,6 @@
 /**
- * The three requests that Tidemark encodes itself (https://kafka.apache.org/protocol): Produce and Fetch, to keep record
- * batches as bytes, and Metadata, in a version that has topic ids.
+ * The requests that Tidemark encodes itself (https://kafka.apache.org/protocol): Produce and Fetch, to keep record batches
+ * as bytes; Metadata, in a version that has topic ids; and IncrementalAlterConfigs, which kafkajs lacks.
  */
 import { toBytes, toText } from "../../support/text.ts";
 import type { TopicPartition } from "../log.ts";
@@ -8,7 +8,11 @@ import { ByteReader, ByteWriter } from "../records/bytes.ts";
 import type { Address, RawRequest } from "./connection.ts";
 
 export const READ_COMMITTED = 1;
+/** Kinds of thing that have settings. */
+export const TOPIC_RESOURCE = 2;
+export const BROKER_RESOURCE = 4;
 const ACKS_ALL = -1;
+const SET_OPERATION = 0;
 
 export interface PartitionAnswer extends TopicPartition {
   readonly errorCode: number;
@@ -93,6 +97,24 @@ function readByTopic<T>(reader: ByteReader, readRest: (answer: PartitionAnswer) 
     const topic = reader.string();
     return reader.array(() => readRest({ topic, partition: reader.int32(), errorCode: reader.int16() }));
   }).flat();
+}
+
+/** Sets some of a topic's settings, and leaves the others. The answer is the broker's reason if it refuses. */
+export function alterTopicRequest(
+  topic: string,
+  settings: Readonly<Record<string, string>>,
+): RawRequest<string | undefined> {
+  const writer = new ByteWriter().int32(1).int8(TOPIC_RESOURCE).string(topic).int32(Object.keys(settings).length);
+  for (const [name, value] of Object.entries(settings)) writer.string(name).int8(SET_OPERATION).string(value);
+  writer.int8(0); // not only a validation
+  const decode = (payload: Uint8Array) => {
+    const reader = new ByteReader(payload);
+    reader.skip(8); // throttle time, and the count of one topic
+    const errorCode = reader.int16();
+    const message = toText(reader.raw(Math.max(0, reader.int16())));
+    return errorCode === 0 ? undefined : message || `error ${errorCode}`;
+  };
+  return { apiKey: 44, apiVersion: 0, body: [writer.finish()], decode };
 }
 
 export interface TopicMetadata {

@@ -4,33 +4,28 @@ import type { BrokerApi } from "./broker_api.ts";
 import { type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { brokerErrorOf, type Connection } from "./connection.ts";
 import { BrokerError, Code, hasCode, ignoring } from "./errors.ts";
-import { type Metadata, READ_COMMITTED } from "./requests.ts";
+import { BROKER_RESOURCE, type Metadata, READ_COMMITTED, TOPIC_RESOURCE } from "./requests.ts";
+import { checkInternalSettings, INTERNAL_SETTINGS } from "./topic_settings.ts";
 
 const ADMIN_TIMEOUT_MS = 10_000;
 const EARLIEST = -2;
 const LATEST = -1;
-/** Kinds of thing that have settings. */
-const TOPIC = 2;
-const BROKER = 4;
-
-const INTERNAL_CONFIG = {
-  "retention.ms": -1,
-  "retention.bytes": -1,
-  // A broker frees trimmed records only a whole segment at a time.
-  "segment.bytes": 64 * 1024 * 1024,
-  // One row's state is one record, and under `latestBy` that has an entry for each identity.
-  "max.message.bytes": 32 * 1024 * 1024,
-};
+/** Otherwise a replica that lacks the newest records may become the leader. Not every cluster lets a topic say so. */
+const CLEAN_ELECTIONS = { name: "unclean.leader.election.enable", value: "false" };
 
 export function describeTopic(cluster: Cluster, name: string): Promise<Topic | undefined> {
   return cluster.retrying(`describe the topic ${name}`, async () => topicIn(await cluster.metadata(name), name));
 }
 
-export function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
+export async function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
   const askAdmin = (request: (broker: BrokerApi) => Promise<unknown>) =>
     cluster.askAnyBroker("admin", (connection) => connection.call(request, REQUEST_TIMEOUT_MS));
 
-  return cluster.retrying(`create the topic ${spec.name}`, async () => {
+  const create = (topic: ReturnType<typeof newTopic>) =>
+    askAdmin((broker) => broker.createTopics({ topics: [topic], timeout: ADMIN_TIMEOUT_MS }));
+  let isMadeHere = false;
+
+  const ensured = await cluster.retrying(`create the topic ${spec.name}`, async () => {
     const metadata = await cluster.metadata(spec.name);
     const topic = topicIn(metadata, spec.name);
     if (topic && topic.partitions >= (spec.partitions ?? 1)) return topic;
@@ -39,19 +34,22 @@ export function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
       await askAdmin((broker) => broker.createPartitions({ topicPartitions, timeout: ADMIN_TIMEOUT_MS }))
         .catch(ignoring(Code.INVALID_PARTITIONS));
     } else if (metadata.brokers.length > 0) {
-      const topics = [newTopic(cluster, spec, await sizeOf(cluster, metadata))];
-      await askAdmin((broker) => broker.createTopics({ topics, timeout: ADMIN_TIMEOUT_MS }))
-        .catch(ignoring(Code.TOPIC_ALREADY_EXISTS)).catch((error: unknown) => {
+      const plain = newTopic(cluster, spec, await sizeOf(cluster, metadata));
+      await create({ ...plain, configEntries: [...plain.configEntries, CLEAN_ELECTIONS] })
+        .catch((error: unknown) =>
+          hasCode(error, Code.INVALID_CONFIG, Code.POLICY_VIOLATION) ? create(plain) : Promise.reject(error)
+        )
+        .then(() => isMadeHere = true, ignoring(Code.TOPIC_ALREADY_EXISTS)).catch((error: unknown) => {
           if (!hasCode(error, Code.INVALID_REPLICATION_FACTOR)) throw error;
-          const needed = `${
-            topics[0].replicationFactor
-          } brokers are needed, unless TIDEMARK_REPLICATION_FACTOR is lower`;
+          const needed = `${plain.replicationFactor} brokers are needed, unless TIDEMARK_REPLICATION_FACTOR is lower`;
           throw new UnavailableError(cluster.description, needed);
         });
     }
     // Brokers learn of the change a moment after the controller, so go round again.
     throw brokerErrorOf(Code.LEADER_NOT_AVAILABLE);
   });
+  if (spec.kind === "internal" && !isMadeHere) await checkInternalSettings(cluster, spec.name);
+  return ensured;
 }
 
 /** Some brokers may be down or still starting, and a topic keeps the replicas that it is made with. */
@@ -59,7 +57,7 @@ async function sizeOf(cluster: Cluster, { brokers }: Metadata): Promise<number> 
   const [{ id, host, port }] = brokers;
   const replicasOfOffsets = await readConfig(
     cluster.connection({ host, port }, "admin"),
-    BROKER,
+    BROKER_RESOURCE,
     String(id),
     "offsets.topic.replication.factor",
   )
@@ -72,7 +70,7 @@ async function sizeOf(cluster: Cluster, { brokers }: Metadata): Promise<number> 
 
 export async function isCompacted(cluster: Cluster, name: string): Promise<boolean> {
   const ask = () =>
-    cluster.askAnyBroker("metadata", (connection) => readConfig(connection, TOPIC, name, "cleanup.policy"));
+    cluster.askAnyBroker("metadata", (connection) => readConfig(connection, TOPIC_RESOURCE, name, "cleanup.policy"));
   return (await cluster.retrying(`read the settings of the topic ${name}`, ask))?.includes("compact") ?? false;
 }
 
@@ -103,7 +101,7 @@ function newTopic(
     "cleanup.policy": "delete",
     "message.timestamp.type": "LogAppendTime",
     "min.insync.replicas": replicationFactor >= 3 ? 2 : 1,
-    ...spec.kind === "internal" ? INTERNAL_CONFIG : { "retention.ms": options.retentionMs },
+    ...spec.kind === "internal" ? INTERNAL_SETTINGS : { "retention.ms": options.retentionMs },
   };
   return {
     topic: spec.name,

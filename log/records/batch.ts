@@ -24,6 +24,8 @@ export interface RecordBatch {
   readonly nextOffset: number;
   readonly recordCount: number;
   readonly codec: number;
+  readonly leaderEpoch: number;
+  readonly crc: number;
   /** Whether the log stamped it on receipt, in `maxTimestampMs`. Otherwise its producer chose the times. */
   readonly hasAppendTime: boolean;
   readonly isTransactional: boolean;
@@ -140,7 +142,7 @@ export function readBatches(bytes: Uint8Array): RecordBatch[] {
 }
 
 function readBatch(baseOffset: number, reader: ByteReader): RecordBatch {
-  reader.skip(4); // the leader's epoch
+  const leaderEpoch = reader.int32();
   const magic = reader.int8();
   if (magic === 0 || magic === 1) {
     throw new UserError(`Cannot read the records at offset ${baseOffset}: their format is from before Kafka 0.11`);
@@ -160,6 +162,8 @@ function readBatch(baseOffset: number, reader: ByteReader): RecordBatch {
     nextOffset: baseOffset + lastOffsetDelta + 1,
     recordCount: reader.int32(),
     codec: attributes & CODEC_MASK,
+    leaderEpoch,
+    crc: storedCrc,
     hasAppendTime: (attributes & LOG_APPEND_TIME) !== 0,
     isTransactional: (attributes & TRANSACTIONAL) !== 0,
     isControl: (attributes & CONTROL) !== 0,

@@ -1,5 +1,6 @@
 /** What tasks publish beside their offsets, for one another, for `status` and for `replay`. */
 import { type Log, nameOf, type TopicPartition } from "../../log/mod.ts";
+import type { Share } from "../../support/recent_share.ts";
 import type { Plan } from "../plan/plan.ts";
 
 const FORMAT = 1;
@@ -25,6 +26,10 @@ export interface Progress {
   /** Of a step or a sink: the rows that it has taken since it last started. */
   readonly rowsTaken?: number;
   readonly counts?: Readonly<Counts>;
+  /** Of a source task: how many of its recent events were late, and how many were dead letters. */
+  readonly shares?: { readonly late: Share; readonly dead: Share };
+  /** The id of the topic in which the task has committed at least that offset. */
+  readonly stateId?: string;
 }
 
 export function publishProgress(

@@ -5,7 +5,7 @@ import type { StepNode } from "../api/graph.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Changes } from "../formats/change_blocks.ts";
-import type { Received } from "../formats/row_change.ts";
+import type { Received, RowChange } from "../formats/row_change.ts";
 import type { Branch } from "./flow.ts";
 
 /** A task's watermark, and how many tasks it knows its stage to have. */
@@ -44,6 +44,18 @@ export interface Operator<Entry = unknown> extends StatePart {
   accept(entries: readonly Entry[]): number;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
+  /** Lowers its watermark, unless that is low enough. It must then be stored as a snapshot. */
+  rewind(rewinding: Rewinding): void;
+}
+
+export interface Rewinding {
+  /** The new watermark of the step's inputs. */
+  readonly watermarkMs: number;
+  /** The event time that the sources have gone back to. */
+  readonly eventTimeMs: number;
+  readonly nowMs: number;
+  /** Those in the step's table that end after that watermark. */
+  readonly closedRows: readonly RowChange[];
 }
 
 /** A row has this mark while the tables lack its latest results. */

@@ -1,4 +1,5 @@
 /** The stages of a pipeline and the names that they meet under. All of these names are stored. */
+import type { WatchedTask } from "../../log/mod.ts";
 import type { Column, Row } from "../api/columns.ts";
 import {
   inputsOf,
@@ -73,6 +74,8 @@ export interface Plan {
   /** Begins the name of every internal topic and group, and is the name that positions are published under. */
   readonly id: string;
   readonly catalogTopic: string;
+  /** The name that the problems of its tasks are published under. */
+  readonly problemsReader: string;
   readonly processGroup: string;
   readonly sinkGroup: string;
   readonly parquetGroup: string;
@@ -132,6 +135,7 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     name: pipeline.name,
     id,
     catalogTopic: `${id}-catalog`,
+    problemsReader: `${id}-problems`,
     processGroup: `${id}-process`,
     sinkGroup: `${id}-sink`,
     parquetGroup: `${id}-parquet`,
@@ -180,4 +184,9 @@ export function taskName(stage: string, partition: number): string {
 
 export function writerId(stage: StagePlan, partition: number): string {
   return `${stage.id}-${partition}`;
+}
+
+/** A task's problem is kept under its state topic, or for a table under the topic of its changes. */
+export function watchedAs(description: string, plan: Plan, topic: string, partition: number): WatchedTask {
+  return { description, reader: plan.problemsReader, topic, partition };
 }

@@ -1,5 +1,6 @@
-import { Catalog, type Log, type Topic } from "../../log/mod.ts";
-import { UserError } from "../../support/errors.ts";
+import { Catalog, type Log, partitionsOf, type Topic } from "../../log/mod.ts";
+import { PermanentError, UserError } from "../../support/errors.ts";
+import { counted } from "../../support/text.ts";
 import { typeName } from "../api/columns.ts";
 import { definitionsOf } from "../api/definitions.ts";
 import { isRowPerEvent } from "../api/output.ts";
@@ -11,8 +12,10 @@ export class Topology {
 
   private constructor(private readonly log: Log, readonly plan: Plan, private readonly catalog: Catalog) {}
 
-  static async open(log: Log, plan: Plan, signal: AbortSignal): Promise<Topology> {
+  /** With `acceptGaps`, it takes today's steps for those that stored their state, where the catalog no longer says. */
+  static async open(log: Log, plan: Plan, signal: AbortSignal, acceptGaps = false): Promise<Topology> {
     const topology = new Topology(log, plan, await Catalog.open(log, plan.catalogTopic, signal));
+    if (!acceptGaps) await topology.#checkCatalogIsWhole();
     // First, so that a changed step is refused before anything is made or written for it.
     for (const step of plan.steps) await topology.#checkDefinition(step);
     for (const parquet of plan.parquets) await topology.#checkColumnTypes(parquet);
@@ -53,6 +56,29 @@ export class Topology {
     }
   }
 
+  /** A step's definition is written before its state topic is made, so one that is missing beside state has been lost. */
+  async #checkCatalogIsWhole(): Promise<void> {
+    const { log, plan, catalog } = this;
+    const isUnknown = ({ node }: StepPlan) => !catalog.has(definitionsOf(node)[0][0]);
+    const hasState = async ({ stateTopic }: StepPlan) => {
+      const topic = await log.describeTopic(stateTopic);
+      const ends = await Promise.all((topic ? partitionsOf(topic) : []).map((at) => log.offsetOf(at, "end")));
+      return ends.some((end) => end > 0);
+    };
+    const found = await Promise.all(plan.steps.map(async (step) => isUnknown(step) && await hasState(step)));
+    // Another process may have started that step a moment ago.
+    if (found.includes(true)) await catalog.read();
+    const unknown = plan.steps.filter((step, index) => found[index] && isUnknown(step)).map(({ name }) => name);
+    if (unknown.length === 0) return;
+    throw new PermanentError(
+      `Cannot start ${plan.name}: ${catalog.topic} has lost its records, by retention or deletion. So nothing says which ` +
+        `windows and keys the state of ${counted(unknown.length, "step")} (${
+          unknown.join(", ")
+        }) was stored for, and a ` +
+        "change would miscount. Start once with --accept-gaps and the pipeline as it last ran, and change it afterwards.",
+    );
+  }
+
   async #checkDefinition({ node }: StepPlan): Promise<void> {
     const declared = definitionsOf(node);
     const stored = await this.catalog.pinAll(declared);
@@ -87,8 +113,8 @@ export class Topology {
       this.log.ensureTopic({ name: lateTopic, kind: "result" }),
       this.log.ensureTopic({ name: deadTopic, kind: "result", partitions: 1 }),
     ]);
-    await this.#prepareInternal(stateTopic, input.partitions);
-    for (const topic of [input, ...others]) this.#topics.set(topic.name, topic);
+    const state = await this.#prepareInternal(stateTopic, input.partitions);
+    for (const topic of [input, state, ...others]) this.#topics.set(topic.name, topic);
   }
 
   /** Internal topics that go partition for partition with the first. */

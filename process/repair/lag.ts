@@ -1,7 +1,7 @@
-import { type Log, partitionsOf } from "../../log/mod.ts";
-import { type RowNode, stagesOf } from "../api/graph.ts";
+import { type Log, partitionsOf, type Problem, readProblems } from "../../log/mod.ts";
+import { stagesOf } from "../api/graph.ts";
 import { NO_TIME, type Progress, readProgress } from "../formats/progress.ts";
-import type { Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
+import type { OutputPlan, Plan, StagePlan } from "../plan/plan.ts";
 
 export type StageKind = "source" | "step" | "sink";
 
@@ -17,6 +17,8 @@ export interface StageLag {
   readonly watermarkMs: number | undefined;
   /** By partition. Undefined for a task that has never run. */
   readonly tasks: readonly (Progress | undefined)[];
+  /** Those of its tasks that are failing or have stopped. */
+  readonly problems: readonly Problem[];
 }
 
 /** Reads the log only, so it works whether or not the stages run. */
@@ -29,35 +31,50 @@ export async function lagsOf(
 }
 
 async function lagsIn(log: Log, plan: Plan, kinds: readonly StageKind[]): Promise<StageLag[]> {
-  const progressOf = await readProgress(log, plan);
-  const writerOf = ({ input }: { input: RowNode }) => stagesOf(input);
-  const stages: (readonly [StageKind, string, string, readonly (SourcePlan | StepPlan | RowNode)[]])[] = [
-    ...plan.sources.map(({ name, inputTopic }) => ["source", name, inputTopic, []] as const),
-    ...plan.steps.map(({ name, inputTopic, upstream }) => ["step", name, inputTopic, upstream] as const),
-    ...plan.tables.map((table) => ["sink", table.name, table.changesTopic, writerOf(table)] as const),
-    ...plan.parquets.map((parquet) => ["sink", `${parquet.name}/`, parquet.inputTopic, writerOf(parquet)] as const),
-    ...plan.customSinks.map((sink) => ["sink", `${sink.name}()`, sink.inputTopic, writerOf(sink)] as const),
-  ];
+  const [progressOf, problemOf] = await Promise.all([readProgress(log, plan), readProblems(log, plan.problemsReader)]);
   return await Promise.all(
-    stages.filter(([stage]) => kinds.includes(stage)).map(async ([stage, name, inputTopic, inputs]) => {
-      const topic = await log.describeTopic(inputTopic);
-      const partitions = topic ? partitionsOf(topic) : [];
-      const lags = await Promise.all(
-        partitions.map(async (at) =>
-          Math.max(0, await log.offsetOf(at, "stable") - (progressOf(at)?.offset ?? await log.offsetOf(at, "start")))
-        ),
-      );
-      const tasks = partitions.map(progressOf);
-      const lowestMs = Math.min(...tasks.map((task) => task?.watermarkMs ?? NO_TIME));
-      return {
-        pipeline: plan.name,
-        stage,
-        name,
-        inputs: inputs.map(({ name }) => name),
-        lag: lags.reduce((sum, lag) => sum + lag, 0),
-        watermarkMs: topic && lowestMs > NO_TIME ? lowestMs : undefined,
-        tasks,
-      };
-    }),
+    stagesIn(plan).filter(({ stage }) => kinds.includes(stage)).map(
+      async ({ stage, name, inputTopic, stateTopic, inputs }) => {
+        const topic = await log.describeTopic(inputTopic);
+        const partitions = topic ? partitionsOf(topic) : [];
+        const lags = await Promise.all(
+          partitions.map(async (at) =>
+            Math.max(0, await log.offsetOf(at, "stable") - (progressOf(at)?.offset ?? await log.offsetOf(at, "start")))
+          ),
+        );
+        const tasks = partitions.map(progressOf);
+        const lowestMs = Math.min(...tasks.map((task) => task?.watermarkMs ?? NO_TIME));
+        return {
+          pipeline: plan.name,
+          stage,
+          name,
+          inputs: inputs.map(({ name }) => name),
+          lag: lags.reduce((sum, lag) => sum + lag, 0),
+          watermarkMs: topic && lowestMs > NO_TIME ? lowestMs : undefined,
+          tasks,
+          problems: partitions.flatMap(({ partition }) => problemOf({ topic: stateTopic, partition }) ?? []),
+        };
+      },
+    ),
   );
+}
+
+interface Stage extends Pick<StagePlan, "name" | "inputTopic" | "stateTopic"> {
+  readonly stage: StageKind;
+  readonly inputs: readonly { readonly name: string }[];
+}
+
+function stagesIn({ sources, steps, tables, parquets, customSinks }: Plan): Stage[] {
+  const sinkOf = ({ input }: OutputPlan, name: string) => ({ stage: "sink", name, inputs: stagesOf(input) } as const);
+  return [
+    ...sources.map((source): Stage => ({ ...source, stage: "source", inputs: [] })),
+    ...steps.map((step): Stage => ({ ...step, stage: "step", inputs: step.upstream })),
+    ...tables.map((table) => ({
+      ...sinkOf(table, table.name),
+      inputTopic: table.changesTopic,
+      stateTopic: table.changesTopic,
+    })),
+    ...parquets.map((parquet) => ({ ...parquet, ...sinkOf(parquet, `${parquet.name}/`) })),
+    ...customSinks.map((sink) => ({ ...sink, ...sinkOf(sink, `${sink.name}()`) })),
+  ];
 }

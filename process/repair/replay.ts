@@ -1,5 +1,4 @@
 import { Changelog, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
-import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
@@ -11,15 +10,12 @@ import type { Replaced, ReplayTarget } from "../plan/replay_target.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
+import { awaitCaughtUp } from "./catching_up.ts";
 import { DeadRecords } from "./dead_records.ts";
 import { Recomputation } from "./recomputation.ts";
 import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf } from "./replay_span.ts";
-import { whileSourcesPaused } from "./source_pause.ts";
 import { SourceRereader } from "./source_rereader.ts";
-
-const POLL_MS = 100;
-const SAY_WAITING_AFTER_MS = 5000;
-const MAX_STALL_MS = 60_000;
+import { whileTasksHeld } from "./task_hold.ts";
 
 export interface ReplayOptions {
   readonly log: Log;
@@ -71,7 +67,7 @@ export class Replay {
     await this.#drain(runtime);
 
     const replaced: Replaced[] = [];
-    await whileSourcesPaused(log, topology, runtime, async (cut, runtime) => {
+    await whileTasksHeld(log, topology, topology.plan.sources, runtime, async (cut, runtime) => {
       await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
       const watermarksMs = await this.#drain(runtime);
       await this.#recomputation.finish(watermarksMs);
@@ -200,7 +196,7 @@ export class Replay {
     }
     for (const table of topology.plan.tables) {
       const ends = await endsOf(this.#partitionsOf(table.changesTopic));
-      await awaitCaughtUp("sink", runtime, ends, async () => {
+      await awaitCaughtUp({ command: "replay", stage: "sink" }, runtime, ends, async () => {
         const offsets = await target.offsetsOf(table, topology.topic(table.changesTopic).id);
         return ends.map((_, partition) => offsets.get(partition));
       });
@@ -211,39 +207,11 @@ export class Replay {
   /** Returns the lowest watermark that the tasks had when they were seen at those offsets. */
   async #awaitTasks(inputs: readonly TopicPartition[], offsets: readonly number[], runtime: Runtime): Promise<number> {
     let watermarkMs = NO_TIME;
-    await awaitCaughtUp("process", runtime, offsets, async () => {
+    await awaitCaughtUp({ command: "replay", stage: "process" }, runtime, offsets, async () => {
       const progress = inputs.map(await readProgress(this.options.log, this.options.topology.plan));
       watermarkMs = Math.min(...progress.map((task) => task?.watermarkMs ?? NO_TIME));
       return progress.map((task) => task?.offset);
     });
     return watermarkMs;
-  }
-}
-
-/** `readOffsets` gives undefined for a task that has never run. */
-async function awaitCaughtUp(
-  stage: string,
-  { clock, reporter, signal }: Runtime,
-  wanted: readonly number[],
-  readOffsets: () => Promise<(number | undefined)[]>,
-): Promise<void> {
-  let lowestLag = Infinity;
-  let movedAtMs = clock.monotonicMs();
-  while (true) {
-    const lag = (await readOffsets()).reduce(
-      (sum: number, offset, index) => sum + Math.max(0, wanted[index] - (offset ?? -1)),
-      0,
-    );
-    if (lag === 0) return;
-    if (lag < lowestLag) [lowestLag, movedAtMs] = [lag, clock.monotonicMs()];
-    const stalledMs = clock.monotonicMs() - movedAtMs;
-    if (stalledMs > MAX_STALL_MS) {
-      throw new UserError(`Gave up the replay, and changed nothing: \`${stage}\` is not catching up. Is it running?`);
-    }
-    if (stalledMs > SAY_WAITING_AFTER_MS) {
-      reporter.sayThrottled(`Waiting for \`${stage}\` to catch up. It must be running, with the same settings.`);
-    }
-    await sleep(clock, POLL_MS, signal);
-    signal.throwIfAborted();
   }
 }

@@ -1,8 +1,10 @@
 import type { Log } from "../../log/mod.ts";
+import { percentageIfMost } from "../../support/recent_share.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DeadLetter } from "../formats/dead_letter.ts";
 import { type Counts, NO_TIME } from "../formats/progress.ts";
+import { mostlyLate, mostlyRejected, readRejectedShare } from "../formats/warnings.ts";
 import type { Plan } from "../plan/plan.ts";
 import { DeadLetterCounter } from "./dead_letter_counter.ts";
 import { DeadLetters } from "./dead_letters.ts";
@@ -24,6 +26,12 @@ export type StageStatus = {
   readonly dead: number;
   readonly repeated: number | null;
   readonly tombstones: number | null;
+} & Condition;
+
+type Condition = {
+  readonly state: "ok" | "failing" | "stopped" | "mostly late" | "mostly rejected";
+  /** The cause, and the way on. */
+  readonly problem: string | null;
 };
 
 /** Reads the log only, so it works whether or not the stages run. */
@@ -31,7 +39,7 @@ export class StatusReader {
   /** By source. */
   readonly #counters: ReadonlyMap<string, DeadLetterCounter>;
 
-  constructor(private readonly log: Log, private readonly plans: readonly Plan[], runtime: Runtime) {
+  constructor(private readonly log: Log, private readonly plans: readonly Plan[], private readonly runtime: Runtime) {
     const sources = plans.flatMap((plan) => plan.sources);
     this.#counters = new Map(
       sources.map((source) => [source.name, new DeadLetterCounter(new DeadLetters(log, source, runtime))]),
@@ -41,7 +49,10 @@ export class StatusReader {
   async read(): Promise<{ readonly status: StageStatus; readonly detail: StageLag }[]> {
     for (const counter of this.#counters.values()) await counter.update();
     const stages = await lagsOf(this.log, this.plans);
-    return stages.map((detail) => ({ status: this.#statusOf(detail), detail }));
+    return await Promise.all(stages.map(async (detail) => ({
+      status: { ...this.#figuresOf(detail), ...await this.#conditionOf(detail) },
+      detail,
+    })));
   }
 
   /** As of the last `read`. */
@@ -51,7 +62,23 @@ export class StatusReader {
     );
   }
 
-  #statusOf({ pipeline, stage, name, lag, watermarkMs, tasks }: StageLag): StageStatus {
+  async #conditionOf({ pipeline, stage, name, tasks, problems }: StageLag): Promise<Condition> {
+    const worst = problems.find(({ state }) => state === "stopped") ?? problems.at(0);
+    if (worst) return { state: worst.state, problem: [...new Set(problems.map(({ message }) => message))].join(" ") };
+    if (stage !== "source") return { state: "ok", problem: null };
+
+    const nowMs = this.runtime.clock.nowMs();
+    const source = this.plans.find((plan) => plan.name === pipeline)!.sources.find((source) => source.name === name)!;
+    const rejected = percentageIfMost([await readRejectedShare(this.log, source)], nowMs) ??
+      percentageIfMost(tasks.map((task) => task?.shares?.dead), nowMs);
+    if (rejected) return { state: "mostly rejected", problem: mostlyRejected(name, rejected) };
+    const late = percentageIfMost(tasks.map((task) => task?.shares?.late), nowMs);
+    if (!late) return { state: "ok", problem: null };
+    const highestMs = Math.max(...tasks.map((task) => task?.watermarkMs ?? NO_TIME));
+    return { state: "mostly late", problem: mostlyLate(name, pipeline, late, highestMs) };
+  }
+
+  #figuresOf({ pipeline, stage, name, lag, watermarkMs, tasks }: StageLag): Omit<StageStatus, keyof Condition> {
     const isSource = stage === "source";
     const watermarksMs = tasks.map((task) => task?.watermarkMs ?? NO_TIME);
     const total = (count: keyof Counts) =>

@@ -1,7 +1,9 @@
 import { type Log, partitionsOf, runTaskGroup, type Task } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
+import { percentageIfMost } from "../../support/recent_share.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
-import { type SourcePlan, type StagePlan, type StepPlan, taskName } from "../plan/plan.ts";
+import { mostlyLate, mostlyRejected } from "../formats/warnings.ts";
+import { type Plan, type SourcePlan, type StagePlan, type StepPlan, taskName, watchedAs } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { StateBudget } from "../state/state_budget.ts";
@@ -68,18 +70,20 @@ async function warnOfCompaction({ log, topology }: ProcessorOptions, { reporter 
 function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: number): Task {
   const { log, topology, resources, time } = options;
   const at = { topic: plan.inputTopic, partition };
+  const description = `the source ${plan.name} of ${topology.plan.name}`;
   let hasRead = false;
-  return (runtime, onRunning) =>
+  const run: Task["run"] = (runtime, onRunning) =>
     runTask(
       {
         ...options,
         plan,
         partition,
-        description: `the source ${plan.name} of ${topology.plan.name}`,
+        description,
         kind: "source",
         createLogic: () => new SourceTask(topology, plan, partition, resources),
         createPacer: (task) => new SourcePacer(log, topology, at, task, runtime.clock, time),
         onGap: (task) => task.retainedTimes.noteGap(),
+        onCommitted: (task) => warnOfShares(plan, topology.plan, task, runtime),
         onChunk({ batches, nextOffset, stableOffset }) {
           if (!hasRead && stableOffset - nextOffset >= LARGE_BACKLOG_RECORDS) {
             options.onBacklog?.(
@@ -97,20 +101,31 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
       runtime,
       onRunning,
     );
+  return { run, watched: watchedAs(`The task for ${description}`, topology.plan, plan.stateTopic, partition) };
+}
+
+function warnOfShares(source: SourcePlan, plan: Plan, task: SourceTask, { clock, reporter }: Runtime): void {
+  const { shares, watermarkMs } = task.progress();
+  const [late, dead] = [shares?.late, shares?.dead].map((share) => percentageIfMost([share], clock.nowMs()));
+  const subject = `${plan.name} ${source.name}`;
+  if (late) reporter.sayThrottled(mostlyLate(source.name, plan.name, late, watermarkMs!), `late ${subject}`);
+  if (dead) reporter.sayThrottled(mostlyRejected(source.name, dead), `rejected ${subject}`);
 }
 
 function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number): Task {
-  return (runtime, onRunning) =>
+  const description = `the step ${plan.name} of ${options.topology.plan.name}`;
+  const run: Task["run"] = (runtime, onRunning) =>
     runTask(
       {
         ...options,
         plan,
         partition,
-        description: `the step ${plan.name} of ${options.topology.plan.name}`,
+        description,
         kind: "step",
         createLogic: () => new StepTask(options.topology, plan, partition, options.resources),
       },
       runtime,
       onRunning,
     );
+  return { run, watched: watchedAs(`The task for ${description}`, options.topology.plan, plan.stateTopic, partition) };
 }

@@ -1,5 +1,7 @@
 import { type Chunk, RecordCursor, stateCell, type StatePart, type Write } from "../../log/mod.ts";
+import { assert } from "../../support/assert.ts";
 import type { Measures } from "../../support/meter.ts";
+import { NO_SHARE, withEvents } from "../../support/recent_share.ts";
 import { type Batch, MAX_BATCH_ROWS } from "../columns/batch.ts";
 import { Decoder } from "../decode/decoder.ts";
 import { isFramed, jsonOf } from "../decode/framing.ts";
@@ -11,6 +13,7 @@ import type { Topology } from "../plan/topology.ts";
 import { SeenRequests } from "../state/seen_requests.ts";
 import { PartitionClock } from "../time/partition_clock.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
+import { Silence } from "../time/silence.ts";
 import { Downstream } from "./downstream.ts";
 import { RecordList } from "./record_list.ts";
 import type { TaskLogic } from "./task_logic.ts";
@@ -23,6 +26,7 @@ const MAX_OUTPUT_BYTES_OF_A_BATCH = 4 * 1024 * 1024;
 /** Reads one source partition: validates events, keeps their time, and sends on what follows from them. */
 export class SourceTask implements TaskLogic {
   readonly clock: PartitionClock;
+  readonly silence = new Silence();
   readonly retainedTimes = new RetainedTimes();
   readonly state: Record<string, StatePart>;
   readonly #requests = new SeenRequests();
@@ -34,6 +38,7 @@ export class SourceTask implements TaskLogic {
   /** The counts before what has not been measured yet. */
   #measured: Counts | undefined;
   #counts: Counts = { events: 0, late: 0, dead: 0, repeated: 0, tombstones: 0 };
+  #shares = { late: NO_SHARE, dead: NO_SHARE };
 
   constructor(
     private readonly topology: Topology,
@@ -48,6 +53,7 @@ export class SourceTask implements TaskLogic {
     this.state = {
       clock: this.clock.state,
       counts: stateCell(() => this.#counts, (counts) => this.#counts = counts),
+      silence: this.silence.state,
       requests: this.#requests,
       retained: this.retainedTimes.state,
     };
@@ -99,7 +105,18 @@ export class SourceTask implements TaskLogic {
   }
 
   progress(): Omit<Progress, "offset"> {
-    return { watermarkMs: this.clock.watermarkMs, latest: this.clock.latest, counts: this.#counts };
+    return {
+      watermarkMs: this.clock.watermarkMs,
+      latest: this.clock.latest,
+      counts: this.#counts,
+      shares: this.#shares,
+    };
+  }
+
+  /** The silence begins anew too, or event time would at once run on to where it was. */
+  rewind(eventTimeMs: number): void {
+    this.clock.rewind(eventTimeMs);
+    this.silence.durationMs = 0;
   }
 
   get #hasWholeBatch(): boolean {
@@ -125,12 +142,18 @@ export class SourceTask implements TaskLogic {
     const { flow, heldBytes } = this.#downstream;
     const { events, rejections } = this.#records;
     const batch = this.#decoder.decode(events, rejections);
+    assert(batch.length + rejections.size === events.length, "each event is decoded or rejected");
     const routed = await flow.route(batch, rejections, signal);
     const isLate = new Uint8Array(events.length);
     const rowCount = flow.add(routed, { watermarksMs: this.#moveClock(batch, nowMs), isLate });
+    const lateBefore = this.#counts.late;
     for (let event = isLate.indexOf(1); event >= 0; event = isLate.indexOf(1, event + 1)) this.#writeLate(event);
     for (const event of [...rejections.keys()].sort((a, b) => a - b)) this.#writeDeadLetter(event, nowMs);
     this.#counts.events += events.length - rejections.size;
+    this.#shares = {
+      late: withEvents(this.#shares.late, events.length - rejections.size, this.#counts.late - lateBefore, nowMs),
+      dead: withEvents(this.#shares.dead, events.length, rejections.size, nowMs),
+    };
     this.#givenCount += rowCount;
     this.#records.clear();
 
@@ -156,6 +179,7 @@ export class SourceTask implements TaskLogic {
   }
 
   #writeLate(event: number): void {
+    assert(!this.#records.rejections.has(event), "a rejected event counts nowhere");
     const { source: { lateTopic }, partition, topology } = this;
     // A copy, or each late event would keep its whole fetch in memory.
     const value = new Uint8Array(this.#records.valueOf(event));

@@ -7,6 +7,7 @@ import {
   unpackedBytesOf,
   type Write,
 } from "../../log/mod.ts";
+import { assert } from "../../support/assert.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Row } from "../api/columns.ts";
 import type { AggregateNode } from "../api/graph.ts";
@@ -15,7 +16,7 @@ import type { Rejection } from "../decode/event.ts";
 import { deadLetterOfRow } from "../formats/dead_letter.ts";
 import { NO_TIME, type Progress } from "../formats/progress.ts";
 import { GivenRows } from "../operators/given_rows.ts";
-import type { Operator, StepMessage, WatermarkReport } from "../operators/step.ts";
+import type { Operator, Rewinding, StepMessage, WatermarkReport } from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
 import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -136,8 +137,15 @@ export class StepTask implements TaskLogic {
     return { watermarkMs: this.#operator.watermarkMs, rowsTaken: this.#rowsTaken };
   }
 
+  rewind(rewinding: Rewinding): void {
+    this.#feed?.endRestore();
+    for (const watermarksMs of this.#inputWatermarksMs.values()) watermarksMs.fill(NO_TIME);
+    this.#operator.rewind(rewinding);
+  }
+
   #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {
     const watermarksMs = this.#inputWatermarksMs.get(stage)!;
+    assert(partition < partitions, "a watermark comes from a partition that its stage has");
     while (watermarksMs.length < partitions) watermarksMs.push(NO_TIME);
     watermarksMs[partition] = Math.max(watermarksMs[partition], timeMs);
   }
@@ -145,7 +153,10 @@ export class StepTask implements TaskLogic {
   /** Moves time on, and sends on all that the operator has given. */
   async #advance(signal: AbortSignal): Promise<"unfinished" | void> {
     const { flow } = this.#downstream;
-    const outcome = this.#operator.advance(Math.min(...[...this.#inputWatermarksMs.values()].flat()));
+    const beforeMs = this.#operator.watermarkMs;
+    const inputWatermarkMs = Math.min(...[...this.#inputWatermarksMs.values()].flat());
+    const outcome = this.#operator.advance(inputWatermarkMs);
+    assert(this.#operator.watermarkMs <= Math.max(beforeMs, inputWatermarkMs), "a step's watermark follows its inputs");
     for (const { batch, watermarksMs } of this.#given.take()) {
       const rejections: Rejections = new Map();
       const lateness = { watermarksMs, isLate: new Uint8Array(batch.length) };

@@ -1,18 +1,23 @@
 import {
   Changelog,
   type Chunk,
+  type Gap,
   type Log,
+  nameOf,
   PartitionReader,
+  passGap,
   resumeOffset,
   type StoredOffset,
   type TopicPartition,
   Trimmer,
   type Writer,
 } from "../../log/mod.ts";
+import { assert } from "../../support/assert.ts";
 import { sleep } from "../../support/clock.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
-import { publishProgress } from "../formats/progress.ts";
+import { counted } from "../../support/text.ts";
+import { NO_TIME, publishProgress, readProgress } from "../formats/progress.ts";
 import { type StagePlan, writerId } from "../plan/plan.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { StateAccount, StateBudget } from "../state/state_budget.ts";
@@ -46,6 +51,7 @@ export interface TaskSpec<S extends TaskLogic> {
   /** Called when reading goes on somewhere other than right after what the task has seen. */
   onGap?(logic: S): void;
   onChunk?(chunk: Chunk): void;
+  onCommitted?(logic: S): void;
 }
 
 /**
@@ -70,19 +76,37 @@ export async function runTask<S extends TaskLogic>(
   );
   const topic = topology.topic(plan.inputTopic);
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
-  const offset = await resumeOffset(log, runtime.reporter, {
+  const expected = input ?? beginning;
+  const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
+  const lostCommits = await findLostCommits(spec, expected);
+  if (lostCommits) await passGap(lostCommits, policy, runtime);
+  const place = await resumeOffset(log, runtime, {
+    ...policy,
     reader: `The task for ${spec.description}`,
     topic,
     partition,
     stored: input ?? (spec.kind === "source" ? undefined : beginning),
-    acceptGaps: spec.acceptGaps,
-    confirmOwnership: () => writer.commit([changelog.emptyWrite]),
   });
-  const expected = input ?? beginning;
-  if (offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(logic);
+  if (place.offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(logic);
 
-  using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, { ...beginning, offset });
+  using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, place);
   await loop.run(onRunning);
+}
+
+/** A position is published only after its commit. So one that is ahead of the changelog shows that this has lost its end. */
+async function findLostCommits(
+  { log, topology, plan, partition, description }: Omit<TaskSpec<TaskLogic>, "createLogic">,
+  restored: StoredOffset,
+): Promise<Gap | undefined> {
+  const published = (await readProgress(log, topology.plan))({ topic: plan.inputTopic, partition });
+  if (published?.stateId !== topology.topic(plan.stateTopic).id || published.offset <= restored.offset) return;
+  return {
+    problem: `The task for ${description} had committed offset ${published.offset}, and ` +
+      `${nameOf({ topic: plan.stateTopic, partition })} now ends with offset ${restored.offset}, as after a broker's ` +
+      `failure. ${counted(published.offset - restored.offset, "record")} of its input would count twice.`,
+    howToGoOn: `from offset ${restored.offset}`,
+    advice: "`replay` then mends the tables.",
+  };
 }
 
 class TaskLoop<S extends TaskLogic> implements Disposable {
@@ -97,6 +121,8 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   #publishedOffset = 0;
   #inputTrimmedAtMs = -Infinity;
   #measuredStateBytes = 0;
+  #committed: { readonly offset: number; readonly watermarkMs: number } | undefined;
+  readonly #pacer: SourcePacer | undefined;
 
   constructor(
     private readonly spec: TaskSpec<S>,
@@ -109,14 +135,15 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     private input: StoredOffset,
   ) {
     this.#at = { topic: input.topic, partition: spec.partition };
+    this.#pacer = spec.createPacer?.(logic);
     this.#inputTrimmer = new Trimmer(spec.log, this.#at, runtime);
     this.#stateTrimmer = new Trimmer(spec.log, { ...this.#at, topic: spec.plan.stateTopic }, runtime);
   }
 
   async run(onRunning: () => void): Promise<void> {
     const { spec, logic, runtime: { clock, signal } } = this;
-    const pacer = spec.createPacer?.(logic);
-    using reader = new PartitionReader(spec.log, this.#at, this.input.offset, clock);
+    const pacer = this.#pacer;
+    using reader = new PartitionReader(spec.log, this.#at, this.input, clock);
     this.#hasBacklog = this.input.offset < await spec.log.offsetOf(this.#at, "stable");
     await this.#commit();
     onRunning();
@@ -124,16 +151,17 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     while (!signal.aborted) {
       // Only between commits, so that everyone can see how far this task got, and only with a backlog of its own, so
       // that live events are never held up.
-      if (!this.#isDirty && this.#hasBacklog && await pacer?.isTooFarAhead()) {
+      if (!this.#isDirty && this.#hasBacklog && await pacer?.isTooFarAhead(this.input.offset)) {
         await sleep(clock, PAUSE_MS, signal);
       } else {
         const wakeAtMs = Math.min(this.#nextDutyMs(), pacer?.nextCheckMs ?? Infinity);
         const chunk = await reader.next(wakeAtMs - clock.monotonicMs(), signal);
-        if (chunk) await this.#consume(chunk);
-        if (await pacer?.raiseIfQuiet(this.input.offset)) this.#isDirty = true;
+        if (chunk) await this.#consume(chunk, reader);
+        if (await pacer?.followIfQuiet(this.input.offset)) this.#isDirty = true;
       }
       if (logic.commitDueMs! <= clock.monotonicMs()) this.#isDirty = true;
-      if (clock.monotonicMs() < this.#nextDutyMs() && !logic.isFull) continue;
+      const isUrgent = logic.isFull || (this.#isDirty && this.#hasBacklog && pacer?.hasUsedLead(this.input.offset));
+      if (clock.monotonicMs() < this.#nextDutyMs() && !isUrgent) continue;
       await (this.#isDirty ? this.#commit() : this.#afterCommit());
     }
     if (this.#isDirty) await this.#commit();
@@ -155,7 +183,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
       return Math.min(this.#publishedAtMs + REPUBLISH_INTERVAL_MS, this.logic.commitDueMs ?? Infinity);
     }
     if (this.#isCatchingUp) return this.#committedAtMs + this.#backlogIntervalMs;
-    const recordCount = this.spec.kind === "source" ? this.input.offset - this.#publishedOffset : Infinity;
+    const recordCount = this.#pacer?.isBesideBacklog === false ? this.input.offset - this.#publishedOffset : Infinity;
     const sparse = SPARSE_COMMITS.find(({ maxRecords }) => recordCount <= maxRecords);
     return this.#committedAtMs + (sparse?.intervalMs ?? COMMIT_INTERVAL_MS);
   }
@@ -164,12 +192,13 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     return this.#hasBacklog || this.logic.isInputCatchingUp === true;
   }
 
-  async #consume(chunk: Chunk): Promise<void> {
+  async #consume(chunk: Chunk, reader: PartitionReader): Promise<void> {
+    assert(chunk.fromOffset === this.input.offset, "a task reads on from where it has got to");
     this.spec.onChunk?.(chunk);
     for (let fromOffset: number | void = chunk.fromOffset; fromOffset !== undefined;) {
       fromOffset = await this.logic.consume({ ...chunk, fromOffset }, this.runtime.clock.nowMs(), this.runtime.signal);
       this.account.report(this.logic.stateBytes);
-      this.input = { ...this.input, offset: fromOffset ?? chunk.nextOffset };
+      this.input = { ...this.input, ...reader.placeAt(fromOffset ?? chunk.nextOffset) };
       this.#hasBacklog = this.input.offset < chunk.stableOffset;
       this.#isDirty = true;
       if (fromOffset === undefined) return;
@@ -182,12 +211,17 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   async #commit(): Promise<void> {
     const { clock } = this.runtime;
     const startMs = clock.monotonicMs();
+    const reached = { offset: this.input.offset, watermarkMs: this.logic.progress().watermarkMs ?? NO_TIME };
+    assert(reached.offset >= (this.#committed?.offset ?? 0), "a task's offset never goes back");
+    assert(reached.watermarkMs >= (this.#committed?.watermarkMs ?? NO_TIME), "a task's watermark never goes back");
+    this.#committed = reached;
     const output = this.logic.takeWrites(this.#isCatchingUp, startMs);
     this.#backlogIntervalMs = this.#isCatchingUp
       ? Math.min(1.5 * this.#backlogIntervalMs, MAX_COMMIT_INTERVAL_MS)
       : COMMIT_INTERVAL_MS;
     const state = await this.changelog.prepare(this.logic, this.input, clock.monotonicMs());
     await this.writer.commit([...output, state.write]);
+    this.spec.onCommitted?.(this.logic);
     this.#isDirty = false;
     this.#committedAtMs = clock.monotonicMs();
     this.#measure({ ...this.logic.takeMeasures(), commitMs: this.#committedAtMs - startMs }, this.logic.stateBytes);
@@ -196,13 +230,14 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   }
 
   async #afterCommit(): Promise<void> {
-    const { spec: { log, topology, kind }, input: { offset } } = this;
+    const { spec: { log, topology, plan, kind }, input: { offset } } = this;
     const nowMs = this.#publishedAtMs = this.runtime.clock.monotonicMs();
     if (!this.logic.isHoldingBack) this.#publishedOffset = offset;
     await publishProgress(log, topology.plan, this.#at, {
       ...this.logic.progress(),
       offset: this.#publishedOffset,
       hasBacklog: this.#hasBacklog,
+      stateId: topology.topic(plan.stateTopic).id,
     });
     if (kind !== "source" && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
       this.#inputTrimmer.trimBefore(offset);

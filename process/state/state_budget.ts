@@ -1,13 +1,19 @@
-import { UserError } from "../../support/errors.ts";
+import { PermanentError } from "../../support/errors.ts";
 
 const MIB = 1024 * 1024;
+const MAX_EXCESS = 1.25;
+
+interface Holding {
+  readonly step: string;
+  readonly bytes: number;
+}
 
 export interface StateAccount extends Disposable {
   /** Throws once the worker's tasks together hold too much. */
   report(stateBytes: number): void;
 }
 
-/** Stops a worker with a message before its state exhausts the heap, where the runtime would only crash. */
+/** Stops a task with a message before its worker's state exhausts the heap, where the runtime would only crash. */
 export class StateBudget {
   readonly #accounts = new Set<{ readonly step: string; stateBytes: number }>();
   #totalBytes = 0;
@@ -22,7 +28,11 @@ export class StateBudget {
       report: (stateBytes) => {
         this.#totalBytes += stateBytes - account.stateBytes;
         account.stateBytes = stateBytes;
-        if (this.#totalBytes > Math.min(this.limitBytes, this.heapShareBytes)) throw this.#exceeded();
+        const limitBytes = Math.min(this.limitBytes, this.heapShareBytes);
+        if (this.#totalBytes <= limitBytes) return;
+        // The task that stops should be the one to blame, unless that one is idle while others grow.
+        const largest = this.#largest();
+        if (largest.step === step || this.#totalBytes > MAX_EXCESS * limitBytes) throw this.#exceeded(largest);
       },
       [Symbol.dispose]: () => {
         this.#totalBytes -= account.stateBytes;
@@ -31,14 +41,17 @@ export class StateBudget {
     };
   }
 
-  #exceeded(): UserError {
-    const [largest] = [...Map.groupBy(this.#accounts, (account) => account.step)]
+  #largest(): Holding {
+    return [...Map.groupBy(this.#accounts, (account) => account.step)]
       .map(([step, accounts]) => ({ step, bytes: accounts.reduce((sum, account) => sum + account.stateBytes, 0) }))
-      .sort((a, b) => b.bytes - a.bytes);
+      .sort((a, b) => b.bytes - a.bytes)[0];
+  }
+
+  #exceeded(largest: Holding): PermanentError {
     const [limitBytes, remedy] = this.limitBytes <= this.heapShareBytes
       ? [this.limitBytes, "raise TIDEMARK_STATE_LIMIT_MB"]
       : [this.heapShareBytes, "give Deno a larger heap with DENO_V8_FLAGS=--max-old-space-size=MIB"];
-    return new UserError(
+    return new PermanentError(
       `This worker's state is over its limit of ${Math.round(limitBytes / MIB)} MiB, and ${largest.step} holds ` +
         `${Math.ceil(largest.bytes / MIB)} MiB of it. Nothing is lost: ${remedy}, or add workers. ` +
         "`status` shows whether a partition is holding windows open.",

@@ -1,20 +1,11 @@
 /** What a source task concludes from the progress of the pipeline's others. Undefined stands for one not yet started. */
 import { NO_TIME, type Progress } from "../formats/progress.ts";
 
-/** How far a task may run ahead, in event time, of one that is catching up. */
-const MAX_LEAD_MS = 15 * 60_000;
-
 export interface TimeSettings {
   /** After this long without an event, a partition follows the pipeline's event time. */
   readonly quietMs: number;
   /** After this long without an event anywhere, event time runs on at wall-clock speed. */
   readonly idleMs: number;
-}
-
-export function isTooFarAhead(watermarkMs: number, others: readonly (Progress | undefined)[]): boolean {
-  return others.some((other) =>
-    (other?.hasBacklog ?? true) && watermarkMs - (other?.watermarkMs ?? NO_TIME) > MAX_LEAD_MS
-  );
 }
 
 /** When, by the wall clock of whoever processed it, the pipeline's last event came. */

@@ -35,6 +35,11 @@ export class PartitionClock {
     this.#latestWallTimeMs = nowMs;
   }
 
+  rewind(timeMs: number): void {
+    this.#timeMs = Math.min(this.#timeMs, timeMs);
+    this.#latestEventTimeMs = Math.min(this.#latestEventTimeMs, timeMs);
+  }
+
   raise(timeMs: number): void {
     if (timeMs > this.#timeMs) this.#timeMs = timeMs;
   }

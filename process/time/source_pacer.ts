@@ -1,17 +1,29 @@
 import { type Log, nameOf, partitionsOf, type TopicPartition } from "../../log/mod.ts";
 import type { Clock } from "../../support/clock.ts";
-import { type Progress, readProgress } from "../formats/progress.ts";
+import { NO_TIME, readProgress } from "../formats/progress.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { SourceTask } from "../runner/source_task.ts";
-import { isTooFarAhead, lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "./pacing.ts";
+import { LeadLimiter, type Sibling, type Standing } from "./lead_limiter.ts";
+import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "./pacing.ts";
 
 const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
+/** A partition with a backlog may be waiting for this one. */
+const BACKLOG_CHECK_INTERVAL_MS = 100;
+/** A silence is stored this many times within the idle period, so a restart forgets little of it. */
+const STORES_AN_IDLE_PERIOD = 60;
 
 /** Keeps a source task in step with the pipeline's others: back while it is far ahead, and forward while it is quiet. */
 export class SourcePacer {
+  /** Whether another partition had a backlog at the last check. */
+  isBesideBacklog = false;
+  readonly #limiter: LeadLimiter;
+  readonly #startedAtMs: number;
   #eventsSeen: number;
+  #checkedAtMs: number;
   #nextCheckMs: number;
-  #silence: { readonly events: number; readonly sinceMs: number } | undefined;
+  #storedSilenceMs: number;
+  /** Whether it has found that the pipeline's last event came before this task started. */
+  #isAwaitingSenders = false;
 
   constructor(
     private readonly log: Log,
@@ -21,61 +33,90 @@ export class SourcePacer {
     private readonly clock: Clock,
     private readonly settings: TimeSettings,
   ) {
+    this.#limiter = new LeadLimiter(settings.quietMs);
+    this.#startedAtMs = clock.nowMs();
     this.#eventsSeen = this.#eventCount();
-    this.#nextCheckMs = clock.monotonicMs() + settings.quietMs;
+    this.#checkedAtMs = clock.monotonicMs();
+    this.#nextCheckMs = this.#checkedAtMs + settings.quietMs;
+    this.#storedSilenceMs = logic.silence.durationMs;
   }
 
-  /** When `raiseIfQuiet` next has something to do, on the monotonic clock. */
+  /** When `followIfQuiet` next has something to do, on the monotonic clock. */
   get nextCheckMs(): number {
     return this.#nextCheckMs;
   }
 
-  async isTooFarAhead(): Promise<boolean> {
-    return isTooFarAhead(this.logic.clock.watermarkMs, await this.#others());
+  /** Here and below, `position` is the offset after all that the task has consumed. */
+  async isTooFarAhead(position: number): Promise<boolean> {
+    const siblings = await this.#siblings();
+    return this.#limiter.mustWait(this.#standingAt(position), siblings, this.clock.monotonicMs());
   }
 
-  /** Returns whether the partition's clock moved. `position` is the offset after all that the task has consumed. */
-  async raiseIfQuiet(position: number): Promise<boolean> {
-    const { clock, logic, settings: { quietMs, idleMs } } = this;
+  hasUsedLead(position: number): boolean {
+    return this.#limiter.hasUsedLead(this.#standingAt(position), this.clock.monotonicMs());
+  }
+
+  /** Returns whether there is something to commit. */
+  async followIfQuiet(position: number): Promise<boolean> {
+    const { clock, logic, logic: { silence }, settings: { quietMs, idleMs } } = this;
     if (this.#eventCount() !== this.#eventsSeen) {
       this.#eventsSeen = this.#eventCount();
-      this.#nextCheckMs = clock.monotonicMs() + quietMs;
+      this.#restartQuietPeriod();
     }
     if (clock.monotonicMs() < this.#nextCheckMs) return false;
 
-    const own = { ...logic.progress(), offset: position, hasBacklog: false };
-    const all = [own, ...await this.#others()];
-    const silenceMs = this.#silenceMs(all);
-    const timeMs = pipelineTimeMs(all, silenceMs, idleMs);
-    const intervalMs = silenceMs < 2 * quietMs ? Math.min(quietMs, MAX_ACTIVE_CHECK_INTERVAL_MS) : quietMs;
-    this.#nextCheckMs = clock.monotonicMs() + intervalMs;
-    if (timeMs <= logic.clock.timeMs) return false;
+    const others = (await this.#siblings()).map(({ progress }) => progress);
+    const all = [{ ...logic.progress(), offset: position, hasBacklog: false }, ...others];
+    // A check that comes much too late means that this process, or the log, stood still.
+    silence.observe(all, Math.min(clock.monotonicMs() - this.#checkedAtMs, 2 * quietMs), clock.nowMs());
+    const lastEventMs = lastEventWallTimeMs(all);
+    if (this.#isAwaitingSenders && lastEventMs >= this.#startedAtMs) {
+      // Senders are back with what they have been holding, and this partition's may be just behind the first.
+      this.#restartQuietPeriod();
+      return false;
+    }
+    this.#isAwaitingSenders = lastEventMs > NO_TIME && lastEventMs < this.#startedAtMs;
+    this.isBesideBacklog = others.some((progress) => progress?.hasBacklog);
+    this.#checkedAtMs = clock.monotonicMs();
+    this.#nextCheckMs = this.#checkedAtMs + Math.min(quietMs, this.#checkIntervalMs());
+
+    const isWorthStoring = Math.abs(silence.durationMs - this.#storedSilenceMs) >= idleMs / STORES_AN_IDLE_PERIOD;
+    if (isWorthStoring) this.#storedSilenceMs = silence.durationMs;
+    const timeMs = pipelineTimeMs(all, silence.durationMs, idleMs);
     // Asked only now: an event that was written before the others got that far is then sure to be seen.
-    if (position < await this.log.offsetOf(this.at, "stable")) return false;
+    if (timeMs <= logic.clock.timeMs || position < await this.log.offsetOf(this.at, "stable")) return isWorthStoring;
     logic.clock.raise(timeMs);
     return true;
   }
 
-  /** Timed on the monotonic clock, as a wall clock that jumps would close windows for good. */
-  #silenceMs(all: readonly (Progress | undefined)[]): number {
-    const { clock } = this;
-    const events = all.reduce((sum, progress) => sum + (progress?.counts?.events ?? 0), 0);
-    if (events !== this.#silence?.events) {
-      // Only wall clocks can tell how much of it came before this task first looked.
-      const earlierMs = this.#silence ? 0 : Math.max(0, clock.nowMs() - lastEventWallTimeMs(all));
-      this.#silence = { events, sinceMs: clock.monotonicMs() - earlierMs };
-    }
-    return clock.monotonicMs() - this.#silence.sinceMs;
+  #restartQuietPeriod(): void {
+    this.#isAwaitingSenders = false;
+    this.#checkedAtMs = this.clock.monotonicMs();
+    this.#nextCheckMs = this.#checkedAtMs + this.settings.quietMs;
+  }
+
+  #checkIntervalMs(): number {
+    const { logic: { silence }, settings: { quietMs } } = this;
+    if (!silence.hasBegun || silence.durationMs >= 2 * quietMs) return quietMs;
+    return this.isBesideBacklog ? BACKLOG_CHECK_INTERVAL_MS : MAX_ACTIVE_CHECK_INTERVAL_MS;
   }
 
   #eventCount(): number {
     return this.logic.progress().counts!.events;
   }
 
-  async #others(): Promise<(Progress | undefined)[]> {
-    const { log, topology, at } = this;
-    const others = topology.plan.sources.flatMap((source) => partitionsOf(topology.topic(source.inputTopic)))
-      .filter((other) => nameOf(other) !== nameOf(at));
-    return others.length === 0 ? [] : others.map(await readProgress(log, topology.plan));
+  #standingAt(offset: number): Standing {
+    const { timeMs, watermarkMs } = this.logic.clock;
+    return { offset, timeMs, watermarkMs };
+  }
+
+  async #siblings(): Promise<Sibling[]> {
+    const { log, topology } = this;
+    const others = topology.plan.sources.flatMap(({ inputTopic, node: { latenessMs } }) =>
+      partitionsOf(topology.topic(inputTopic)).map((at) => ({ at, latenessMs }))
+    ).filter(({ at }) => nameOf(at) !== nameOf(this.at));
+    if (others.length === 0) return [];
+    const progressOf = await readProgress(log, topology.plan);
+    return others.map(({ at, latenessMs }) => ({ progress: progressOf(at), latenessMs }));
   }
 }

@@ -32,6 +32,12 @@ test("events go in batches and in order, and a retry has the same key and body",
   assert((await Promise.all(stored)).every(Boolean));
 });
 
+test("a bigint is sent as a number with all of its digits", async () => {
+  await using setup = setUp(STORED, { lingerMs: 1 });
+  await setup.client.send({ id: 9007199254740993n });
+  assert.deepEqual(setup.requests[0].lines, ['{"id":9007199254740993}']);
+});
+
 test("a lone event is sent unasked", async () => {
   await using setup = setUp(STORED, { lingerMs: 1 });
   assert.equal(await setup.client.send({}), true);

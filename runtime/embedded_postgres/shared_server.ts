@@ -1,5 +1,6 @@
 import { join } from "node:path";
 import { sleep } from "../../support/clock.ts";
+import { messageOf } from "../../support/errors.ts";
 import { type Runtime, runTogether } from "../../support/retry.ts";
 import { freePort } from "../http.ts";
 import { tryLock } from "../system/file_lock.ts";
@@ -8,6 +9,7 @@ import { type Credentials, readCredentials } from "./cluster.ts";
 import { readPidFile, type RunningServer, type ServerOptions, startServer } from "./server.ts";
 
 const WATCH_INTERVAL_MS = 1000;
+const RETRY_INTERVAL_MS = 2000;
 const ATTACH_INTERVAL_MS = 100;
 
 export interface Endpoint extends Credentials {
@@ -52,7 +54,13 @@ export async function withEmbeddedPostgres(
       (runtime) => work(endpoint, runtime).finally(() => workDone.abort()),
       async (runtime) => {
         const signal = AbortSignal.any([runtime.signal, workDone.signal]);
-        for (; !signal.aborted; await sleep(clock, WATCH_INTERVAL_MS, signal)) await runIfOurs();
+        for (; !signal.aborted; await sleep(clock, WATCH_INTERVAL_MS, signal)) {
+          await runIfOurs().catch(async (error: unknown) => {
+            if (!runtime.isolatesFailures?.()) throw error;
+            reporter.sayThrottled(`${messageOf(error)} The rest goes on, and it is tried again.`, "embedded Postgres");
+            await sleep(clock, RETRY_INTERVAL_MS, signal);
+          });
+        }
       },
     ]);
   } finally {

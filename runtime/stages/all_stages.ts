@@ -14,7 +14,7 @@ import { dashboardStage } from "./dashboard.ts";
 import { ingestStage } from "./ingest.ts";
 import { parquetStage } from "./parquet.ts";
 import { processStage } from "./process.ts";
-import { allOf, inOrder, type Service, withNoSay } from "./service.ts";
+import { allOf, inOrder, restarting, type Service, withBriefSay, withNoSay } from "./service.ts";
 import { sinkStage } from "./sink.ts";
 import type { StageRuntime } from "./stage_runtime.ts";
 
@@ -45,6 +45,7 @@ export async function runAllStages(
   using _lock = await lockDataDir(settings.dataDir, runtime);
   await withLog(settings, runtime, async (log) => {
     let isReady = false;
+    let hasStarted = false;
     const firstReady = Promise.withResolvers<void>();
     // Encoding Parquet takes a core, and so may a Postgres on the same machine.
     const process = await processStage(log, plans, pipelines, settings, runtime, { reservedCores: 1 });
@@ -61,16 +62,18 @@ export async function runAllStages(
       await whenReady(addresses, runtime);
     };
     // Rows wait for their files in the log, so a store that is down is no reason to turn events away.
-    const parquet = withNoSay(parquetStage(log, plans, settings, (location) => addresses.parquet = location));
+    const parquet = withBriefSay(parquetStage(log, plans, settings, (location) => addresses.parquet = location));
     await allOf([
-      ingest.service,
-      inOrder(process, parquet),
-      sinkStage(log, plans, settings, (url) => addresses.postgres = url),
+      restarting("The collector's link to the log", ingest.service),
+      inOrder(process, restarting("The Parquet sink", parquet)),
+      restarting("The sink of the tables", sinkStage(log, plans, settings, (url) => addresses.postgres = url)),
       customSinksStage(log, plans, settings),
-      dashboard.service,
+      restarting("The dashboard's link to Postgres", dashboard.service),
       withNoSay(beside),
-    ])(runtime, (now) => {
+      // Until the start has succeeded a failure ends the process, since whoever started it is there to see why.
+    ])({ ...runtime, isolatesFailures: () => hasStarted }, (now) => {
       isReady = now;
+      hasStarted ||= isReady;
       if (isReady) firstReady.resolve();
     });
   });

@@ -7,7 +7,12 @@ import { allOf, openTopology, type Service } from "./service.ts";
 export function customSinksStage(log: Log, plans: readonly Plan[], { acceptGaps }: Settings): Service {
   return allOf(
     plans.filter((plan) => plan.customSinks.length > 0).map((plan): Service => async (runtime, onReadiness) => {
-      await runCustomSinks({ log, topology: await openTopology(log, plan, runtime), acceptGaps, onReadiness }, runtime);
+      await runCustomSinks({
+        log,
+        topology: await openTopology(log, plan, { acceptGaps }, runtime),
+        acceptGaps,
+        onReadiness,
+      }, runtime);
     }),
   );
 }

@@ -29,7 +29,10 @@ export function parquetStage(
     const lake = new Lake({ log, store, ...runtime, encode: encoder.encode, onAvailability: note("store") });
     const shared = { log, lake, roll, acceptGaps: settings.acceptGaps };
     await allOf(withParquet.map((plan): Service => async (runtime, onReadiness) => {
-      await runParquetSink({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+      await runParquetSink(
+        { ...shared, topology: await openTopology(log, plan, settings, runtime), onReadiness },
+        runtime,
+      );
     }))(runtime, note("tasks"));
   };
 }

@@ -1,5 +1,5 @@
 import { getHeapStatistics } from "node:v8";
-import type { Log } from "../../log/mod.ts";
+import { type Log, publishProblem } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { type ProcessorOptions, runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/state/state_budget.ts";
@@ -11,7 +11,7 @@ import { resourcesOf } from "../resources.ts";
 import { unframerOf } from "../schema_registry.ts";
 import type { Settings } from "../settings/settings.ts";
 import { MODULE_EXTENSION } from "../system/paths.ts";
-import { allOf, openTopology, type Service, withNoSay } from "./service.ts";
+import { allOf, openTopology, restarting, type Service, withNoSay } from "./service.ts";
 
 /** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
 const MAX_SHARE_OF_HEAP = 1 / 3;
@@ -20,8 +20,12 @@ const MAX_SHARE_OF_HEAP = 1 / 3;
 const MAX_UNASKED_WORKERS = 4;
 /** A worker loads the pipelines' files for itself. One that started later might run an edit that nobody has deployed. */
 const FURTHER_WORKERS_WITHIN_MS = 30_000;
+const ISOLATION_POLL_MS = 50;
 
-export type ToWorker = { readonly settings: Settings; readonly pipelines: readonly string[] } | "stop";
+export type ToWorker =
+  | { readonly settings: Settings; readonly pipelines: readonly string[] }
+  | "isolate failures"
+  | "stop";
 export type FromWorker =
   | { readonly isReady: boolean }
   | { readonly line: string }
@@ -44,7 +48,10 @@ export async function processStage(
   const threadsUpTo = (count: number) =>
     Array.from({ length: Math.max(0, count - 1) }, () => workerThread({ settings, pipelines }));
   if (settings.workers !== undefined) {
-    return allOf([await worker(log, plans, settings, runtime), ...threadsUpTo(settings.workers)]);
+    return allOf([
+      await worker(log, plans, settings, runtime),
+      ...threadsUpTo(settings.workers).map((thread) => restarting("A worker", thread)),
+    ]);
   }
   const backlog = Promise.withResolvers<number>();
   const lastStartMs = runtime.clock.monotonicMs() + FURTHER_WORKERS_WITHIN_MS;
@@ -90,10 +97,20 @@ export async function worker(
     acceptGaps: settings.acceptGaps,
     onBacklog,
   };
-  const processors = plans.map((plan): Service => async (runtime, onReadiness) => {
-    await runProcessor({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+  const processors = plans.map((plan) => {
+    const processor: Service = async (runtime, onReadiness) =>
+      await runProcessor(
+        { ...shared, topology: await openTopology(log, plan, settings, runtime), onReadiness },
+        runtime,
+      );
+    const place = { reader: plan.problemsReader, topic: plan.sources[0].stateTopic, partition: 0 };
+    return restarting(
+      `The pipeline ${plan.name}`,
+      processor,
+      (message) => publishProblem(log, place, { state: "failing", message }),
+    );
   });
-  return allOf([...processors, database.run]);
+  return allOf([...processors, restarting("The database of lookup tables", database.run)]);
 }
 
 export function heapShareBytes(): number {
@@ -101,7 +118,7 @@ export function heapShareBytes(): number {
 }
 
 function workerThread(start: ToWorker): Service {
-  return ({ signal, reporter, meter }, onReadiness) =>
+  return ({ clock, signal, reporter, meter, isolatesFailures }, onReadiness) =>
     new Promise((resolve, reject) => {
       const thread = new Worker(new URL(`./process_worker${MODULE_EXTENSION}`, import.meta.url), { type: "module" });
       thread.onmessage = ({ data }: MessageEvent<FromWorker>) => {
@@ -118,6 +135,11 @@ function workerThread(start: ToWorker): Service {
         reject(new Error(`A worker failed: ${event.message}`));
       };
       thread.postMessage(start);
+      const passOnIsolation = () => {
+        if (isolatesFailures?.()) thread.postMessage("isolate failures" satisfies ToWorker);
+        else if (isolatesFailures && !signal.aborted) clock.setTimer(ISOLATION_POLL_MS, passOnIsolation);
+      };
+      passOnIsolation();
       const stop = () => thread.postMessage("stop" satisfies ToWorker);
       if (signal.aborted) stop();
       else signal.addEventListener("abort", stop);

@@ -12,12 +12,20 @@ const scope = self as unknown as {
   onmessage(event: MessageEvent<ToWorker>): void;
 };
 const stop = new AbortController();
+let isolatesFailures = false;
 
 scope.onmessage = async ({ data }) => {
   if (data === "stop") return stop.abort();
+  if (data === "isolate failures") return void (isolatesFailures = true);
   const reporter = new Reporter((line) => scope.postMessage({ line }), systemClock);
   const meter: Meter = (...measured) => scope.postMessage({ measured });
-  const runtime = { clock: systemClock, reporter, meter, signal: stop.signal };
+  const runtime = {
+    clock: systemClock,
+    reporter,
+    meter,
+    signal: stop.signal,
+    isolatesFailures: () => isolatesFailures,
+  };
   try {
     const plans = await loadPlans(data.pipelines, data.settings);
     await withLog(

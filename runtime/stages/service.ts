@@ -1,7 +1,14 @@
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { Topology } from "../../process/plan/topology.ts";
-import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
+import { sleep } from "../../support/clock.ts";
+import { explanationOf, messageOf } from "../../support/errors.ts";
+import { backoffMs, type Runtime, runTogether, waitFor } from "../../support/retry.ts";
+import type { Settings } from "../settings/settings.ts";
+
+const MAX_BRIEF_SAY_MS = 5000;
+const FIRST_RESTART_MS = 1000;
+const MAX_RESTART_MS = 15_000;
 
 export type OnReadiness = (isReady: boolean) => void;
 
@@ -45,6 +52,42 @@ export function inOrder(first: Service, second: Service): Service {
   };
 }
 
-export function openTopology(log: Log, plan: Plan, runtime: Runtime): Promise<Topology> {
-  return waitFor(runtime, () => Topology.open(log, plan, runtime.signal));
+/** For what may keep the rest from being ready only at first, and only briefly. A mistake in it then ends the start. */
+export function withBriefSay(service: Service): Service {
+  return async (runtime, onReadiness) => {
+    const cancelTimer = runtime.clock.setTimer(MAX_BRIEF_SAY_MS, () => onReadiness(true));
+    await service(runtime, (isReady) => isReady && onReadiness(true)).finally(cancelTimer);
+  };
+}
+
+/** Where the runtime isolates failures, it runs the service again after one, while all else goes on. */
+export function restarting(
+  description: string,
+  service: Service,
+  onFailure?: (message: string) => Promise<void>,
+): Service {
+  return async (runtime, onReadiness) => {
+    for (let failures = 0; failures === 0 || !runtime.signal.aborted; failures++) {
+      try {
+        return await service(runtime, onReadiness);
+      } catch (error) {
+        if (runtime.signal.aborted || !runtime.isolatesFailures?.()) throw error;
+        runtime.reporter.sayThrottled(
+          `${description} is failing, and keeps trying. The rest goes on. ${explanationOf(error)}`,
+        );
+        onReadiness(true);
+        await onFailure?.(messageOf(error)).catch(() => {});
+        await sleep(runtime.clock, backoffMs(failures, FIRST_RESTART_MS, MAX_RESTART_MS), runtime.signal);
+      }
+    }
+  };
+}
+
+export function openTopology(
+  log: Log,
+  plan: Plan,
+  { acceptGaps }: Pick<Settings, "acceptGaps">,
+  runtime: Runtime,
+): Promise<Topology> {
+  return waitFor(runtime, () => Topology.open(log, plan, runtime.signal, acceptGaps));
 }

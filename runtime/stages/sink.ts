@@ -22,7 +22,10 @@ export function sinkStage(
       await waitFor(runtime, () => database.ping());
       const shared = { log, store: new PostgresStore(database), acceptGaps: settings.acceptGaps };
       const sinks = withTables.map((plan): Service => async (runtime, onReadiness) => {
-        await runTableSink({ ...shared, topology: await openTopology(log, plan, runtime), onReadiness }, runtime);
+        await runTableSink(
+          { ...shared, topology: await openTopology(log, plan, settings, runtime), onReadiness },
+          runtime,
+        );
       });
       await allOf([...sinks, watchDatabase(database)])(runtime, onReadiness);
     });

@@ -47,7 +47,7 @@ export function replayCommand(): Command {
     const runtime = stoppableRuntime();
     let replaced: Replaced[] | undefined;
     await withLog(settings, runtime, async (log) => {
-      const topology = await openTopology(log, plan, runtime);
+      const topology = await openTopology(log, plan, { acceptGaps: false }, runtime);
       const stateLimitBytes = Math.min(settings.stateLimitMib * 1024 * 1024, heapShareBytes());
       await withDatabase(settings, runtime, async (database, _, runtime) => {
         const resources = await resourcesOf(

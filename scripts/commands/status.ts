@@ -11,7 +11,7 @@ import { unframerOf } from "../../runtime/schema_registry.ts";
 import { wholeNumber } from "../../runtime/settings/setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
 import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
-import { printLines, say } from "../../runtime/system/terminal.ts";
+import { printable, printLines, say } from "../../runtime/system/terminal.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
 import { OUTPUT_FORMATS, type OutputFormat, printRows } from "./shared/print_rows.ts";
@@ -28,7 +28,7 @@ interface Flags {
 
 export function statusCommand(): Command {
   const command = new Command("status")
-    .description("show each stage's lag, watermark, and late and dead counts")
+    .description("show each stage's lag, watermark, late and dead counts, and problems")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(new Option("--json", "the same as --format json").implies({ format: "json" }))
     .option("--dead", "show the newest dead letters instead")
@@ -50,7 +50,11 @@ export function statusCommand(): Command {
       if (flags.resend) return await resend(log, sourcesOf(plans), flags, await unframerOf(settings, runtime), runtime);
       if (flags.dead) return await showDead(log, sourcesOf(plans), flags, runtime);
       const rows = (await new StatusReader(log, plans, runtime).read()).map(({ status }) => status);
-      printRows(flags.format, Object.keys(rows[0]), rows);
+      const isTable = flags.format === "table";
+      printRows(flags.format, Object.keys(rows[0]).filter((name) => !isTable || name !== "problem"), rows);
+      for (const { pipeline, stage, name, state, problem } of rows) {
+        if (isTable && problem) printLines(["", printable(`${pipeline} ${stage} ${name}, ${state}: ${problem}`)]);
+      }
       for (const { name, inputTopic } of sourcesOf(plans)) {
         if (!rows.some((row) => row.stage === "source" && row.name === name && row.partitions === 0)) continue;
         say(`There is no topic ${inputTopic}: nothing has run ${name} with these settings yet.`);

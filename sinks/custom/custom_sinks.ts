@@ -14,7 +14,7 @@ import type { Row } from "../../process/api/columns.ts";
 import { Rejection } from "../../process/decode/event.ts";
 import { deadLetterOfRow } from "../../process/formats/dead_letter.ts";
 import { Outbox } from "../../process/operators/output/outbox.ts";
-import { type CustomSinkPlan, taskName } from "../../process/plan/plan.ts";
+import { type CustomSinkPlan, taskName, watchedAs } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
 import type { TaskLogic } from "../../process/runner/task_logic.ts";
 import { runTask } from "../../process/runner/task_runner.ts";
@@ -36,11 +36,19 @@ export interface CustomSinksOptions {
 /** Runs this member's share of one pipeline's custom sinks, until the signal aborts. */
 export function runCustomSinks(options: CustomSinksOptions, runtime: Runtime): Promise<void> {
   const { log, topology, onReadiness } = options;
-  const taskOf = (sink: CustomSinkPlan, partition: number): Task => (runtime, onRunning) => {
-    const createLogic = () => new CustomSinkTask(topology, sink, partition, runtime);
-    const [plan, description] = [{ ...sink, name: `${sink.name}()` }, `the sink ${sink.name} of ${topology.plan.name}`];
-    const budget = new StateBudget(Infinity);
-    return runTask({ ...options, budget, plan, partition, description, kind: "sink", createLogic }, runtime, onRunning);
+  const taskOf = (sink: CustomSinkPlan, partition: number): Task => {
+    const plan = { ...sink, name: `${sink.name}()` };
+    const description = `the sink ${sink.name} of ${topology.plan.name}`;
+    const spec = { ...options, budget: new StateBudget(Infinity), plan, partition, description, kind: "sink" } as const;
+    return {
+      run: (runtime, onRunning) =>
+        runTask(
+          { ...spec, createLogic: () => new CustomSinkTask(topology, sink, partition, runtime) },
+          runtime,
+          onRunning,
+        ),
+      watched: watchedAs(`The task for ${description}`, topology.plan, sink.stateTopic, partition),
+    };
   };
   const tasks = new Map(topology.plan.customSinks.flatMap((sink) =>
     partitionsOf(topology.topic(sink.inputTopic))

@@ -4,7 +4,7 @@ import type { Clock } from "../../support/clock.ts";
 import { TransientError, UserError } from "../../support/errors.ts";
 import { toBytes } from "../../support/text.ts";
 import type { ObjectStore } from "../stores/object_store.ts";
-import { type Action, DeltaLog, FORMAT, type Snapshot, stateAfter } from "./delta_log.ts";
+import { type Action, DeltaLog, FORMAT, type Snapshot, stateAfter, type TableState } from "./delta_log.ts";
 import { newMetaData, obstacleIn, PROTOCOL, withNewColumns } from "./delta_schema.ts";
 
 const MAX_RACES = 20;
@@ -21,8 +21,26 @@ export interface Addition {
   /** Who adds, and how far that gets it. The table takes each version of a writer once. */
   readonly writer: string;
   readonly version: number;
+  readonly rowCount: number;
+  readonly storedAtMs: number;
   readonly columns: readonly Column[];
   readonly files: readonly DataFile[];
+}
+
+/** What one writer has added to a table. Its task stores this too. */
+export interface Written {
+  readonly tableId: string;
+  /** The table has the rows of the task's input before this offset. */
+  readonly offset: number;
+  readonly rowCount: number;
+  /** When the log stored the last of them. This and the count are 0 where an earlier release did the writing. */
+  readonly storedAtMs: number;
+}
+
+/** A writer's rows and time are kept as `txn` actions too, since another engine's checkpoint keeps those. */
+export function writtenBy(writer: string, { metaData, transactions }: TableState): Written {
+  const [offset, rowCount, storedAtMs] = ["", "/rows", "/time"].map((suffix) => transactions[writer + suffix] ?? 0);
+  return { tableId: metaData.id, offset, rowCount, storedAtMs };
 }
 
 /** The Delta table of one prefix. A process's tasks share it, and so take turns where they would race. */
@@ -36,23 +54,31 @@ export class DeltaTable {
     this.#log = new DeltaLog(store, prefix);
   }
 
-  /** Creates the table or adds columns to it, as needed. Returns the version that the writer has got to. */
-  prepare(writer: string, columns: readonly Column[], signal: AbortSignal): Promise<number> {
+  /** Creates the table or adds columns to it, as needed. */
+  prepare(columns: readonly Column[], signal: AbortSignal): Promise<TableState> {
     return this.#inTurn(async () => {
       const snapshot = await this.#commit(columns, () => [], signal);
       await this.#checkStore(snapshot, signal);
-      return snapshot.transactions[writer] ?? 0;
+      return snapshot;
     });
   }
 
-  async add({ writer, version, columns, files }: Addition, signal: AbortSignal): Promise<void> {
+  add({ writer, version, rowCount, storedAtMs, columns, files }: Addition, signal: AbortSignal): Promise<TableState> {
     const actionsFor = (snapshot: Snapshot | undefined): Action[] => {
       if ((snapshot?.transactions[writer] ?? 0) >= version) return [];
       const nowMs = this.clock.nowMs();
       const adds = files.map((file) => ({ add: { ...file, modificationTime: nowMs, dataChange: true } }));
-      return [{ txn: { appId: writer, version, lastUpdated: nowMs } }, ...adds];
+      const versions = {
+        [writer]: version,
+        [`${writer}/rows`]: (snapshot?.transactions[`${writer}/rows`] ?? 0) + rowCount,
+        [`${writer}/time`]: storedAtMs,
+      };
+      return [
+        ...Object.entries(versions).map(([appId, version]) => ({ txn: { appId, version, lastUpdated: nowMs } })),
+        ...adds,
+      ];
     };
-    await this.#inTurn(() => this.#commit(columns, actionsFor, signal));
+    return this.#inTurn(() => this.#commit(columns, actionsFor, signal));
   }
 
   /** A commit whose answer was lost turns up as someone else's, and then nothing is left to do. */

@@ -6,8 +6,8 @@ import { TransientError } from "../../support/errors.ts";
 import { type Runtime, unlessAborted, waitFor } from "../../support/retry.ts";
 import type { ObjectStore } from "../stores/object_store.ts";
 import { patientStore } from "../stores/patient_store.ts";
-import { type DataFile, DeltaTable } from "./delta_table.ts";
-import { type OffsetRange, placeOf, readRows, takeHour } from "./range_files.ts";
+import { type DataFile, DeltaTable, type Written, writtenBy } from "./delta_table.ts";
+import { historyOf, type OffsetRange, placeOf, type RangeWriter, readRows, takeHour } from "./range_files.ts";
 import { statisticsOf } from "./statistics.ts";
 
 const MAX_UPLOADS_AT_ONCE = 8;
@@ -30,35 +30,49 @@ export class Lake {
   readonly #tables = new Map<string, DeltaTable>();
   readonly #inTurn = pLimit(1);
   readonly #store: ObjectStore;
+  readonly #watchers = new Set<NonNullable<Runtime["onWaiting"]>>();
+  #isWaiting = false;
 
   constructor(private readonly options: LakeOptions) {
-    this.#store = patientStore(options.store, options, options.onAvailability);
+    this.#store = patientStore(options.store, options, (isAvailable, error) => {
+      options.onAvailability(isAvailable);
+      if (error || this.#isWaiting) { for (const onWaiting of this.#watchers) onWaiting(error); }
+      this.#isWaiting = !isAvailable;
+    });
   }
 
   get location(): string {
     return this.options.store.location;
   }
 
-  /** Gets the prefix ready. Returns the offset up to which it has a partition's rows. */
-  open(
-    { name, columns }: ParquetPlan,
-    at: Pick<OffsetRange, "topic" | "partition">,
-    signal: AbortSignal,
-  ): Promise<number> {
-    const prepare = () => this.#tableOf(name).prepare(writerOf(at), columns, signal);
-    return unlessAborted(waitFor({ ...this.options, signal }, prepare), signal);
+  /** Tells a task whenever the store makes it wait, until the result is disposed of. */
+  watch({ onWaiting = () => {} }: Runtime): Disposable {
+    this.#watchers.add(onWaiting);
+    return { [Symbol.dispose]: () => this.#watchers.delete(onWaiting) };
   }
 
-  /** Any number of attempts at a range, even at the same time, leave its rows there once. Returns how many this one added. */
-  write({ name: prefix }: ParquetPlan, range: OffsetRange, signal: AbortSignal): Promise<number> {
+  /** Gets the prefix ready. Returns a lookup of what each writer had added to it by then. */
+  async open({ name, columns }: ParquetPlan, signal: AbortSignal): Promise<(writer: RangeWriter) => Written> {
+    const prepare = () => this.#tableOf(name).prepare(columns, signal);
+    const state = await unlessAborted(waitFor({ ...this.options, signal }, prepare), signal);
+    return (writer) => writtenBy(writerOf(writer), state);
+  }
+
+  /**
+   * Any number of attempts at a range, even at the same time, leave its rows there once. It fails, and writes nothing, if
+   * the table no longer has the writer's rows up to `writtenTo`.
+   */
+  write({ name: prefix }: ParquetPlan, range: OffsetRange, signal: AbortSignal, writtenTo = 0): Promise<Written> {
+    const writer = writerOf(range);
     const work = async () => {
       signal.throwIfAborted();
       const rows = await readRows(this.options.log, range, signal);
-      const { columns } = rows;
+      const { columns, storedAtMs } = rows;
       const table = this.#tableOf(prefix);
       // Before any upload: another engine may have compacted the files of a range that the table has, and removed them.
-      const writtenTo = await table.prepare(writerOf(range), columns, signal);
-      if (writtenTo >= range.toOffset) return 0;
+      const before = writtenBy(writer, await table.prepare(columns, signal));
+      if (before.offset >= range.toOffset) return before;
+      if (before.offset < writtenTo) throw new TransientError(`${prefix}/ in ${this.location} has gone back`);
       let rowCount = 0;
       const files: DataFile[] = [];
       for (const hours = [...rows.hours.keys()].sort((a, b) => a - b); hours.length > 0;) {
@@ -70,8 +84,8 @@ export class Lake {
         await Promise.allSettled(uploads);
         files.push(...await Promise.all(uploads));
       }
-      await table.add({ writer: writerOf(range), version: range.toOffset, columns, files }, signal);
-      return rowCount;
+      const addition = { writer, version: range.toOffset, rowCount, storedAtMs, columns, files };
+      return writtenBy(writer, await table.add(addition, signal));
     };
     return unlessAborted(this.#inTurn(work), signal);
   }
@@ -99,6 +113,6 @@ export class Lake {
   }
 }
 
-function writerOf({ topic, partition }: Pick<OffsetRange, "topic" | "partition">): string {
-  return `${topic.name}/${topic.id}/${partition}`;
+function writerOf(writer: RangeWriter): string {
+  return `${writer.topic.name}/${historyOf(writer)}/${writer.partition}`;
 }

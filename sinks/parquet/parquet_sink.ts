@@ -4,10 +4,9 @@ import {
   type Log,
   PartitionReader,
   partitionsOf,
+  readMark,
   readRange,
-  resumeOffset,
   runTaskGroup,
-  stateCell,
   type Task,
   type Topic,
   type TopicPartition,
@@ -15,17 +14,23 @@ import {
   type Writer,
 } from "../../log/mod.ts";
 import { publishProgress } from "../../process/formats/progress.ts";
-import { type ParquetPlan, taskName, writerId } from "../../process/plan/plan.ts";
+import { type ParquetPlan, taskName, watchedAs, writerId } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
-import { UserError } from "../../support/errors.ts";
+import { assert } from "../../support/assert.ts";
+import { TransientError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { Backlog, type RollSettings } from "./backlog.ts";
+import { type Checkpoint, CheckpointState, recoverCheckpoint } from "./checkpoint.ts";
+import type { Written } from "./delta_table.ts";
 import type { Lake } from "./lake.ts";
+import type { RangeWriter } from "./range_files.ts";
 
 /** Also without news, in case a zombie's last word replaced ours. */
 const REPUBLISH_INTERVAL_MS = 30_000;
 /** What is not written by then is left to the next owner. */
 const LAST_ROLL_MS = 2500;
+/** How often a task with nothing to write looks whether the lake still has its rows. */
+const LAKE_CHECK_INTERVAL_MS = 60_000;
 
 export interface ParquetSinkOptions {
   readonly log: Log;
@@ -43,7 +48,10 @@ export function runParquetSink(options: ParquetSinkOptions, runtime: Runtime): P
     topology.plan.parquets.flatMap((plan) =>
       partitionsOf(topology.topic(plan.inputTopic)).map(({ partition }): [string, Task] => [
         taskName(plan.name, partition),
-        (runtime, onRunning) => new ParquetTask(options, plan, partition, runtime).run(onRunning),
+        {
+          run: (runtime, onRunning) => new ParquetTask(options, plan, partition, runtime).run(onRunning),
+          watched: watchedAs(`The sink of ${plan.name}/`, topology.plan, plan.stateTopic, partition),
+        },
       ])
     ),
   );
@@ -63,12 +71,9 @@ class ParquetTask {
   /** Aborts some time after the task is told to stop. */
   readonly #deadline = new AbortController();
   #writer!: Writer;
-  /** The lake has every row before this. */
-  #offset = 0;
+  readonly #stored = new CheckpointState();
+  #checkpoint!: Checkpoint;
   #rowsTaken = 0;
-  /** Where the range that has been committed, but not yet written, ends. */
-  #rangeEnd: number | null = null;
-  readonly state = { range_end: stateCell(() => this.#rangeEnd, (stored) => this.#rangeEnd = stored) };
 
   constructor(
     private readonly options: ParquetSinkOptions,
@@ -102,39 +107,53 @@ class ParquetTask {
 
   async #recover(): Promise<void> {
     const { options: { log, lake, acceptGaps }, plan, runtime } = this;
-    const [topic, { partition }] = [this.#topic, this.#at];
+    const topic = this.#topic;
+    const { partition } = this.#at;
+    const { signal } = this.#deadline;
+    using _watch = lake.watch(runtime);
     // Before the fence, so that it cannot be ahead of what is restored.
-    const writtenTo = await lake.open(plan, { topic, partition }, this.#deadline.signal);
+    const writtenBefore = await lake.open(plan, signal);
     this.#writer = await log.fence(writerId(plan, partition));
-    const { input } = await this.#changelog.restore(() => this, this.#deadline.signal);
-    const stored = input ?? { topic: topic.name, topicId: topic.id, offset: 0 };
-    if (writtenTo > (this.#rangeEnd ?? stored.offset)) {
-      throw new UserError(
-        `${plan.name}/ in ${lake.location} has rows that ${log.description} has no record of writing, as after a restore ` +
-          "of the log from a backup. Going on would lose rows: move that prefix away, and a new one is begun.",
-      );
-    }
-    this.#offset = await resumeOffset(log, runtime.reporter, {
-      reader: `The sink of ${plan.name}/`,
-      topic,
-      partition,
-      stored,
+    const { input } = await this.#changelog.restore(() => this.#stored, signal);
+    this.#checkpoint = this.#stored.checkpointAt(input ?? { topic: topic.name, topicId: topic.id, offset: 0 });
+    const recovery = {
+      log,
+      writer: this.#identity,
+      prefix: plan.name,
+      lakePlace: this.#lakePlace,
+      found: writtenBefore(this.#identity),
+      readAgain: () => this.#readWritten(),
       acceptGaps,
       confirmOwnership: () => this.#writer.commit([this.#changelog.emptyWrite]),
-    });
-    if (this.#offset !== stored.offset) this.#rangeEnd = null;
-    if (this.#rangeEnd !== null) await this.#finishRange();
+    };
+    await this.#commit(await recoverCheckpoint(this.#checkpoint, recovery, { ...runtime, signal }));
+    if (this.#checkpoint.rangeEnd) await this.#finishRange();
     else await this.#publish();
+  }
+
+  get #identity(): RangeWriter {
+    return { topic: this.#topic, partition: this.#at.partition, generation: this.#checkpoint.generation };
+  }
+
+  get #lakePlace(): string {
+    return `${this.plan.name}/ in ${this.options.lake.location}`;
+  }
+
+  async #readWritten(): Promise<Written> {
+    return (await this.options.lake.open(this.plan, this.#deadline.signal))(this.#identity);
   }
 
   async #follow(): Promise<void> {
     const { options: { log, roll }, runtime: { clock, signal } } = this;
-    using reader = new PartitionReader(log, this.#at, this.#offset, clock);
+    using reader = new PartitionReader(log, this.#at, this.#checkpoint.input, clock);
+    let lakeCheckMs = clock.monotonicMs() + LAKE_CHECK_INTERVAL_MS;
     let backlog = new Backlog(roll, clock);
     const rollTo = async (endOffset: number) => {
-      this.#rangeEnd = endOffset;
-      await this.#commit();
+      assert(endOffset > this.#checkpoint.input.offset, "a range begins where the last one ended, and is not empty");
+      const mark = reader.placeAt(endOffset).mark ?? await readMark(log, this.#at, endOffset, this.#deadline.signal);
+      await this.#commit({ ...this.#checkpoint, rangeEnd: { offset: endOffset, mark } });
       await this.#finishRange();
+      lakeCheckMs = clock.monotonicMs() + LAKE_CHECK_INTERVAL_MS;
       backlog = new Backlog(roll, clock);
     };
     const measure = async (chunk: Chunk) => {
@@ -150,6 +169,9 @@ class ParquetTask {
       if (backlog.shouldRoll) await rollTo(reader.position);
       // Past any transaction markers, which `status` should not show as lag.
       else if (!backlog.hasRows) await this.#publish(reader.position);
+      if (clock.monotonicMs() < lakeCheckMs) continue;
+      lakeCheckMs = clock.monotonicMs() + LAKE_CHECK_INTERVAL_MS;
+      await this.#checkLake();
     }
 
     const endOffset = await log.offsetOf(this.#at, "stable");
@@ -160,33 +182,45 @@ class ParquetTask {
     if (backlog.hasRows) await rollTo(Math.max(endOffset, reader.position));
   }
 
-  async #finishRange(): Promise<void> {
-    const range = {
-      topic: this.#topic,
-      partition: this.#at.partition,
-      fromOffset: this.#offset,
-      toOffset: this.#rangeEnd!,
-    };
-    const { clock, meter } = this.runtime;
-    const startMs = clock.monotonicMs();
-    const rows = await this.options.lake.write(this.plan, range, this.#deadline.signal);
-    this.#rowsTaken += rows;
-    const labels = { pipeline: this.options.topology.plan.name, stage: "sink", name: `${this.plan.name}/` } as const;
-    meter?.(labels, { eventsIn: rows, eventsOut: rows, commitMs: clock.monotonicMs() - startMs });
-    [this.#offset, this.#rangeEnd] = [range.toOffset, null];
-    await this.#commit();
-    await this.#publish();
-    this.#inputTrimmer.trimBefore(this.#offset);
+  /** If the lake has gone back, the task starts again, and its recovery says what is missing. */
+  async #checkLake(): Promise<void> {
+    const { offset } = this.#checkpoint.written!;
+    using _watch = this.options.lake.watch(this.runtime);
+    if (offset > 0 && (await this.#readWritten()).offset < offset) {
+      throw new TransientError(`${this.#lakePlace} has gone back`);
+    }
   }
 
-  async #commit(): Promise<void> {
-    const input = { topic: this.#topic.name, topicId: this.#topic.id, offset: this.#offset };
-    const { write, obsoleteBefore } = await this.#changelog.prepare(this, input, this.runtime.clock.monotonicMs());
+  async #finishRange(): Promise<void> {
+    const { options: { lake, topology }, runtime: { clock, meter } } = this;
+    const { input, rangeEnd, generation } = this.#checkpoint;
+    const range = { ...this.#identity, fromOffset: input.offset, toOffset: rangeEnd!.offset };
+    const before = this.#checkpoint.written!;
+    const startMs = clock.monotonicMs();
+    using _watch = lake.watch(this.runtime);
+    const written = await lake.write(this.plan, range, this.#deadline.signal, before.offset);
+    assert(written.offset >= range.toOffset, "the lake has a range once it has been written");
+    const rows = written.rowCount - before.rowCount;
+    this.#rowsTaken += rows;
+    const labels = { pipeline: topology.plan.name, stage: "sink", name: `${this.plan.name}/` } as const;
+    meter?.(labels, { eventsIn: rows, eventsOut: rows, commitMs: clock.monotonicMs() - startMs });
+    await this.#commit({ input: { ...input, ...rangeEnd }, rangeEnd: undefined, generation, written });
+    await this.#publish();
+    this.#inputTrimmer.trimBefore(this.#checkpoint.input.offset);
+  }
+
+  async #commit(checkpoint: Checkpoint): Promise<void> {
+    this.#stored.keep(this.#checkpoint = checkpoint);
+    const { write, obsoleteBefore } = await this.#changelog.prepare(
+      this.#stored,
+      checkpoint.input,
+      this.runtime.clock.monotonicMs(),
+    );
     await this.#writer.commit([write]);
     this.#stateTrimmer.trimBefore(obsoleteBefore ?? 0);
   }
 
-  #publish(offset = this.#offset): Promise<void> {
+  #publish(offset = this.#checkpoint.input.offset): Promise<void> {
     return publishProgress(this.options.log, this.options.topology.plan, this.#at, {
       offset,
       rowsTaken: this.#rowsTaken,

@@ -11,9 +11,14 @@ import type { DataFile } from "./delta_table.ts";
 const SAMPLE_SHARE = 1 / 16;
 const SPARE_ROOM = 1.1;
 
-export interface OffsetRange {
+export interface RangeWriter {
   readonly topic: Topic;
   readonly partition: number;
+  /** Tells the ranges of a history from those of an earlier one that had the same offsets. The first has none. */
+  readonly generation?: number;
+}
+
+export interface OffsetRange extends RangeWriter {
   readonly fromOffset: number;
   readonly toOffset: number;
 }
@@ -28,23 +33,27 @@ export interface RangeRows {
   /** All that any row has. */
   readonly columns: readonly Column[];
   readonly hours: Map<number, PackedRows[]>;
+  /** When the log stored the last of them. */
+  readonly storedAtMs: number;
 }
 
 export async function readRows(log: Log, range: OffsetRange, signal: AbortSignal): Promise<RangeRows> {
   const { topic, partition, fromOffset, toOffset } = range;
   const known = new Map<string, Column>();
   const hours: RangeRows["hours"] = new Map();
+  let storedAtMs = 0;
   for await (const chunk of readRange(log, { topic: topic.name, partition }, fromOffset, toOffset, signal)) {
     for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
       if (record.offset >= toOffset) break;
       const message = decodeMessage<RowsMessage>(topic.name, record);
+      storedAtMs = record.timestampMs;
       const { hour, wholeChars } = labelOf(record);
       if (!hours.has(hour)) hours.set(hour, []);
       hours.get(hour)!.push({ message, wholeChars });
       for (const column of message.columns) if (!known.has(column.name)) known.set(column.name, column);
     }
   }
-  return { columns: [...known.values()], hours };
+  return { columns: [...known.values()], hours, storedAtMs };
 }
 
 /** Takes the hour out of `rows`, so that its memory goes once its file is made. */
@@ -68,10 +77,14 @@ export function takeHour({ columns, hours }: RangeRows, hour: number): FileColum
   return gathered;
 }
 
-/** The topic's id is in the name, as another log has the same offsets. */
+export function historyOf({ topic, generation }: RangeWriter): string {
+  return generation === undefined ? topic.id : `${topic.id}.${generation}`;
+}
+
+/** The history is in the name, as another has the same offsets. */
 export function placeOf(range: OffsetRange, hour: number): Pick<DataFile, "path" | "partitionValues"> {
   const [date, time] = formatTime(hour * HOUR_MS).split("T");
-  const log = createHash("sha256").update(range.topic.id).digest("hex").slice(0, 12);
+  const log = createHash("sha256").update(historyOf(range)).digest("hex").slice(0, 12);
   const offsets = [range.fromOffset, range.toOffset].map((offset) => String(offset).padStart(10, "0")).join("-");
   return {
     path: `date=${date}/hour=${time.slice(0, 2)}/part-${log}-${range.partition}-${offsets}.parquet`,

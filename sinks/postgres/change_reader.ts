@@ -3,6 +3,7 @@ import {
   decodeMessage,
   type Log,
   PartitionReader,
+  type Place,
   recordsOf,
   type TopicPartition,
   unpackedBytesOf,
@@ -28,6 +29,8 @@ export interface ReadChanges extends Received, TableChanges {
 export class ChangeReader implements Disposable {
   /** The offset after all that `next` has returned. */
   position: number;
+  /** When the log stored the last record that has been read. */
+  storedAtMs: number | undefined;
   readonly #reader: PartitionReader;
   /** A fetch of which only the first records have been returned. */
   #rest: Chunk | undefined;
@@ -35,12 +38,17 @@ export class ChangeReader implements Disposable {
   constructor(
     log: Log,
     private readonly at: TopicPartition,
-    offset: number,
+    start: Place,
     private readonly shape: RowShape,
     clock: Clock,
   ) {
-    this.#reader = new PartitionReader(log, at, offset, clock);
-    this.position = offset;
+    this.#reader = new PartitionReader(log, at, start, clock);
+    this.position = start.offset;
+    this.storedAtMs = start.mark?.timeMs;
+  }
+
+  get place(): Place {
+    return this.#reader.placeAt(this.position);
   }
 
   /** When it is behind, it reads on: a row that changed many times meanwhile is then written once. */
@@ -60,6 +68,7 @@ export class ChangeReader implements Disposable {
         receivedMs ??= message.receivedMs;
         sizeBytes += unpackedBytesOf(record.value(), message.entries);
         this.position = record.offset + 1;
+        this.storedAtMs = record.timestampMs;
       }
       this.#rest = undefined;
       this.position = chunk.nextOffset;

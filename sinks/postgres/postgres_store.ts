@@ -12,6 +12,7 @@ import { ensureView } from "./views.ts";
 /** A task that waits longer starts again, and so gets to clear away a frozen holder of the lock. */
 const LIMIT_LOCK_WAIT = "set local lock_timeout = '5s'";
 const MAX_ROWS_A_DELETE = 1000;
+const MARK_FORMAT = 1;
 /** "rows" in ASCII. */
 const SETTLING_LOCKS = 0x726f7773;
 
@@ -35,12 +36,17 @@ export class PostgresStore implements TableStore {
         this.#latestStartsMs.set(taskName(table.name, partition), await latestStartMs(transaction, table));
       }
       // The idle update waits for a commit that is still under way, so the answer is not stale.
-      const [stored] = await transaction.query<{ topic: string; topic_id: string; next_offset: string }>(
+      const [stored] = await transaction.query<
+        { topic: string; topic_id: string; next_offset: string; mark: string | null }
+      >(
         `insert into tidemark_offsets values ($1, $2, $3, $4, $5)
          on conflict (table_name, partition) do update set partition = excluded.partition returning *`,
         [table.name, partition, topic, topicId, offset],
       );
-      return { topic: stored.topic, topicId: stored.topic_id, offset: Number(stored.next_offset) };
+      const place = { topic: stored.topic, topicId: stored.topic_id, offset: Number(stored.next_offset) };
+      // An older release moves the offset and leaves the mark.
+      const { format, ...marked } = JSON.parse(stored.mark ?? "{}");
+      return format === MARK_FORMAT && marked.offset === place.offset ? { ...place, mark: marked.mark } : place;
     });
   }
 
@@ -48,6 +54,7 @@ export class PostgresStore implements TableStore {
     { table, partition, changes, closed = [], corrections = [], from, to, onRefused }: TableCommit,
   ): Promise<void> {
     const task = taskName(table.name, partition);
+    const markText = to.mark ? JSON.stringify({ format: MARK_FORMAT, offset: to.offset, mark: to.mark }) : null;
     const latestOf = (latestMs: number, [, startMs]: RowChange) => Math.max(latestMs, startMs);
     const newAfterMs = changes.reduce(latestOf, this.#latestStartsMs.get(task) ?? Infinity);
     this.#latestStartsMs.set(task, newAfterMs);
@@ -55,9 +62,9 @@ export class PostgresStore implements TableStore {
       await transaction.query(LIMIT_LOCK_WAIT);
       // First, because its row lock also keeps a second writer of these keys out until the commit.
       const moved = await transaction.query(
-        `update tidemark_offsets set topic = $5, topic_id = $6, next_offset = $7
+        `update tidemark_offsets set topic = $5, topic_id = $6, next_offset = $7, mark = $8
          where table_name = $1 and partition = $2 and topic_id = $3 and next_offset = $4 returning 1`,
-        [table.name, partition, from.topicId, from.offset, to.topic, to.topicId, to.offset],
+        [table.name, partition, from.topicId, from.offset, to.topic, to.topicId, to.offset, markText],
       );
       if (moved.length === 0) throw new FencedError(`partition ${partition} of the table ${table.name}`);
       if (from.topicId !== to.topicId) await noteOtherLog(transaction, table, partition);

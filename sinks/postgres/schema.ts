@@ -51,6 +51,11 @@ async function ensureBookkeeping(transaction: Transaction): Promise<void> {
       `Cannot use this database: tidemark_format says ${format}, and this release reads format ${FORMAT}. Upgrade Tidemark.`,
     );
   }
+  // Altering the table would wait for every running sink, even with `if not exists`.
+  const marks = await transaction.query(
+    "select from pg_attribute where attrelid = to_regclass('tidemark_offsets') and attname = 'mark'",
+  );
+  if (marks.length === 0) await transaction.query("alter table tidemark_offsets add mark text");
 }
 
 export function definitionsOf(columns: readonly Column[]): string {

@@ -1,6 +1,7 @@
 import {
   type Log,
   partitionsOf,
+  type Place,
   resumeOffset,
   runTaskGroup,
   type StoredOffset,
@@ -10,9 +11,10 @@ import {
 import { deadLetterOfRow } from "../../process/formats/dead_letter.ts";
 import { publishProgress } from "../../process/formats/progress.ts";
 import { presentRow, visibleColumns, visibleValues } from "../../process/formats/row_change.ts";
-import { type TablePlan, taskName } from "../../process/plan/plan.ts";
+import { type TablePlan, taskName, watchedAs } from "../../process/plan/plan.ts";
 import type { Topology } from "../../process/plan/topology.ts";
-import { UserError } from "../../support/errors.ts";
+import { assert } from "../../support/assert.ts";
+import { PermanentError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { ChangeReader, type ReadChanges } from "./change_reader.ts";
 import { Expiry } from "./expiry.ts";
@@ -38,7 +40,10 @@ export function runTableSink(options: TableSinkOptions, runtime: Runtime): Promi
     topology.plan.tables.flatMap((table) =>
       partitionsOf(topology.topic(table.changesTopic)).map(({ partition }): [string, Task] => [
         taskName(table.name, partition),
-        (runtime, onRunning) => sinkPartition(options, table, partition, runtime, onRunning),
+        {
+          run: (runtime, onRunning) => sinkPartition(options, table, partition, runtime, onRunning),
+          watched: watchedAs(`The sink of the table ${table.name}`, topology.plan, table.changesTopic, partition),
+        },
       ])
     ),
   );
@@ -64,8 +69,8 @@ async function sinkPartition(
     rows: readonly RefusedRow[],
   ) => (refusedCount = rows.length, writeDeadLetters(options, table, rows, runtime));
   const publish = () => publishProgress(log, topology.plan, at, { offset: stored.offset, rowsTaken });
-  const commit = async ({ takenCount, writtenCount, receivedMs, ...changes }: ReadChanges, offset: number) => {
-    const to = { ...beginning, offset };
+  const commit = async ({ takenCount, writtenCount, receivedMs, ...changes }: ReadChanges, place: Place) => {
+    const to = { ...beginning, ...place };
     const startMs = clock.monotonicMs();
     refusedCount = 0;
     await store.commit({ table, partition, ...changes, from: stored, to, onRefused });
@@ -81,7 +86,7 @@ async function sinkPartition(
     await publish();
   };
   if (stored.topic !== topic.name && !acceptGaps) {
-    throw new UserError(
+    throw new PermanentError(
       `The table ${table.name} was filled by another step, or from another source topic (through ${stored.topic}). ` +
         "Rename or drop it; or, if its rows are of the same kind, start once with --accept-gaps.",
     );
@@ -90,21 +95,26 @@ async function sinkPartition(
   const confirmOwnership = () => store.commit({ table, partition, changes: [], from: stored, to: stored, onRefused });
   await commit(
     { changes: [], takenCount: 0, writtenCount: 0 },
-    await resumeOffset(log, reporter, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
+    await resumeOffset(log, runtime, { reader, topic, partition, stored, acceptGaps, confirmOwnership }),
   );
 
   const hasViews = partition === 0 && Object.keys(table.views ?? {}).length > 0;
   let viewsDueMs = hasViews && await store.keepViews(table) ? clock.monotonicMs() + VIEW_RETRY_MS : Infinity;
 
-  using changesReader = new ChangeReader(log, at, stored.offset, table.shape, clock);
+  using changesReader = new ChangeReader(log, at, stored, table.shape, clock);
   onRunning();
   let housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+  let readAtMs = clock.monotonicMs();
   const trimmer = new Trimmer(log, at, runtime);
   const expiry = new Expiry(store, table, clock);
   while (!signal.aborted) {
     const waitMs = Math.min(housekeepingMs, expiry.dueMs, viewsDueMs) - clock.monotonicMs();
     const read = await changesReader.next(waitMs, signal);
-    if (read) await commit(read, changesReader.position);
+    if (read) {
+      assert(changesReader.position > stored.offset, "a sink's offset goes forward with each change that it writes");
+      await commit(read, changesReader.place);
+      readAtMs = clock.monotonicMs();
+    }
     if (read?.writtenCount) expiry.noteWrite();
     await expiry.deleteIfDue();
     if (clock.monotonicMs() >= viewsDueMs) {
@@ -114,10 +124,13 @@ async function sinkPartition(
     }
     if (clock.monotonicMs() < housekeepingMs) continue;
     housekeepingMs = clock.monotonicMs() + HOUSEKEEPING_INTERVAL_MS;
+    // A database that was restored meanwhile has another offset, and the task then starts again from that.
+    if (clock.monotonicMs() - readAtMs >= HOUSEKEEPING_INTERVAL_MS) await confirmOwnership();
     await publish();
-    if (trimmer.trimmedTo === stored.offset) continue;
-    const expiredTo = Math.min(stored.offset, await log.offsetOf(at, { timeMs: clock.nowMs() - KEEP_COMMITTED_MS }));
-    trimmer.trimBefore(expiredTo);
+    if (trimmer.trimmedTo === stored.offset || changesReader.storedAtMs === undefined) continue;
+    // This goes by the log's own times, so that a wall clock that jumps trims nothing.
+    const timeMs = Math.round(changesReader.storedAtMs + clock.monotonicMs() - readAtMs - KEEP_COMMITTED_MS);
+    trimmer.trimBefore(Math.min(stored.offset, await log.offsetOf(at, { timeMs })));
   }
 }
 

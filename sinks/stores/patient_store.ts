@@ -9,14 +9,14 @@ import type { ObjectStore } from "./object_store.ts";
 export function patientStore(
   store: ObjectStore,
   { clock, reporter }: Pick<Runtime, "clock" | "reporter">,
-  onAvailability: (isAvailable: boolean) => void,
+  onAvailability: (isAvailable: boolean, error?: UnavailableError) => void,
 ): ObjectStore {
   const patiently = <T>(signal: AbortSignal, request: () => Promise<T>) =>
     waitFor(
       { clock, reporter, signal },
       () =>
         request().then((answer) => (onAvailability(true), answer), (error: unknown) => {
-          if (error instanceof UnavailableError) onAvailability(false);
+          if (error instanceof UnavailableError) onAvailability(false, error);
           throw error;
         }),
     );

@@ -43,7 +43,12 @@ export class Machine {
         return () => cancel();
       },
     };
-    this.runtime = { clock, reporter: new Reporter(() => {}, clock), signal: this.#stop.signal };
+    this.runtime = {
+      clock,
+      reporter: new Reporter((line) => world.hear(line), clock),
+      signal: this.#stop.signal,
+      isolatesFailures: () => world.isolatesFailures,
+    };
   }
 
   stop() {
@@ -59,17 +64,20 @@ export class Machine {
   }
 
   call = async (step, effect) => {
-    const { random } = this.world;
+    const { random, hasJitter } = this.world;
     const fault = this.world.faultAt(step);
     if (fault === "crash") this.crash();
     // Past its session: the request is then a zombie's.
     if (fault === "freeze") this.freeze(random.between(3500, 9000));
-    await sleep(this.runtime.clock, random.chance(0.02) ? random.between(50, 400) : 5 * random.between(1, 2));
+    await sleep(
+      this.runtime.clock,
+      hasJitter && random.chance(0.02) ? random.between(50, 400) : 5 * random.between(1, 2),
+    );
     if (fault === "lost request") throw new UnavailableError("the network", fault);
     const answer = effect();
     if (fault === "lost answer") throw new UnavailableError("the network", fault);
     if (fault === "crash after") this.crash();
-    if (!this.isAlive || random.chance(0.1)) await sleep(this.runtime.clock, random.between(1, 300));
+    if (!this.isAlive || (hasJitter && random.chance(0.1))) await sleep(this.runtime.clock, random.between(1, 300));
     return answer;
   };
 }

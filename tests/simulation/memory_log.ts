@@ -9,15 +9,34 @@ class Partition {
   entries = [];
   start = 0;
   end = 0;
+  epoch = 0;
   waiters = new Set();
 
   get stable() {
     return this.entries.find(({ transaction }) => transaction.state === "open")?.baseOffset ?? this.end;
   }
 
-  push(count, transaction, batch) {
-    this.entries.push({ baseOffset: this.end, nextOffset: this.end += count, transaction, batch });
+  push(count, transaction, stored) {
+    const span = { baseOffset: this.end, nextOffset: this.end += count };
+    const batch = { ...stored, ...span, leaderEpoch: this.epoch };
+    this.entries.push({ ...span, transaction, batch: stored.isControl ? undefined : batch, anyBatch: batch });
+    this.wake();
+  }
+
+  wake() {
     for (const wake of this.waiters) wake();
+  }
+
+  /** Returns a way back to what it holds now. A transaction that is open now is then aborted. */
+  backUp() {
+    const { start, end, epoch } = this;
+    const entries = this.entries.map((entry) =>
+      entry.transaction.state === "open" ? { ...entry, transaction: { state: "aborted" } } : entry
+    );
+    return (hasNewLeader) => {
+      Object.assign(this, { start, end, entries, epoch: hasNewLeader ? this.epoch + 1 : epoch });
+      this.wake();
+    };
   }
 }
 
@@ -64,7 +83,9 @@ export class MemoryBroker {
   finish(transaction, state) {
     if (transaction?.state !== "open") return;
     transaction.state = state;
-    for (const partition of transaction.touched) partition.push(1, transaction);
+    const nowMs = this.clock.nowMs();
+    const marker = { isControl: true, hasAppendTime: true, maxTimestampMs: nowMs, crc: nowMs % 2 ** 32 };
+    for (const partition of transaction.touched) partition.push(1, transaction, marker);
   }
 
   /** A fetch may end after any batch, in the middle of a transaction too. */
@@ -77,7 +98,26 @@ export class MemoryBroker {
     const batches = taken.filter(({ batch, transaction }) => batch && transaction.state === "committed").map((
       { batch },
     ) => batch);
-    return { batches, nextOffset: taken.at(-1).nextOffset, startOffset: start, stableOffset: stable };
+    const allBatches = taken.map(({ anyBatch }) =>
+      this.options.withoutMarks ? { ...anyBatch, leaderEpoch: 0, crc: 0 } : anyBatch
+    );
+    return { batches, allBatches, nextOffset: taken.at(-1).nextOffset, startOffset: start, stableOffset: stable };
+  }
+
+  /** Returns a way back to all that it holds now. The restored log has the epochs that it had, as a copied disk does. */
+  backUp() {
+    const restores = [...this.topics.values()].flat().map((partition) => partition.backUp());
+    const positions = structuredClone(this.positions);
+    return () => {
+      for (const restore of restores) restore(false);
+      Object.assign(this, { positions, writers: new Map(), groups: new Map() });
+    };
+  }
+
+  /** Returns a way to have a replica take over that has only what the partition holds now. */
+  backUpPartition(at) {
+    const restore = this.partition(at).backUp();
+    return () => restore(true);
   }
 
   updateGroup(name, change) {

@@ -32,14 +32,31 @@ export class MemoryBucket {
     };
   }
 
+  /** Returns a way back to what it holds now. */
+  backUp() {
+    const saved = new Map(this.files);
+    return () => {
+      this.files.clear();
+      for (const [key, bytes] of saved) this.files.set(key, bytes);
+    };
+  }
+
+  /** What a reader of the Delta table sees. */
+  committedRowsOf(prefix) {
+    return this.#committedKeys(prefix).flatMap((key) => JSON.parse(toText(this.files.get(key))));
+  }
+
+  #committedKeys(prefix) {
+    return [...this.files].filter(([key]) => key.startsWith(`${prefix}/`) && key.endsWith(".json"))
+      .flatMap(([, commit]) => toText(commit).trim().split("\n").flatMap((line) => JSON.parse(line).add ?? []))
+      .map(({ path }) => `${prefix}/${path}`);
+  }
+
   /** What a reader that globs sees, having checked that the Delta log lists each of those files once. */
   rowsOf(prefix) {
-    const keys = [...this.files.keys()].filter((key) => key.startsWith(`${prefix}/`));
     const read = (key) => toText(this.files.get(key));
-    const added = keys.filter((key) => key.endsWith(".json"))
-      .flatMap((key) => read(key).trim().split("\n").flatMap((line) => JSON.parse(line).add ?? []));
-    const dataKeys = keys.filter((key) => key.endsWith(".parquet"));
-    assert.deepEqual(added.map(({ path }) => `${prefix}/${path}`).sort(), dataKeys.sort());
+    const dataKeys = [...this.files.keys()].filter((key) => key.startsWith(`${prefix}/`) && key.endsWith(".parquet"));
+    assert.deepEqual(this.#committedKeys(prefix).sort(), dataKeys.sort());
     return dataKeys.flatMap((key) =>
       JSON.parse(read(key)).map((row) => ({ ...row, folder: key.split("/").slice(1, 3).join("/") }))
     );

@@ -15,6 +15,12 @@ export class MemoryTable {
     return [...this.rows.values()].map((row) => presentRow(visibleColumns(this.shape), visibleValues(this.shape, row)));
   }
 
+  /** Returns a way back to what it holds now. */
+  backUp() {
+    const saved = { rows: new Map(this.rows), offsets: new Map(this.offsets) };
+    return () => Object.assign(this, saved);
+  }
+
   apply(changes) {
     for (const change of changes) {
       const [kind, startMs, key] = change;

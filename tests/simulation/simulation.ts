@@ -8,19 +8,28 @@ import { World } from "./world.ts";
 
 const TRAFFIC_MS = 30_000;
 const MAX_SETTLING_MS = 400_000;
+const DOWNTIME_MS = 600_000;
+/** How long after a downtime the senders take to notice. It is well past the quiet period. */
+const SENDERS_DELAY_MS = 20_000;
+const SKEWS_MS = [20_000, 3_600_000, 30 * 86_400_000].flatMap((skewMs) => [skewMs, -skewMs]);
 
 /** Keeps the wanted number of machines running, and while faults are on also adds, stops and upsets them. */
-async function operate(world, wanted, kind) {
+export async function operate(world, wanted, kind) {
   const { time, random, broker } = world;
   while (true) {
     world.machines = world.machines.filter((machine) => machine.isAlive);
     const isChaos = world.faultChance > 0;
-    if (world.machines.length < wanted || (isChaos && random.chance(0.03))) world.boot();
-    else if (isChaos && random.chance(0.04)) random.pick(world.machines).stop();
+    if (world.isDown) {
+      await sleep(time, 2000);
+      continue;
+    }
+    const upset = (machine) => machine.skewMs = random.pick(SKEWS_MS);
+    if (world.machines.length < wanted || (isChaos && random.chance(0.03))) {
+      const machine = world.boot();
+      if (isChaos && random.chance(0.2)) upset(machine);
+    } else if (isChaos && random.chance(0.04)) random.pick(world.machines).stop();
+    if (isChaos && random.chance(0.04)) upset(random.pick(world.machines));
     if (isChaos && kind === "wild") {
-      if (random.chance(0.04)) {
-        random.pick(world.machines).skewMs = random.pick([-3_600_000, -20_000, 20_000, 3_600_000]);
-      }
       const name = random.pick(world.plan.sources).inputTopic;
       if (random.chance(0.01)) broker.ensure({ name, partitions: broker.describe(name).partitions + 1 });
     }
@@ -39,10 +48,28 @@ export async function simulate(seed, makeScenario, brokerOptions) {
   for (const name of topics) world.broker.ensure({ name, partitions: choice.pick([1, 2, 4, 4, 12 / topics.length]) });
   world.faultChance = choice.pick([0.001, 0.005, 0.02]);
 
-  let truth;
-  produce(world, topics, kind, TRAFFIC_MS).then((produced) => truth = produced, (error) => world.errors.push(error));
+  world.hasJitter = true;
+  const hasDowntime = kind === "live" && choice.chance(0.5);
+
+  const truth = { events: topics.map(() => []), dead: 0 };
+  const traffic = async (options) => {
+    let produced;
+    produce(world, topics, { kind, ...options }).then((given) => produced = given, (error) => world.errors.push(error));
+    await world.runUntil(() => produced !== undefined, 2 * TRAFFIC_MS);
+    produced.events.forEach((events, index) => truth.events[index].push(...events));
+    truth.dead += produced.dead;
+  };
   operate(world, choice.pick([1, 2, 4]), kind).catch((error) => world.errors.push(error));
-  await world.runUntil(() => truth !== undefined, 2 * TRAFFIC_MS);
+  await traffic({ durationMs: hasDowntime ? TRAFFIC_MS / 2 : TRAFFIC_MS });
+  if (hasDowntime) {
+    const heldFromMs = world.time.nowMs();
+    await world.shutDown("crash");
+    await world.runFor(DOWNTIME_MS);
+    world.isDown = false;
+    await world.runFor(SENDERS_DELAY_MS);
+    await traffic({ durationMs: TRAFFIC_MS / 2, phase: 1, heldMs: world.time.nowMs() - heldFromMs });
+    world.outcome = "a downtime";
+  }
   world.faultChance = 0;
   await world.runFor(10_000);
 

@@ -9,14 +9,19 @@ const DAY_MS = 86_400_000;
  * Writes requests to the source topics, and returns what a batch query should see in each.
  * - `live` and `backfill` keep within the lateness, so nothing may be judged late.
  * - `wild` has events from far back and from the future.
+ *
+ * With `heldMs`, the senders first deliver, at once and in order, what they have held for that long. Each `phase` has ids
+ * of its own.
  */
-export async function produce({ time, random, broker }, topics, kind, durationMs) {
+export async function produce({ time, random, broker }, topics, { kind, durationMs, phase = 0, heldMs = 0 }) {
   const truth = { events: topics.map(() => []), dead: 0 };
   const quietPartition = random.between(0, 12);
   const endMs = time.monotonicMs() + durationMs;
   let backfillMs = time.nowMs() - 400 * DAY_MS;
+  let heldFromMs = heldMs > 0 ? time.nowMs() - heldMs + LATENESS_MS : Infinity;
 
   const nextEventTimeMs = () => {
+    if (heldFromMs < time.nowMs()) return heldFromMs - random.between(1000, LATENESS_MS);
     if (kind === "backfill") {
       return (backfillMs += random.pick([0, 10, 900, 900, 20_000, 600_000])) - random.between(1000, LATENESS_MS);
     }
@@ -24,11 +29,14 @@ export async function produce({ time, random, broker }, topics, kind, durationMs
     return time.nowMs() + random.pick([-random.between(0, 40_000), -random.between(0, 40_000), -7 * DAY_MS, 15_000]);
   };
 
-  for (let request = 0; time.monotonicMs() < endMs; request++) {
+  for (let request = 10_000 * phase; time.monotonicMs() < endMs; request++) {
     const topic = random.pick(topics);
     const { partitions } = broker.describe(topic);
     const chosen = random.between(0, partitions - 1);
-    const at = { topic, partition: chosen === quietPartition && time.monotonicMs() > durationMs / 4 ? 0 : chosen };
+    const at = {
+      topic,
+      partition: chosen === quietPartition && time.monotonicMs() > endMs - durationMs * 3 / 4 ? 0 : chosen,
+    };
     const grainMs = random.pick([1, 1000]);
     const events = Array.from({ length: random.between(1, 8) }, (_, index) => ({
       id: 1e6 - 10 * request - index,
@@ -56,6 +64,8 @@ export async function produce({ time, random, broker }, topics, kind, durationMs
       broker.write({ ...at, records: records({ device: "aborted" }) }, transaction);
       broker.finish(transaction, "aborted");
     }
+    heldFromMs = heldFromMs < time.nowMs() - heldMs / 20 ? heldFromMs + heldMs / 20 : Infinity;
+    if (heldFromMs < Infinity) continue;
     await sleep(time, random.chance(0.03) ? random.between(2000, 6000) : random.between(0, 400));
   }
   return truth;

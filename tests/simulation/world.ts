@@ -11,6 +11,7 @@ import { Lake } from "../../sinks/parquet/lake.ts";
 import { runParquetSink } from "../../sinks/parquet/parquet_sink.ts";
 import { runTableSink } from "../../sinks/postgres/table_sink.ts";
 import { runTogether, waitFor } from "../../support/retry.ts";
+import { readTopic } from "../support/logs.ts";
 import { Random } from "../support/random.ts";
 import { readingsPipeline } from "../support/readings.ts";
 import { ownerOf } from "../support/visits.ts";
@@ -31,6 +32,17 @@ export class World {
   /** "FAULT at STEP", for each one injected. */
   faults = [];
   faultChance = 0;
+  /** Whether some requests take hundreds of milliseconds. */
+  hasJitter = false;
+  /** While this is set, nobody starts a machine. */
+  isDown = false;
+  isolatesFailures = false;
+  acceptGaps = false;
+  expectsFailures = false;
+  stateLimitBytes = 1e9;
+  /** All that the machines have said, and among that the tasks that have stopped alone. */
+  lines = [];
+  stops = [];
 
   constructor(
     seed,
@@ -56,6 +68,24 @@ export class World {
     return fault;
   }
 
+  hear(line) {
+    this.lines.push(line);
+    if (/has stopped\. The rest goes on/.test(line)) this.stops.push(line);
+    else if (/is failing, and keeps trying/.test(line) && !this.expectsFailures) this.errors.push(new Error(line));
+  }
+
+  /** Ends every machine, by "stop" or by "crash". */
+  async shutDown(how) {
+    this.isDown = true;
+    for (const machine of this.machines) machine[how]();
+    await this.runUntil(() => this.machines.every((machine) => !machine.isAlive), 60_000);
+    await this.runFor(1000);
+  }
+
+  async eventIds(topic) {
+    return (await readTopic(this.log, topic)).flatMap((text) => Number(/"id":([1-9]\d*)/.exec(text)?.[1]) || []);
+  }
+
   /** `wrap` can stand between the machine and its network. */
   boot(wrap = (call) => call) {
     const machine = new Machine(this);
@@ -63,7 +93,7 @@ export class World {
     const log = new MemoryLog(this.broker, call);
     const run = async (runtime) => {
       const topology = await waitFor(runtime, () => Topology.open(log, this.plan, runtime.signal));
-      const shared = { log, topology, acceptGaps: false, onReadiness() {} };
+      const shared = { log, topology, acceptGaps: this.acceptGaps, onReadiness() {} };
       const fetchOwners = (devices, signal) =>
         waitFor(
           { ...runtime, signal },
@@ -84,7 +114,10 @@ export class World {
       });
       await runTogether(runtime, [
         (runtime) =>
-          runProcessor({ ...shared, resources, time: this.timeSettings, budget: new StateBudget(1e9) }, runtime),
+          runProcessor(
+            { ...shared, resources, time: this.timeSettings, budget: new StateBudget(this.stateLimitBytes) },
+            runtime,
+          ),
         (runtime) => runTableSink({ ...shared, store: tableStore(this.tables, call) }, runtime),
         ...this.plan.customSinks.length > 0 ? [(runtime) => runCustomSinks(shared, runtime)] : [],
         ...this.plan.parquets.length > 0

@@ -1,9 +1,10 @@
 import FlatQueue from "flatqueue";
+import { assert } from "../../../support/assert.ts";
 import { parseTypedJson } from "../../../support/exact_json.ts";
 import type { Row } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
 import { NO_TIME } from "../../formats/progress.ts";
-import type { Operator, OperatorListener } from "../step.ts";
+import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { type JoinEntry, LEFT } from "./shuffler.ts";
 import { entriesIn, firstFrom, lastUpTo, type Timeline, withEntry, withoutFirst } from "./timeline.ts";
 
@@ -52,6 +53,10 @@ export class JoinStore implements Operator<JoinEntry> {
     this.#moveTo(inputWatermarkMs - this.node.afterMs, (entry) => this.#decide(entry));
   }
 
+  rewind({ watermarkMs }: Rewinding): void {
+    this.watermarkMs = Math.min(this.watermarkMs, watermarkMs - this.node.afterMs);
+  }
+
   *snapshot(): Generator<JoinEntry | number> {
     yield this.watermarkMs;
     yield* this.#undecided.ids.slice(0, this.#undecided.length);
@@ -96,6 +101,7 @@ export class JoinStore implements Operator<JoinEntry> {
     if (watermarkMs <= this.watermarkMs) return;
     while ((this.#undecided.peekValue() ?? Infinity) < watermarkMs) {
       const entry = this.#undecided.pop()!;
+      assert(entry[2] >= this.watermarkMs, "no event is left undecided behind the watermark");
       this.sizeBytes -= sizeOf(entry);
       onDecided(entry);
     }

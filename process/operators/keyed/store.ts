@@ -1,4 +1,5 @@
 import FlatQueue from "flatqueue";
+import { assert } from "../../../support/assert.ts";
 import { messageOf } from "../../../support/errors.ts";
 import { parseTypedJson, toExactJson, toTypedJson } from "../../../support/exact_json.ts";
 import { formatTime } from "../../../support/time.ts";
@@ -8,7 +9,7 @@ import { storableState } from "../../api/own_state.ts";
 import { Rejection } from "../../decode/event.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import type { Key } from "../../formats/row_change.ts";
-import type { Operator, OperatorListener } from "../step.ts";
+import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { DueKeys } from "./due_keys.ts";
 import { RowOrder, type Turn } from "./row_order.ts";
 import type { KeyedEvent } from "./shuffler.ts";
@@ -86,6 +87,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
         this.watermarkMs = Math.max(this.watermarkMs, nextMs);
         return "unfinished";
       }
+      assert(nextMs >= this.watermarkMs, "no event or timer is left behind the watermark");
       this.#turn = timerMs <= eventMs ? "timers" : "events";
       if (timerMs <= eventMs) this.#fireUpTo(timerMs);
       else {
@@ -97,6 +99,11 @@ export class KeyedStore implements Operator<KeyedEvent> {
     }
     if (watermarkMs === Infinity) this.#fireRemaining();
     this.watermarkMs = watermarkMs;
+  }
+
+  /** Events up to that time have been given, so a further one among them is still out of order. */
+  rewind({ watermarkMs, eventTimeMs }: Rewinding): void {
+    this.watermarkMs = Math.min(this.watermarkMs, Math.max(watermarkMs, eventTimeMs + 1));
   }
 
   *snapshot(): Generator<Entry> {

@@ -5,7 +5,7 @@ import { NO_TIME } from "../../formats/progress.ts";
 import type { Key } from "../../formats/row_change.ts";
 import { Journal } from "../grouping/journal.ts";
 import { giveFinal, giveResults } from "../grouping/results.ts";
-import type { Operator, OperatorListener } from "../step.ts";
+import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { SESSIONS } from "./combiner.ts";
 import { OpenSessionRows } from "./open_rows.ts";
 import { Sessions } from "./sessions.ts";
@@ -61,6 +61,12 @@ export class SessionStore implements Operator<Block | PlainSession> {
       giveResults(node, listener, groups, chosen, previousMs);
     });
     this.#journal.addWatermark(watermarkMs);
+  }
+
+  /** It stays after the start of each closed row that is not in the future, since a new session would overwrite that. */
+  rewind({ watermarkMs, nowMs, closedRows }: Rewinding): void {
+    for (const [, startMs] of closedRows) if (startMs <= nowMs) watermarkMs = Math.max(watermarkMs, startMs + 1);
+    this.watermarkMs = Math.min(this.watermarkMs, watermarkMs);
   }
 
   /** The watermark comes last, so that no session is taken for a late one. */

@@ -74,12 +74,24 @@ export class Panes {
     this.changedCount = panes.reduce((sum, pane) => sum + pane.changedCount, 0);
   }
 
+  /** Takes the slices out, and gives the groups of each. */
+  takeSlices(): Groups[] {
+    const slices = this.#byKind.slices.splice(0);
+    for (const pane of slices) this.#count(pane, -1);
+    return slices.map((pane) => this.#groupsOf(pane));
+  }
+
   *snapshot(): Generator<Block> {
-    for (const { kind, startMs, size, keys, accumulators } of this.all()) {
-      const groups = new Groups(this.table.keys, accumulators);
-      for (let group = 0; group < size; group++) groups.add(keys[group], startMs, NO_TIME);
-      yield* groups.toBlocks(kind, groups.all());
+    for (const pane of this.all()) {
+      const groups = this.#groupsOf(pane);
+      yield* groups.toBlocks(pane.kind, groups.all());
     }
+  }
+
+  #groupsOf({ startMs, size, keys, accumulators }: Pane): Groups {
+    const groups = new Groups(this.table.keys, accumulators);
+    for (let group = 0; group < size; group++) groups.add(keys[group], startMs, NO_TIME);
+    return groups;
   }
 
   #indexFrom(kind: PaneKind, timeMs: number): number {

@@ -11,15 +11,14 @@ import type { OpenRows, TaskPlace } from "../step.ts";
 
 type Rows = Pick<Changes, "groups" | "chosen">;
 
-export function ownRows<Some extends Rows>(
-  node: AggregateNode,
-  { partition, partitions }: TaskPlace,
-  rows: Some,
-): Some {
+export function ownsGroup({ partition, partitions }: TaskPlace, { keyNumbers, keys }: Groups, group: number): boolean {
+  const key = keyNumbers[group];
+  return partitionOfKeyIn(keys.bytes, keys.offsets[key], keys.offsets[key + 1], partitions) === partition;
+}
+
+export function ownRows<Some extends Rows>(node: AggregateNode, place: TaskPlace, rows: Some): Some {
   if (!node.reducer.settle) return rows;
-  const { keyNumbers, keys: { bytes, offsets } } = rows.groups;
-  const isOwn = (key: number) => partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], partitions) === partition;
-  return { ...rows, chosen: rows.chosen.filter((group) => isOwn(keyNumbers[group])) };
+  return { ...rows, chosen: rows.chosen.filter((group) => ownsGroup(place, rows.groups, group)) };
 }
 
 export function ownOpenRows(node: AggregateNode, place: TaskPlace, all: OpenRows): OpenRows {

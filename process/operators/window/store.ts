@@ -2,17 +2,17 @@ import { Block } from "../../../log/mod.ts";
 import { assert } from "../../../support/assert.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { nextStartOf, type Windows } from "../../api/windows.ts";
-import { decodeGroups, type Groups } from "../../formats/groups.ts";
+import { decodeGroups, type Groups, groupsOf } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import { Journal } from "../grouping/journal.ts";
 import { giveFinal, giveResults } from "../grouping/results.ts";
-import type { OpenRows, Operator, OperatorListener, TaskPlace } from "../step.ts";
+import type { OpenRows, Operator, OperatorListener, Rewinding, TaskPlace } from "../step.ts";
 import { groupsInPack, type Pack } from "./format_1.ts";
 import { OpenWindowRows } from "./open_rows.ts";
 import type { PaneKind } from "./pane.ts";
 import { PaneMerger } from "./pane_merger.ts";
 import { Panes } from "./panes.ts";
-import { ownOpenRows, ownRows, settledWindow } from "./shared_groups.ts";
+import { ownOpenRows, ownRows, ownsGroup, settledWindow } from "./shared_groups.ts";
 
 /** Closing stops at the next window past this, so that a watermark that jumps does not make one huge commit. */
 const MAX_ROWS_AN_ADVANCE = 100_000;
@@ -81,6 +81,30 @@ export class WindowStore implements Operator<Block | Pack> {
     }
     this.#moveTo(watermarkMs);
     this.#journal.addWatermark(watermarkMs);
+  }
+
+  /** A window that opens again takes its row as late events: those count in the tables, and are not sent on a second time. */
+  rewind({ watermarkMs, closedRows }: Rewinding): void {
+    const { windows, reducer } = this.node;
+    const panes = this.#panes;
+    if (!windows || watermarkMs >= this.watermarkMs) return;
+    // A slice that is held for an open window is in the rows of its closed windows already.
+    for (const slice of panes.takeSlices()) {
+      let atMs = windows.startOf(Math.max(slice.startsMs[0], this.watermarkMs));
+      for (; atMs <= slice.startsMs[0]; atMs = nextStartOf(windows, atMs)) {
+        panes.add("on time", atMs, slice, slice.all());
+      }
+    }
+    const reopened = closedRows.filter(([, startMs]) => windows.endOf(startMs) <= this.watermarkMs);
+    const groups = groupsOf(
+      reopened.map(([, startMs, key, state]) => ({ startMs, endMs: NO_TIME, key, state })),
+      reducer,
+    );
+    for (const { startMs, chosen } of byPane(groups)) {
+      const needed = reducer.settle ? chosen : chosen.filter((group) => ownsGroup(this.place, groups, group));
+      if (needed.length > 0) panes.add("late", startMs, groups, needed);
+    }
+    this.watermarkMs = watermarkMs;
   }
 
   /** The watermark comes last, so that no slice is taken for a late one. */
