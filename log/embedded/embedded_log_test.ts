@@ -9,6 +9,7 @@ import { Sandbox } from "../../tests/support/sandbox.ts";
 import { Database } from "./database.ts";
 import { EmbeddedLog } from "./embedded_log.ts";
 import { applyRetention } from "./retention.ts";
+import { RetentionClock } from "./retention_clock.ts";
 
 test("retention drops old records, but none that a reader has yet to commit", async () => {
   await using sandbox = new Sandbox();
@@ -43,6 +44,32 @@ test("retention runs by itself", async () => {
   const at = { topic: (await log.ensureTopic({ name: "result", kind: "result" })).name, partition: 0 };
   await log.append({ ...at, records: records("a") });
   await eventually(async () => assert.equal(await log.offsetOf(at, "start"), 1));
+});
+
+test("a wall clock that has jumped ahead is believed only once it has held for a day", async () => {
+  await using sandbox = new Sandbox();
+  const DAY_MS = 86_400_000;
+  const time = { wallMs: 100 * DAY_MS, runningMs: 0 };
+  const clock = { ...systemClock, nowMs: () => time.wallMs, monotonicMs: () => time.runningMs };
+  const database = await Database.open(join(sandbox.dir, "log.sqlite"), clock);
+  const daysAfterRunning = async (runningMs) => {
+    const retention = new RetentionClock(database, clock, 7 * DAY_MS);
+    await retention.load();
+    time.wallMs += runningMs;
+    time.runningMs += runningMs;
+    return await retention.advance() / DAY_MS;
+  };
+  try {
+    assert.equal(await daysAfterRunning(DAY_MS), 101);
+    time.wallMs += 30 * DAY_MS;
+    assert.equal(await daysAfterRunning(DAY_MS / 4), 101.25);
+    time.wallMs -= 30 * DAY_MS;
+    assert.equal(await daysAfterRunning(DAY_MS / 4), 101.5);
+    time.wallMs += 30 * DAY_MS;
+    assert.deepEqual([await daysAfterRunning(DAY_MS / 2), await daysAfterRunning(DAY_MS / 2)], [102, 132.5]);
+  } finally {
+    database.close();
+  }
 });
 
 test("a file of a later format, or of none, is refused by name", async () => {

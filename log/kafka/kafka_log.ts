@@ -30,6 +30,7 @@ export class KafkaLog implements Log {
   readonly #cluster: Cluster;
   readonly #fetcher: Fetcher;
   readonly #appendQueues = new Map<string, AppendQueue>();
+  readonly #groupLanes = new Set<string>();
 
   constructor(options: KafkaOptions) {
     this.#cluster = new Cluster(options);
@@ -92,7 +93,7 @@ export class KafkaLog implements Log {
   }
 
   join(group: string, options?: { preempt: boolean }): Membership {
-    return new KafkaMembership(this.#cluster, group, options?.preempt ?? false);
+    return new KafkaMembership(this.#cluster, group, options?.preempt ?? false, this.#groupLanes);
   }
 
   close(): Promise<void> {

@@ -21,7 +21,20 @@ export class KafkaMembership implements Membership {
   #offered = "";
   #owned: readonly string[] = [];
 
-  constructor(private readonly cluster: Cluster, private readonly groupId: string, private readonly preempt: boolean) {}
+  /** A broker answers nothing else on a connection while a join waits, so two members of one group must not share one. */
+  readonly #lane: string;
+
+  /** `busyLanes` has the connections of the process's other members. */
+  constructor(
+    private readonly cluster: Cluster,
+    private readonly groupId: string,
+    private readonly preempt: boolean,
+    private readonly busyLanes: Set<string>,
+  ) {
+    let number = 0;
+    while (busyLanes.has(`group ${groupId} ${number}`)) number++;
+    busyLanes.add(this.#lane = `group ${groupId} ${number}`);
+  }
 
   get sessionTimeoutMs(): number {
     return this.cluster.options.member.sessionTimeoutMs;
@@ -46,6 +59,7 @@ export class KafkaMembership implements Membership {
   }
 
   async leave(): Promise<void> {
+    this.busyLanes.delete(this.#lane);
     if (this.#memberId === "") return;
     await this.cluster.retrying(`leave the group ${this.groupId}`, () => this.#remove(this.#memberId), 0);
   }
@@ -99,6 +113,6 @@ export class KafkaMembership implements Membership {
 
   #ask<T>(request: (broker: BrokerApi) => Promise<T>): Promise<T> {
     const timeoutMs = this.sessionTimeoutMs + REQUEST_TIMEOUT_MS;
-    return this.cluster.askCoordinator({ group: this.groupId }, `group ${this.groupId}`, request, timeoutMs);
+    return this.cluster.askCoordinator({ group: this.groupId }, this.#lane, request, timeoutMs);
   }
 }

@@ -1,5 +1,5 @@
 /** Puts back a pipeline's watermarks, so that its events are on time again. */
-import { Changelog, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
+import { Changelog, FencedError, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
 import { type Runtime, runTogether } from "../../support/retry.ts";
 import { NO_TIME, publishProgress, readProgress } from "../formats/progress.ts";
 import type { RowChange } from "../formats/row_change.ts";
@@ -12,6 +12,8 @@ import type { TaskLogic } from "../runner/task_logic.ts";
 import { awaitCaughtUp } from "./catching_up.ts";
 import { recentEventTimeMs } from "./recent_event_time.ts";
 import { type Cut, whileTasksHeld } from "./task_hold.ts";
+
+const MAX_ATTEMPTS = 3;
 
 export interface RewindOptions {
   readonly log: Log;
@@ -43,6 +45,8 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
   const { log, topology, topology: { plan }, resources } = options;
   const eventTimeMs = options.toMs ?? await recentEventTimeMs(log, topology, resources.unframer, runtime);
   const rewound = new Map<StagePlan, Rewound>();
+  const note = (stage: StagePlan, now: Rewound) =>
+    rewound.set(stage, { ...now, fromMs: (rewound.get(stage) ?? now).fromMs });
   const rewindSource = (source: SourcePlan, cut: Cut, runtime: Runtime) =>
     rewriteTasks(
       options,
@@ -69,15 +73,24 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
     );
   };
 
-  await whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
-    await drain(options, runtime);
-    await whileTasksHeld(log, topology, plan.steps, runtime, async (stepCut, runtime) => {
-      await sourceCut.confirm();
-      for (const source of plan.sources) rewound.set(source, await rewindSource(source, sourceCut, runtime));
-      for (const step of plan.steps) rewound.set(step, await rewindStep(step, stepCut, runtime));
+  const attempt = () =>
+    whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
+      await drain(options, runtime);
+      await whileTasksHeld(log, topology, plan.steps, runtime, async (stepCut, runtime) => {
+        await sourceCut.confirm();
+        for (const source of plan.sources) note(source, await rewindSource(source, sourceCut, runtime));
+        for (const step of plan.steps) note(step, await rewindStep(step, stepCut, runtime));
+      });
     });
-  });
-  return [...rewound.values()];
+  for (let attemptCount = 1;; attemptCount++) {
+    try {
+      await attempt();
+      return [...rewound.values()];
+    } catch (error) {
+      // A worker that was just starting a task can take it back once.
+      if (!(error instanceof FencedError) || attemptCount === MAX_ATTEMPTS) throw error;
+    }
+  }
 }
 
 async function drain({ log, topology, runStages }: RewindOptions, runtime: Runtime): Promise<void> {

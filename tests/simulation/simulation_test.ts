@@ -1,25 +1,27 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { DISASTERS, simulateDisaster } from "./disasters.ts";
 import { FAULTS, STEPS } from "./machine.ts";
-import { joinScenario, toolkitScenario, windowsScenario } from "./scenarios.ts";
+import { joinScenario, windowsScenario } from "./scenarios.ts";
+import { runSeed } from "./seeds.ts";
 import { simulate } from "./simulation.ts";
 
-/** SIMULATION_SEEDS is one seed, or FIRST-LAST. Every third runs a join, and every tenth the other steps. */
+/** SIMULATION_SEEDS is one seed, or FIRST-LAST. */
 const [firstSeed, lastSeed = firstSeed] = (Deno.env.get("SIMULATION_SEEDS") ?? "1-300").split("-").map(Number);
-const scenarioOf = (seed) => seed % 10 === 1 ? toolkitScenario : seed % 3 === 0 ? joinScenario : windowsScenario;
 
 test(`tables, topics and files equal the batch query through faults (seeds ${firstSeed} to ${lastSeed})`, async () => {
   const faults = new Set();
   for (let seed = firstSeed; seed <= lastSeed; seed++) {
     try {
-      for (const fault of (await simulate(seed, scenarioOf(seed))).faults) faults.add(fault);
+      const world = await runSeed(seed);
+      for (const fault of [...world.faults, world.outcome?.split(",")[0]]) faults.add(fault);
     } catch (cause) {
       throw new Error(`Seed ${seed} failed. Run it alone with SIMULATION_SEEDS=${seed}.`, { cause });
     }
   }
   if (lastSeed - firstSeed < 250) return;
   const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
-  assert.deepEqual(all.filter((fault) => !faults.has(fault)), []);
+  assert.deepEqual([...all, ...Object.keys(DISASTERS), "a downtime"].filter((fault) => !faults.has(fault)), []);
 });
 
 test("a seed gives the same run every time", async () => {
@@ -38,4 +40,12 @@ test("the simulator notices a log that does not fence", async () => {
     }
     assert(failure instanceof assert.AssertionError);
   }
+});
+
+test("the simulator notices readers that go by offsets alone", async () => {
+  let failure;
+  for (let seed = 1; seed <= 50 && !failure; seed++) {
+    failure = await simulateDisaster(seed, { withoutMarks: true }).then(() => undefined, (error) => error);
+  }
+  assert(failure instanceof assert.AssertionError);
 });

@@ -7,6 +7,7 @@ import { isRunning } from "../../scripts/dev/services/daemon.ts";
 import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/dev/services/install.ts";
 import { arePackagesCached } from "../../scripts/dev/services/package_caches.ts";
 import { readRegistry } from "../../scripts/dev/services/registry.ts";
+import { canMount } from "./small_disk.ts";
 
 const { kafka, s3 } = readRegistry();
 const isS3Up = s3 !== undefined && await isRunning(s3.daemon);
@@ -43,6 +44,7 @@ const MISSING = {
   peers: () => !pythonPeersPath() && "Python's deltalake and confluent-kafka (deno task services up)",
   packages: () => !arePackagesCached() && "cached packages (deno task services up)",
   release: () => !isInHistory(RELEASED_COMMIT) && "the released commit in git's history (git fetch --unshallow)",
+  mount: () => !canMount() && "the right to mount a file system (root, or sudo)",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 
