@@ -44,6 +44,9 @@ export function publishProgress(
 /** Gives a lookup by input partition. */
 export async function readProgress(log: Log, plan: Plan): Promise<(at: TopicPartition) => Progress | undefined> {
   const positions = (await log.positionsOf(plan.id)).filter(({ note }) => note.startsWith(`{"format":${FORMAT}`));
-  const byPartition = new Map(positions.map((at) => [nameOf(at), { ...JSON.parse(at.note), offset: at.offset }]));
-  return (at) => byPartition.get(nameOf(at));
+  const byPartition = new Map(positions.map((at) => [nameOf(at), at]));
+  return (at) => {
+    const position = byPartition.get(nameOf(at));
+    return position && Object.assign(JSON.parse(position.note), { offset: position.offset });
+  };
 }

@@ -2,27 +2,31 @@
 import { Command } from "commander";
 import { runSeed } from "./seeds.ts";
 
-const SEEDS_A_TURN = 50;
+const SEEDS_A_THREAD = 1000;
 const REPORT_INTERVAL_MS = 30_000;
 
+/** Runs in a thread, and reports each seed. */
 async function runSeeds(seeds) {
-  const results = [];
   for (const seed of seeds) {
-    results.push(
+    self.postMessage(
       await runSeed(seed).then(
         ({ faults, outcome }) => ({ seed, faultCount: faults.length, outcome }),
         (error) => ({ seed, failure: error?.stack ?? String(error) }),
       ),
     );
   }
-  return results;
 }
 
-/** Each turn has a thread of its own, since a simulated machine that has crashed is never collected. */
-function runInThread(seeds) {
+/** A thread ends after so many seeds, since a simulated machine that has crashed may never be collected. */
+function runInThread(seeds, onResult) {
   const thread = new Worker(import.meta.url, { type: "module" });
   thread.postMessage(seeds);
-  return new Promise((resolve) => thread.onmessage = ({ data }) => resolve(data)).finally(() => thread.terminate());
+  return new Promise((resolve) => {
+    thread.onmessage = ({ data }) => {
+      onResult(data);
+      if (data.seed === seeds.at(-1)) resolve(thread.terminate());
+    };
+  });
 }
 
 async function simulateAll(count, { from, jobs }) {
@@ -36,11 +40,11 @@ async function simulateAll(count, { from, jobs }) {
   let next = from;
   await Promise.all(Array.from({ length: jobs }, async () => {
     while (next < from + count) {
-      const seeds = Array.from({ length: Math.min(SEEDS_A_TURN, from + count - next) }, () => next++);
-      for (const result of await runInThread(seeds)) {
+      const length = Math.min(SEEDS_A_THREAD, Math.ceil((from + count - next) / jobs));
+      await runInThread(Array.from({ length }, () => next++), (result) => {
         if (result.failure) console.log(`Seed ${result.seed} failed: ${result.failure}`);
         results.push(result);
-      }
+      });
     }
   }));
   clearInterval(reporting);
@@ -51,7 +55,7 @@ async function simulateAll(count, { from, jobs }) {
 }
 
 if ("WorkerGlobalScope" in globalThis) {
-  self.onmessage = async ({ data }) => self.postMessage(await runSeeds(data));
+  self.onmessage = ({ data }) => runSeeds(data);
 } else {
   const command = new Command("simulate");
   const wholeNumber = (text) =>

@@ -123,7 +123,8 @@ export class MemoryBroker {
   updateGroup(name, change) {
     const members = this.groups.get(name) ?? new Map();
     this.groups.set(name, members);
-    const describe = () => JSON.stringify([...members.values()].map(({ id, offered }) => [id, offered]));
+    // Tasks are only ever added.
+    const describe = () => [...members.values()].map(({ id, offered }) => `${id} ${offered.length}`).join();
     const before = describe();
     for (const { id, expiresMs } of members.values()) if (expiresMs < this.clock.monotonicMs()) members.delete(id);
     const survivors = describe();
