@@ -66,7 +66,7 @@ export interface Writer {
   commit(writes: readonly Write[]): Promise<void>;
 }
 
-/** How far a reader has committed, for others to see. It may trail the truth, and recovery never uses it. */
+/** How far a reader has committed, for others to see. It may trail the truth, so recovery never goes on from it. */
 export interface Position extends TopicPartition {
   readonly offset: number;
   readonly note: string;

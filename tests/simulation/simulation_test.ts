@@ -6,20 +6,18 @@ import { joinScenario, windowsScenario } from "./scenarios.ts";
 import { runSeed } from "./seeds.ts";
 import { simulate } from "./simulation.ts";
 
-/** SIMULATION_SEEDS is one seed, or FIRST-LAST. */
-const [firstSeed, lastSeed = firstSeed] = (Deno.env.get("SIMULATION_SEEDS") ?? "1-300").split("-").map(Number);
+const SEED_COUNT = 300;
 
-test(`tables, topics and files equal the batch query through faults (seeds ${firstSeed} to ${lastSeed})`, async () => {
+test(`tables, topics and files equal the batch query through faults (${SEED_COUNT} seeds)`, async () => {
   const faults = new Set();
-  for (let seed = firstSeed; seed <= lastSeed; seed++) {
+  for (let seed = 1; seed <= SEED_COUNT; seed++) {
     try {
       const world = await runSeed(seed);
       for (const fault of [...world.faults, world.outcome?.split(",")[0]]) faults.add(fault);
     } catch (cause) {
-      throw new Error(`Seed ${seed} failed. Run it alone with SIMULATION_SEEDS=${seed}.`, { cause });
+      throw new Error(`Seed ${seed} failed. Run it alone with: deno task simulate 1 --from ${seed}`, { cause });
     }
   }
-  if (lastSeed - firstSeed < 250) return;
   const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
   assert.deepEqual([...all, ...Object.keys(DISASTERS), "a downtime"].filter((fault) => !faults.has(fault)), []);
 });
