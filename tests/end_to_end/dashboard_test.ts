@@ -123,6 +123,8 @@ testWith(["chromium"], "event text stays text, open windows are marked, and the 
 
   await tab.getByRole("link", { name: "Health" }).click();
   await shows(panelOf(tab, "Newest dead letters"), /event_time: expected[^]*<script>alert\(1\)/);
+  await sandbox.post(new Array(100).fill({}), { headers: { authorization: "Bearer s3cret" } });
+  await shows(panelOf(tab, "Problems"), /web_traffic, mostly rejected: Most recent events/);
   assert.deepEqual(tab.troubles, []);
 
   await assert.rejects(tab.evaluate(() => document.body.innerHTML = "<b>markup</b>"), /TrustedHTML/);

@@ -69,3 +69,36 @@ test("a source whose events are mostly rejected is reported, until they no longe
   await sandbox.post(readingsAt(0, 100), { source: "readings" });
   await sourceStateIs(sandbox, pipelines, "ok");
 });
+
+test("one start with the clock 30 days ahead moves no watermark, and expires nothing", async () => {
+  await using sandbox = new Sandbox({ TIDEMARK_QUIET_PERIOD: "100ms", TIDEMARK_RETENTION: "10m" });
+  const pipelines = writeReadingsModule(sandbox, "readings");
+  // Retention is looked at once a minute, so this also makes that timer quick.
+  const wrongClock = `const [now, timer] = [Date.now, setTimeout];
+    Date.now = () => now() + 30 * 86_400_000;
+    let retentionCount = 0;
+    globalThis.setTimeout = (work, delayMs) => {
+      if (delayMs === 60_000 && ++retentionCount === 10) console.error("Retention has run");
+      return timer(work, delayMs === 60_000 ? 200 : delayMs);
+    };
+    export { default } from "./readings.ts";`;
+  const sent = [{ device: "a", at: Date.now() }, { device: "a", at: Date.now() + 1 }];
+  const send = async (count) => {
+    await sandbox.post(sent[count - 1], { source: "readings" });
+    await sandbox.hasRows("select sum(readings)::int as n, bool_or(is_closed) as is_closed from readings", [{
+      n: count,
+      is_closed: false,
+    }]);
+  };
+  const first = await sandbox.start(pipelines);
+  await send(1);
+  await first.stop();
+
+  const wrong = await sandbox.start(["--pipelines", sandbox.write("wrong_clock.ts", wrongClock)]);
+  await wrong.says(/Retention has run/);
+  await wrong.stop();
+  await sandbox.start(pipelines);
+  await send(2);
+  await using log = await logOf(sandbox);
+  assert.deepEqual(await readJsonTopic(log, "readings"), sent);
+});

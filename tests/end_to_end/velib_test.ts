@@ -277,3 +277,43 @@ test("a generated day says that it is made up, and moves bikes to the centre for
   };
   assert(bikesAStation([10, 11, 12, 13]) > 1.5 * bikesAStation([0, 1, 2, 3]));
 });
+
+testOnEachLog(
+  [],
+  "a station that two polls give different postcodes counts once, also late and replayed",
+  async (settings) => {
+    await using sandbox = new Sandbox({ ...settings, TIDEMARK_PARTITIONS: "4", TIDEMARK_QUIET_PERIOD: "1s" });
+    await sandbox.start(["--pipelines", "velib"]);
+    const sent = [];
+    const poll = (second, ...stations) => {
+      const events = stations.map((station) => ({ ...station, polled_at: START_SECONDS + second }));
+      sent.push(...events);
+      return sandbox.post(events, { source: "velib" });
+    };
+    const listed = { station_id: 1, stationCode: "16107", num_bikes_available: 1 };
+    const unlisted = (bikes) => ({ station_id: 2, stationCode: "99999", num_bikes_available: bikes });
+    const located = (bikes) => ({ ...unlisted(bikes), lat: 48.866, lon: 2.2757 });
+    const figures = (rows) => rows.map((row) => [row.postcode, row.total_bikes_available, row.stations]);
+    const firstMinute = "select * from velib_by_postcode where timestamp = '2025-01-01Z' order by postcode";
+    const tableIs = (rows) => eventually(async () => assert.deepEqual(figures(await sandbox.rows(firstMinute)), rows));
+
+    await poll(10, listed, unlisted(10));
+    await tableIs([["", 10, 1], ["75016", 1, 1]]);
+    await poll(20, located(20));
+    await tableIs([["75016", 21, 2]]);
+    await poll(200, listed);
+    await using log = await logOf(sandbox);
+    await eventually(async () =>
+      assert.deepEqual(figures(await readJsonTopic(log, "velib-projet-final-data")), [["75016", 21, 2]])
+    );
+    await poll(30, unlisted(30));
+    const last = [["", 30, 1], ["75016", 1, 1]];
+    await tableIs(last);
+
+    await sandbox.rows("update velib_by_postcode set stations = 9 where is_closed");
+    assert.equal((await sandbox.run(["replay", "velib"])).code, 0);
+    await tableIs(last);
+    const rows = await batch(sandbox, "velib_by_postcode", [sandbox.write("all.jsonl", jsonLines(sent))]);
+    assert.deepEqual(figures(rows.slice(0, -1)), last);
+  },
+);
