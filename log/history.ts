@@ -2,8 +2,12 @@
  * An offset does not identify a history. A log that has lost its end, or was restored from a backup, gives the same offsets
  * to new records. So a reader keeps a mark of the last record batch that it read, and checks that this is still there.
  */
+import { TransientError } from "../support/errors.ts";
 import { type Fetched, type Log, OffsetOutOfRangeError, type TopicPartition } from "./log.ts";
 import type { RecordBatch } from "./records/batch.ts";
+
+/** A stored time that is further ahead than this came from a wrong clock, and does not tell old records from new. */
+export const MAX_CLOCK_SKEW_MS = 60_000;
 
 /** It is stored. */
 export interface Mark {
@@ -61,7 +65,15 @@ export async function differ(
   if (!kept || !found) return false;
   if (kept.epoch !== found.epoch) return true;
   // Compaction rewrites a batch, and leaves its epoch.
-  return kept.crc !== found.crc && !await log.isCompacted(topic).catch(() => true);
+  if (kept.crc === found.crc) return false;
+  return !await log.isCompacted(topic).catch((error: unknown) => {
+    if (error instanceof TransientError) throw error;
+    return true;
+  });
+}
+
+export function isAfter({ epoch, timeMs }: Mark, other: Mark): boolean {
+  return epoch > other.epoch || (timeMs ?? -Infinity) > (other.timeMs ?? Infinity);
 }
 
 /** The first offset in `[fromOffset, toOffset)` that was stored after the marked batch, or else `toOffset`. */
@@ -76,8 +88,7 @@ export async function firstOffsetAfter(
     const middle = Math.floor((fromOffset + toOffset) / 2);
     const fetched = await log.fetch(at, middle, signal);
     fetched.release?.();
-    const { epoch, timeMs } = markOf(everyBatchIn(fetched).find(({ nextOffset }) => nextOffset > middle)!);
-    if (epoch > mark.epoch || (timeMs ?? -Infinity) > (mark.timeMs ?? Infinity)) toOffset = middle;
+    if (isAfter(markOf(everyBatchIn(fetched).find(({ nextOffset }) => nextOffset > middle)!), mark)) toOffset = middle;
     else fromOffset = middle + 1;
   }
   return toOffset;

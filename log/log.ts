@@ -60,10 +60,19 @@ export interface Fetched {
  */
 export type OffsetQuery = "start" | "stable" | "end" | { readonly timeMs: number };
 
+/** The last record batch of a write: its first offset, and when the log stored it, or -1 if the log does not say. */
+export interface Landing extends TopicPartition {
+  readonly offset: number;
+  readonly timeMs: number;
+}
+
 /** Writes transactions for one task. */
 export interface Writer {
-  /** Stores all of the writes or none. After any failure the outcome is unknown, and this writer is spent. */
-  commit(writes: readonly Write[]): Promise<void>;
+  /**
+   * Stores all of the writes or none. After any failure the outcome is unknown, and this writer is spent. A log in which
+   * one partition can lose its end says where the writes landed.
+   */
+  commit(writes: readonly Write[]): Promise<readonly Landing[]>;
 }
 
 /** How far a reader has committed, for others to see. It may trail the truth, so recovery never goes on from it. */

@@ -2,7 +2,7 @@ import { PermanentError } from "../support/errors.ts";
 import type { Runtime } from "../support/retry.ts";
 import { counted } from "../support/text.ts";
 import { formatTime } from "../support/time.ts";
-import { differ, firstOffsetAfter, type Place, readMark } from "./history.ts";
+import { differ, firstOffsetAfter, isAfter, MAX_CLOCK_SKEW_MS, type Place, readMark } from "./history.ts";
 import { type Log, nameOf, type Topic } from "./log.ts";
 
 export interface StoredOffset extends Place {
@@ -14,7 +14,7 @@ export interface StoredOffset extends Place {
 export interface GapPolicy {
   readonly acceptGaps: boolean;
   /** Throws if another reader has taken over. To a zombie, what its successor read and trimmed looks like a gap. */
-  confirmOwnership(): Promise<void>;
+  confirmOwnership(): Promise<unknown>;
 }
 
 export interface Resumption extends GapPolicy {
@@ -47,7 +47,7 @@ export async function passGap(gap: Gap, policy: GapPolicy, { reporter }: Pick<Ru
 /** Where a reader goes on, which is where it stopped if the log continues from there. */
 export async function resumeOffset(
   log: Log,
-  runtime: Pick<Runtime, "reporter" | "signal">,
+  runtime: Pick<Runtime, "clock" | "reporter" | "signal">,
   resumption: Resumption,
 ): Promise<StoredOffset> {
   const { reader, topic, partition, stored } = resumption;
@@ -85,7 +85,17 @@ export async function resumeOffset(
 
   const sharedTo = Math.min(offset - 1, await log.offsetOf(at, "stable"));
   const fork = mark ? await firstOffsetAfter(log, at, mark, [start, sharedTo], runtime.signal) : end;
-  return await goOnFrom(fork, forkCause(stored, fork, end));
+  // The record before the stored offset has been replaced. If it does not count as later, the search has had no guide.
+  const isForkUnknown = offset <= end && found && !isAfter(found, mark!);
+  const isMarkAhead = (mark?.timeMs ?? 0) > runtime.clock.nowMs() + MAX_CLOCK_SKEW_MS;
+  if (!isForkUnknown && !isMarkAhead) return await goOnFrom(fork, forkCause(stored, fork, end));
+  return await goOnFrom(
+    fork,
+    `it had read to offset ${offset}, and the log has since lost records and now ends at ${end}, as after a restore or ` +
+      `a broker's failure. The log's times do not show where its new records begin, so up to ${
+        counted(fork - start, "new record")
+      } may be skipped`,
+  );
 }
 
 function forkCause({ offset, mark }: Place, fork: number, end: number): string {

@@ -64,8 +64,10 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
     if (error instanceof TransientError) {
       runtime.reporter.retrying(error);
       health?.noteFailure(error);
-    } else if (health && isIsolating()) health.isolate(error);
-    else {
+    } else if (health && isIsolating()) {
+      // The task's next owner meets the same fault, and is the one to publish it.
+      if (!signal.aborted) health.isolate(error);
+    } else {
       await health?.noteEnd(error);
       failWith(error);
     }

@@ -117,7 +117,7 @@ export class EmbeddedLog implements Log {
         throw new FencedError(writerId);
       }
     };
-    return { commit: (writes) => this.#store(writes, checkEpoch) };
+    return { commit: (writes) => this.#store(writes, checkEpoch).then(() => []) };
   }
 
   async publishPosition(reader: string, { topic, partition, offset, note }: Position): Promise<void> {

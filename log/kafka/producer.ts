@@ -1,4 +1,4 @@
-import { FencedError, nameOf, type TopicPartition, type Write } from "../log.ts";
+import { FencedError, type Landing, nameOf, type TopicPartition, type Write } from "../log.ts";
 import { type DraftBatch, draftsOf, sealBatch } from "../records/batch.ts";
 import { addressText, type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { brokerErrorOf, type Connection } from "./connection.ts";
@@ -31,7 +31,8 @@ export class Producer {
   }
 
   /** `deadlineMs` bounds the retries of each round. At most one write for each partition. */
-  async produce(writes: readonly Write[], deadlineMs: number): Promise<void> {
+  async produce(writes: readonly Write[], deadlineMs: number): Promise<Landing[]> {
+    const landings = new Map<string, Landing>();
     const drafts = writes.map((write) => draftsOf(write));
     for (let round = 0; drafts.some((batches) => round < batches.length); round++) {
       const unacknowledged = new Set(
@@ -39,10 +40,11 @@ export class Producer {
       );
       await this.cluster.retrying(
         `write to ${[...new Set(writes.map((write) => write.topic))].join(", ")}`,
-        () => this.#attempt(unacknowledged, Math.min(deadlineMs, REQUEST_TIMEOUT_MS)),
+        () => this.#attempt(unacknowledged, landings, Math.min(deadlineMs, REQUEST_TIMEOUT_MS)),
         deadlineMs,
       );
     }
+    return [...landings.values()];
   }
 
   #seal({ topic, partition }: TopicPartition, draft: DraftBatch): ProducedBatch {
@@ -54,7 +56,7 @@ export class Producer {
     return { topic, partition, bytes: sealBatch(draft, { timeMs: this.cluster.options.clock.nowMs(), producer }) };
   }
 
-  async #attempt(unacknowledged: Set<ProducedBatch>, timeoutMs: number): Promise<void> {
+  async #attempt(unacknowledged: Set<ProducedBatch>, landings: Map<string, Landing>, timeoutMs: number): Promise<void> {
     const { cluster, session } = this;
     const routed = await Promise.all(
       unacknowledged.values().map(async (batch) => ({ batch, leader: await cluster.leaderOf(batch) })),
@@ -65,6 +67,7 @@ export class Producer {
         const answers = await cluster.connection(routes[0].leader, "produce")
           .send(produceRequest(session.transactionalId, batches, timeoutMs), timeoutMs);
         const codes = new Map(answers.map((answer) => [nameOf(answer), answer.errorCode]));
+        for (const { errorCode, ...landing } of answers) if (errorCode === 0) landings.set(nameOf(landing), landing);
         let failedCode: number | undefined;
         for (const batch of batches) {
           const code = codes.get(nameOf(batch)) ?? Code.UNKNOWN_TOPIC_OR_PARTITION;

@@ -3,7 +3,7 @@
  * as bytes; Metadata, in a version that has topic ids; and IncrementalAlterConfigs, which kafkajs lacks.
  */
 import { toBytes, toText } from "../../support/text.ts";
-import type { TopicPartition } from "../log.ts";
+import type { Landing, TopicPartition } from "../log.ts";
 import { ByteReader, ByteWriter } from "../records/bytes.ts";
 import type { Address, RawRequest } from "./connection.ts";
 
@@ -27,7 +27,7 @@ export function produceRequest(
   transactionalId: string | undefined,
   batches: readonly ProducedBatch[],
   timeoutMs: number,
-): RawRequest<PartitionAnswer[]> {
+): RawRequest<(PartitionAnswer & Landing)[]> {
   const writer = new ByteWriter();
   const body: Uint8Array[] = [];
   writer.string(transactionalId).int16(ACKS_ALL).int32(timeoutMs);
@@ -35,8 +35,9 @@ export function produceRequest(
   const decode = (payload: Uint8Array) => {
     const reader = new ByteReader(payload);
     return readByTopic(reader, (answer) => {
-      reader.skip(24); // base offset, append time, log start offset
-      return answer;
+      const landing = { ...answer, offset: reader.int64(), timeMs: reader.int64() };
+      reader.skip(8); // log start offset
+      return landing;
     });
   };
   return { apiKey: 0, apiVersion: 7, body, decode };

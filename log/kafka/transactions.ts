@@ -37,8 +37,9 @@ export async function fence(cluster: Cluster, transactionalId: string): Promise<
   return {
     async commit(writes) {
       await cluster.retrying(`begin a transaction of ${transactionalId}`, () => begin(writes));
-      await producer.produce(writes, DEADLINE_MS);
+      const landings = await producer.produce(writes, DEADLINE_MS);
       await cluster.retrying(`commit a transaction of ${transactionalId}`, end);
+      return landings;
     },
   };
 }

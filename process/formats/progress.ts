@@ -30,6 +30,10 @@ export interface Progress {
   readonly shares?: { readonly late: Share; readonly dead: Share };
   /** The id of the topic in which the task has committed at least that offset. */
   readonly stateId?: string;
+  /** By topic, where its last writes landed. */
+  readonly written?: Readonly<Record<string, readonly [partition: number, offset: number, timeMs: number][]>>;
+  /** Of a source task: the wall-clock time at which it last took events that were written after it had started. */
+  readonly liveAtMs?: number;
 }
 
 export function publishProgress(

@@ -178,6 +178,14 @@ function defaultsOf({ settings }: Pipeline): Row {
   return Object.fromEntries(Object.entries(settings).map(([name, schema]) => [name, schema.parse(undefined)]));
 }
 
+/** The topics that one task writes for another. */
+export function internalInputsOf({ steps, parquets, customSinks, tables }: Plan): string[] {
+  return [
+    ...[...steps, ...parquets, ...customSinks].map(({ inputTopic }) => inputTopic),
+    ...tables.map(({ changesTopic }) => changesTopic),
+  ];
+}
+
 export function taskName(stage: string, partition: number): string {
   return `${stage}/${partition}`;
 }

@@ -14,15 +14,17 @@ import {
 } from "../../log/mod.ts";
 import { assert } from "../../support/assert.ts";
 import { sleep } from "../../support/clock.ts";
+import { TransientError } from "../../support/errors.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
-import { NO_TIME, publishProgress, readProgress } from "../formats/progress.ts";
+import { NO_TIME, type Progress, publishProgress, readProgress } from "../formats/progress.ts";
 import { type StagePlan, writerId } from "../plan/plan.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { StateAccount, StateBudget } from "../state/state_budget.ts";
 import type { SourcePacer } from "../time/source_pacer.ts";
 import type { TaskLogic } from "./task_logic.ts";
+import { gapOfLostOutput, UnreadOutput } from "./unread_output.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
@@ -78,8 +80,15 @@ export async function runTask<S extends TaskLogic>(
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
   const expected = input ?? beginning;
   const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
-  const lostCommits = await findLostCommits(spec, expected);
-  if (lostCommits) await passGap(lostCommits, policy, runtime);
+  const published = (await readProgress(log, topology.plan))({ topic: plan.inputTopic, partition });
+  const isOwn = published?.stateId === topology.topic(plan.stateTopic).id;
+  // A position is published only after its commit. So one that is ahead of the changelog shows that this has lost its end.
+  if (isOwn && published.offset > expected.offset) {
+    await passGap(gapOfLostCommits(spec, published, expected), policy, runtime);
+  }
+  const output = new UnreadOutput(log, topology.plan, isOwn ? published.written : undefined);
+  const lost = await output.takeLost(runtime.signal);
+  if (lost.length > 0) await passGap(gapOfLostOutput(spec.description, lost), policy, runtime);
   const place = await resumeOffset(log, runtime, {
     ...policy,
     reader: `The task for ${spec.description}`,
@@ -89,17 +98,15 @@ export async function runTask<S extends TaskLogic>(
   });
   if (place.offset !== expected.offset || topic.id !== expected.topicId) spec.onGap?.(logic);
 
-  using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, place);
+  using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, output, place);
   await loop.run(onRunning);
 }
 
-/** A position is published only after its commit. So one that is ahead of the changelog shows that this has lost its end. */
-async function findLostCommits(
-  { log, topology, plan, partition, description }: Omit<TaskSpec<TaskLogic>, "createLogic">,
+function gapOfLostCommits(
+  { plan, partition, description }: Omit<TaskSpec<TaskLogic>, "createLogic">,
+  published: Progress,
   restored: StoredOffset,
-): Promise<Gap | undefined> {
-  const published = (await readProgress(log, topology.plan))({ topic: plan.inputTopic, partition });
-  if (published?.stateId !== topology.topic(plan.stateTopic).id || published.offset <= restored.offset) return;
+): Gap {
   return {
     problem: `The task for ${description} had committed offset ${published.offset}, and ` +
       `${nameOf({ topic: plan.stateTopic, partition })} now ends with offset ${restored.offset}, as after a broker's ` +
@@ -120,6 +127,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   #publishedAtMs = -Infinity;
   #publishedOffset = 0;
   #inputTrimmedAtMs = -Infinity;
+  #outputCheckedAtMs: number;
   #measuredStateBytes = 0;
   #committed: { readonly offset: number; readonly watermarkMs: number } | undefined;
   readonly #pacer: SourcePacer | undefined;
@@ -131,11 +139,13 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     private readonly writer: Writer,
     private readonly changelog: Changelog,
     private readonly account: StateAccount,
+    private readonly output: UnreadOutput,
     /** Where the task has consumed to. */
     private input: StoredOffset,
   ) {
     this.#at = { topic: input.topic, partition: spec.partition };
     this.#pacer = spec.createPacer?.(logic);
+    this.#outputCheckedAtMs = runtime.clock.monotonicMs();
     this.#inputTrimmer = new Trimmer(spec.log, this.#at, runtime);
     this.#stateTrimmer = new Trimmer(spec.log, { ...this.#at, topic: spec.plan.stateTopic }, runtime);
   }
@@ -144,7 +154,9 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     const { spec, logic, runtime: { clock, signal } } = this;
     const pacer = this.#pacer;
     using reader = new PartitionReader(spec.log, this.#at, this.input, clock);
-    this.#hasBacklog = this.input.offset < await spec.log.offsetOf(this.#at, "stable");
+    const endOffset = await spec.log.offsetOf(this.#at, "stable");
+    this.#hasBacklog = this.input.offset < endOffset;
+    pacer?.noteEndAtStart(endOffset);
     await this.#commit();
     onRunning();
 
@@ -220,7 +232,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
       ? Math.min(1.5 * this.#backlogIntervalMs, MAX_COMMIT_INTERVAL_MS)
       : COMMIT_INTERVAL_MS;
     const state = await this.changelog.prepare(this.logic, this.input, clock.monotonicMs());
-    await this.writer.commit([...output, state.write]);
+    this.output.add(await this.writer.commit([...output, state.write]));
     this.spec.onCommitted?.(this.logic);
     this.#isDirty = false;
     this.#committedAtMs = clock.monotonicMs();
@@ -238,7 +250,15 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
       offset: this.#publishedOffset,
       hasBacklog: this.#hasBacklog,
       stateId: topology.topic(plan.stateTopic).id,
+      written: this.output.toPublish(),
+      liveAtMs: this.#pacer?.liveAtMs,
     });
+    if (nowMs - this.#outputCheckedAtMs >= REPUBLISH_INTERVAL_MS) {
+      this.#outputCheckedAtMs = nowMs;
+      // The task starts again, and its recovery says what is missing.
+      const [lost] = await this.output.takeLost(this.runtime.signal);
+      if (lost) throw new TransientError(`${nameOf(lost)} has gone back`);
+    }
     if (kind !== "source" && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
       this.#inputTrimmer.trimBefore(offset);
       this.#inputTrimmedAtMs = nowMs;

@@ -4,7 +4,7 @@ import { NO_TIME, readProgress } from "../formats/progress.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { SourceTask } from "../runner/source_task.ts";
 import { LeadLimiter, type Sibling, type Standing } from "./lead_limiter.ts";
-import { lastEventWallTimeMs, pipelineTimeMs, type TimeSettings } from "./pacing.ts";
+import { pipelineTimeMs, type TimeSettings } from "./pacing.ts";
 
 const MAX_ACTIVE_CHECK_INTERVAL_MS = 1000;
 /** A partition with a backlog may be waiting for this one. */
@@ -16,13 +16,16 @@ const STORES_AN_IDLE_PERIOD = 60;
 export class SourcePacer {
   /** Whether another partition had a backlog at the last check. */
   isBesideBacklog = false;
+  /** The wall-clock time at which the task last took events that were written after it had started. */
+  liveAtMs: number | undefined;
+  #endOffsetAtStart = 0;
   readonly #limiter: LeadLimiter;
   readonly #startedAtMs: number;
   #eventsSeen: number;
   #checkedAtMs: number;
   #nextCheckMs: number;
   #storedSilenceMs: number;
-  /** Whether it has found that the pipeline's last event came before this task started. */
+  /** Whether it has found that all of the pipeline's events were written before this task started. */
   #isAwaitingSenders = false;
 
   constructor(
@@ -46,6 +49,10 @@ export class SourcePacer {
     return this.#nextCheckMs;
   }
 
+  noteEndAtStart(offset: number): void {
+    this.#endOffsetAtStart = offset;
+  }
+
   /** Here and below, `position` is the offset after all that the task has consumed. */
   async isTooFarAhead(position: number): Promise<boolean> {
     const siblings = await this.#siblings();
@@ -61,21 +68,22 @@ export class SourcePacer {
     const { clock, logic, logic: { silence }, settings: { quietMs, idleMs } } = this;
     if (this.#eventCount() !== this.#eventsSeen) {
       this.#eventsSeen = this.#eventCount();
+      if (position > this.#endOffsetAtStart) this.liveAtMs = clock.nowMs();
       this.#restartQuietPeriod();
     }
     if (clock.monotonicMs() < this.#nextCheckMs) return false;
 
     const others = (await this.#siblings()).map(({ progress }) => progress);
-    const all = [{ ...logic.progress(), offset: position, hasBacklog: false }, ...others];
+    const all = [{ ...logic.progress(), offset: position, hasBacklog: false, liveAtMs: this.liveAtMs }, ...others];
     // A check that comes much too late means that this process, or the log, stood still.
     silence.observe(all, Math.min(clock.monotonicMs() - this.#checkedAtMs, 2 * quietMs), clock.nowMs());
-    const lastEventMs = lastEventWallTimeMs(all);
-    if (this.#isAwaitingSenders && lastEventMs >= this.#startedAtMs) {
+    const hasSenders = all.some((progress) => (progress?.liveAtMs ?? NO_TIME) >= this.#startedAtMs);
+    if (this.#isAwaitingSenders && hasSenders) {
       // Senders are back with what they have been holding, and this partition's may be just behind the first.
       this.#restartQuietPeriod();
       return false;
     }
-    this.#isAwaitingSenders = lastEventMs > NO_TIME && lastEventMs < this.#startedAtMs;
+    this.#isAwaitingSenders = silence.hasBegun && !hasSenders;
     this.isBesideBacklog = others.some((progress) => progress?.hasBacklog);
     this.#checkedAtMs = clock.monotonicMs();
     this.#nextCheckMs = this.#checkedAtMs + Math.min(quietMs, this.#checkIntervalMs());

@@ -1,5 +1,6 @@
 /** Every stage in one process, for `start` and `demo`. */
 import { join } from "node:path";
+import { publishProblem } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { lagsOf } from "../../process/repair/lag.ts";
 import { sleep } from "../../support/clock.ts";
@@ -9,12 +10,13 @@ import { serve } from "../http.ts";
 import { withLog } from "../open_log.ts";
 import type { Settings } from "../settings/settings.ts";
 import { tryLock } from "../system/file_lock.ts";
+import { reportStrayErrors } from "../system/stray_errors.ts";
 import { customSinksStage } from "./custom_sinks.ts";
 import { dashboardStage } from "./dashboard.ts";
 import { ingestStage } from "./ingest.ts";
 import { parquetStage } from "./parquet.ts";
 import { processStage } from "./process.ts";
-import { allOf, inOrder, restarting, type Service, withBriefSay, withNoSay } from "./service.ts";
+import { allOf, inOrder, restarting, type Service, withBriefSay, withNoSay, withSayUntilReady } from "./service.ts";
 import { sinkStage } from "./sink.ts";
 import type { StageRuntime } from "./stage_runtime.ts";
 
@@ -63,12 +65,23 @@ export async function runAllStages(
     };
     // Rows wait for their files in the log, so a store that is down is no reason to turn events away.
     const parquet = withBriefSay(parquetStage(log, plans, settings, (location) => addresses.parquet = location));
+    const sink = sinkStage(log, plans, settings, (url) => addresses.postgres = url);
+    // A failure of a whole stage is shown on the first task of each of its outputs.
+    const showingOn = (topicsOf: (plan: Plan) => string[]) => async (message: string) => {
+      const places = plans.flatMap((plan) => topicsOf(plan).map((topic) => ({ reader: plan.problemsReader, topic })));
+      await Promise.all(
+        places.map((at) => publishProblem(log, { ...at, partition: 0 }, { state: "failing", message })),
+      );
+    };
+    const onLakeFailure = showingOn(({ parquets }) => parquets.map(({ stateTopic }) => stateTopic));
+    const onSinkFailure = showingOn(({ tables }) => tables.map(({ changesTopic }) => changesTopic));
+    using _strays = reportStrayErrors(runtime.reporter, () => hasStarted);
     await allOf([
       restarting("The collector's link to the log", ingest.service),
-      inOrder(process, restarting("The Parquet sink", parquet)),
-      restarting("The sink of the tables", sinkStage(log, plans, settings, (url) => addresses.postgres = url)),
-      customSinksStage(log, plans, settings),
-      restarting("The dashboard's link to Postgres", dashboard.service),
+      inOrder(process, restarting("The Parquet sink", parquet, onLakeFailure)),
+      withSayUntilReady(restarting("The sink of the tables", sink, onSinkFailure)),
+      withSayUntilReady(customSinksStage(log, plans, settings)),
+      withSayUntilReady(restarting("The dashboard's link to Postgres", dashboard.service)),
       withNoSay(beside),
       // Until the start has succeeded a failure ends the process, since whoever started it is there to see why.
     ])({ ...runtime, isolatesFailures: () => hasStarted }, (now) => {

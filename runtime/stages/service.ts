@@ -52,11 +52,16 @@ export function inOrder(first: Service, second: Service): Service {
   };
 }
 
+/** For what the rest waits for at first, and goes on without afterwards. */
+export function withSayUntilReady(service: Service): Service {
+  return (runtime, onReadiness) => service(runtime, (isReady) => isReady && onReadiness(true));
+}
+
 /** For what may keep the rest from being ready only at first, and only briefly. A mistake in it then ends the start. */
 export function withBriefSay(service: Service): Service {
   return async (runtime, onReadiness) => {
     const cancelTimer = runtime.clock.setTimer(MAX_BRIEF_SAY_MS, () => onReadiness(true));
-    await service(runtime, (isReady) => isReady && onReadiness(true)).finally(cancelTimer);
+    await withSayUntilReady(service)(runtime, onReadiness).finally(cancelTimer);
   };
 }
 

@@ -3,6 +3,7 @@ import {
   type Gap,
   type GapPolicy,
   type Log,
+  MAX_CLOCK_SKEW_MS,
   passGap,
   type Place,
   resumeOffset,
@@ -13,6 +14,7 @@ import {
 import type { Runtime } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
+import type { Restore } from "./delta_log.ts";
 import type { Written } from "./delta_table.ts";
 import type { RangeWriter } from "./range_files.ts";
 
@@ -58,6 +60,8 @@ export interface Recovery extends GapPolicy {
   /** What the lake had of the task before it was fenced, which cannot be ahead of its checkpoint. */
   readonly found: Written;
   readAgain(): Promise<Written>;
+  /** What the lake had of the task at an earlier version of its table. */
+  readAt(version: number): Promise<Written | undefined>;
 }
 
 export async function recoverCheckpoint(stored: Checkpoint, recovery: Recovery, runtime: Runtime): Promise<Checkpoint> {
@@ -79,8 +83,10 @@ async function squaredWithLake(stored: Checkpoint, recovery: Recovery, runtime: 
   const { input, rangeEnd } = stored;
   const known = stored.written ?? { tableId: "", offset: input.offset, rowCount: 0, storedAtMs: 0 };
   // The last owner may have written more between the first look and the fence.
-  const found = recovery.found.offset < known.offset ? await recovery.readAgain() : recovery.found;
+  const isStale = recovery.found.offset < known.offset || isRestoredSince(recovery.found, known);
+  const found = isStale ? await recovery.readAgain() : recovery.found;
   const checkpoint = { ...stored, written: found };
+  if (isRestoredSince(known, found)) await passRestore(found.restore!, recovery, runtime);
   if (found.offset === rangeEnd?.offset) {
     return { ...checkpoint, input: { ...input, ...rangeEnd }, rangeEnd: undefined };
   }
@@ -88,7 +94,7 @@ async function squaredWithLake(stored: Checkpoint, recovery: Recovery, runtime: 
     await passGap(unknownRows(lakePlace, found, known), recovery, runtime);
     // What the log had stored by the time of the lake's last row is of the history that they share.
     const newFrom = await log.offsetOf({ topic: topic.name, partition }, { timeMs: found.storedAtMs + 1 });
-    const offset = Math.min(found.offset, newFrom);
+    const offset = found.storedAtMs > runtime.clock.nowMs() + MAX_CLOCK_SKEW_MS ? 0 : Math.min(found.offset, newFrom);
     return {
       ...nextGeneration(checkpoint, runtime),
       input: offset > input.offset ? { ...input, offset, mark: undefined } : input,
@@ -103,13 +109,30 @@ async function squaredWithLake(stored: Checkpoint, recovery: Recovery, runtime: 
   return checkpoint;
 }
 
+export function isRestoredSince(earlier: Written, later: Written): boolean {
+  return later.tableId === earlier.tableId && (later.restore?.version ?? -1) > (earlier.restore?.version ?? -1);
+}
+
+async function passRestore({ version, toVersion }: Restore, recovery: Recovery, runtime: Runtime): Promise<void> {
+  const before = await recovery.readAt(version);
+  const after = toVersion === undefined ? undefined : await recovery.readAt(toVersion);
+  if (before && before.offset <= (after?.offset ?? 0)) return;
+  const rows = before && after ? rowsBetween(after, before) : "the later rows";
+  const gap = {
+    problem: `${recovery.lakePlace} is missing ${rows} that this task wrote, since a RESTORE in version ${version}.`,
+    howToGoOn: "without them",
+    advice: `Or restore the table to version ${version - 1}, which has them.`,
+  };
+  await passGap(gap, recovery, runtime);
+}
+
 /** Offsets will come again that the lake has had, so from here on the task is a new writer, with new file names. */
 function nextGeneration({ input, generation = 0, written }: Checkpoint, { clock }: Runtime): Checkpoint {
   return {
     input,
     rangeEnd: undefined,
     generation: Math.max(clock.nowMs(), generation + 1),
-    written: { tableId: written!.tableId, offset: 0, rowCount: 0, storedAtMs: 0 },
+    written: { ...written!, offset: 0, rowCount: 0, storedAtMs: 0 },
   };
 }
 
@@ -138,6 +161,8 @@ function unknownRows(lakePlace: string, found: Written, known: Written): Gap {
 /** Earlier releases did not count the rows that they wrote. */
 function rowsBetween(earlier: Written, later: Written): string {
   const rowCount = later.rowCount - earlier.rowCount;
-  if (rowCount <= 0) return `the rows of ${counted(later.offset - earlier.offset, "record")}`;
+  // Each table counts its rows from 0.
+  const isComparable = earlier.rowCount === 0 || earlier.tableId === later.tableId;
+  if (rowCount <= 0 || !isComparable) return `the rows of ${counted(later.offset - earlier.offset, "record")}`;
   return `${earlier.rowCount === 0 && earlier.offset > 0 ? "at least " : ""}${counted(rowCount, "row")}`;
 }

@@ -5,8 +5,8 @@ import type { ObjectStore } from "../stores/object_store.ts";
 import type { MetaData, Protocol } from "./delta_schema.ts";
 
 export const FORMAT = 1;
-/** Further behind, a listing is quicker. */
-const MAX_STEPS_FORWARD = 50;
+/** So many commits are read one by one. Further behind, a listing is quicker. */
+const MAX_STEPS = 50;
 const COMMIT_NAME = /^(\d{20})\.json$/;
 const CHECKPOINT_NAME = /^(\d{20})\.checkpoint\.(?:\d{10}\.(\d{10})\.)?parquet$/;
 
@@ -15,6 +15,14 @@ export interface TableState {
   readonly metaData: MetaData;
   /** The version of each writer's latest `txn`. */
   readonly transactions: Readonly<Record<string, number>>;
+  /** The latest `RESTORE`, by which another engine takes files out and leaves the `txn` actions as they are. */
+  readonly restore?: Restore;
+}
+
+export interface Restore {
+  readonly version: number;
+  /** The version that it went back to. Undefined if it was given a time. */
+  readonly toVersion?: number;
 }
 
 export interface Action {
@@ -22,8 +30,14 @@ export interface Action {
   readonly metaData?: MetaData;
   readonly txn?: { readonly appId: string; readonly version: number; readonly lastUpdated?: number };
   readonly add?: object;
-  /** Each commit of Tidemark's repeats the table's state, so that a start reads one commit and not the history. */
-  readonly commitInfo?: { readonly tidemark?: { readonly format: number; readonly state: TableState } };
+  readonly commitInfo?: {
+    readonly operation?: string;
+    readonly operationParameters?: { readonly version?: string | number | null };
+    /** Each commit of Tidemark's repeats the table's state, so that a start reads one commit and not the history. */
+    readonly tidemark?: { readonly format: number; readonly state: TableState };
+  };
+  /** No part of the protocol. It stands for the `commitInfo` of a `RESTORE` that has been read. */
+  readonly restore?: Restore;
 }
 
 export interface Snapshot extends TableState {
@@ -33,13 +47,18 @@ export interface Snapshot extends TableState {
 }
 
 export function stateAfter(before: Partial<TableState>, actions: readonly Action[]): TableState {
-  let { protocol, metaData, transactions = {} } = before;
+  let { protocol, metaData, transactions = {}, restore } = before;
   for (const action of actions) {
     protocol = action.protocol ?? protocol;
     metaData = action.metaData ?? metaData;
+    restore = action.restore ?? restore;
     if (action.txn) transactions = { ...transactions, [action.txn.appId]: action.txn.version };
   }
-  return { protocol: protocol!, metaData: metaData!, transactions };
+  return { protocol: protocol!, metaData: metaData!, transactions, ...restore && { restore } };
+}
+
+function ownStateIn(actions: readonly Action[]): TableState | undefined {
+  return actions.find((action) => action.commitInfo?.tidemark?.format === FORMAT)?.commitInfo?.tidemark?.state;
 }
 
 export class DeltaLog {
@@ -58,13 +77,23 @@ export class DeltaLog {
     // Other engines remove commits from the oldest on. So while the known one is there, none is missing after it.
     const isIntact = known?.commit !== undefined && await this.#read(known.version, signal) === known.commit;
     let snapshot = isIntact ? known : undefined;
-    for (let steps = 0; snapshot && steps < MAX_STEPS_FORWARD; steps++) {
+    for (let steps = 0; snapshot && steps < MAX_STEPS; steps++) {
       const version: number = snapshot.version + 1;
       const commit = await this.#read(version, signal);
       if (commit === undefined) return snapshot;
       snapshot = { ...stateAfter(snapshot, this.#parse(version, commit)), version, commit };
     }
     return await this.#load(signal);
+  }
+
+  /** The state in the last of Tidemark's commits up to that version, if that is still there and not far back. */
+  async ownStateAt(version: number, signal: AbortSignal): Promise<TableState | undefined> {
+    for (let at = version; at >= 0 && at > version - MAX_STEPS; at--) {
+      const commit = await this.#read(at, signal);
+      if (commit === undefined) return undefined;
+      const own = ownStateIn(this.#parse(at, commit));
+      if (own) return own;
+    }
   }
 
   /** Goes back from the newest commit to one of Tidemark's, a checkpoint, or the first. */
@@ -77,9 +106,9 @@ export class DeltaLog {
       const text = at === version ? commit : await this.#read(at, signal);
       if (text === undefined) throw new TransientError(`Cannot find ${this.keyOf(at)} in ${this.store.location}`);
       const parsed = this.#parse(at, text);
-      const own = parsed.find((action) => action.commitInfo?.tidemark?.format === FORMAT)?.commitInfo?.tidemark;
-      if (own) return { ...stateAfter(own.state, actions), version, commit };
-      actions.unshift(...parsed.filter((action) => action.protocol ?? action.metaData ?? action.txn));
+      const own = ownStateIn(parsed);
+      if (own) return { ...stateAfter(own, actions), version, commit };
+      actions.unshift(...parsed.filter((action) => action.protocol ?? action.metaData ?? action.txn ?? action.restore));
     }
     for (const name of checkpoint.parts) actions.unshift(...await this.#readCheckpoint(name, signal));
     const state = stateAfter({}, actions);
@@ -123,7 +152,12 @@ export class DeltaLog {
 
   #parse(version: number, commit: string): Action[] {
     try {
-      return commit.split("\n").filter((line) => line.trim() !== "").map((line) => ({ ...JSON.parse(line) }));
+      const lines = commit.split("\n").filter((line) => line.trim() !== "");
+      return lines.map((line): Action => ({ ...JSON.parse(line) })).map((action) => {
+        if (action.commitInfo?.operation !== "RESTORE") return action;
+        const toVersion = Number(action.commitInfo.operationParameters?.version ?? NaN);
+        return { restore: { version, ...Number.isInteger(toVersion) && { toVersion } } };
+      });
     } catch {
       throw this.#unreadable(this.keyOf(version), "it is not JSON Lines");
     }

@@ -4,7 +4,15 @@ import type { Clock } from "../../support/clock.ts";
 import { TransientError, UserError } from "../../support/errors.ts";
 import { toBytes } from "../../support/text.ts";
 import type { ObjectStore } from "../stores/object_store.ts";
-import { type Action, DeltaLog, FORMAT, type Snapshot, stateAfter, type TableState } from "./delta_log.ts";
+import {
+  type Action,
+  DeltaLog,
+  FORMAT,
+  type Restore,
+  type Snapshot,
+  stateAfter,
+  type TableState,
+} from "./delta_log.ts";
 import { newMetaData, obstacleIn, PROTOCOL, withNewColumns } from "./delta_schema.ts";
 
 const MAX_RACES = 20;
@@ -35,12 +43,14 @@ export interface Written {
   readonly rowCount: number;
   /** When the log stored the last of them. This and the count are 0 where an earlier release did the writing. */
   readonly storedAtMs: number;
+  /** The table's latest `RESTORE`. The counts above still include the rows that it took out. */
+  readonly restore?: Restore;
 }
 
 /** A writer's rows and time are kept as `txn` actions too, since another engine's checkpoint keeps those. */
-export function writtenBy(writer: string, { metaData, transactions }: TableState): Written {
+export function writtenBy(writer: string, { metaData, transactions, restore }: TableState): Written {
   const [offset, rowCount, storedAtMs] = ["", "/rows", "/time"].map((suffix) => transactions[writer + suffix] ?? 0);
-  return { tableId: metaData.id, offset, rowCount, storedAtMs };
+  return { tableId: metaData.id, offset, rowCount, storedAtMs, ...restore && { restore } };
 }
 
 /** The Delta table of one prefix. A process's tasks share it, and so take turns where they would race. */
@@ -61,6 +71,12 @@ export class DeltaTable {
       await this.#checkStore(snapshot, signal);
       return snapshot;
     });
+  }
+
+  /** What a writer had added by that version, if the table's log still says. */
+  async writtenAt(version: number, writer: string, signal: AbortSignal): Promise<Written | undefined> {
+    const state = await this.#log.ownStateAt(version, signal);
+    return state && writtenBy(writer, state);
   }
 
   add({ writer, version, rowCount, storedAtMs, columns, files }: Addition, signal: AbortSignal): Promise<TableState> {

@@ -58,6 +58,15 @@ export class Lake {
     return (writer) => writtenBy(writerOf(writer), state);
   }
 
+  writtenAt(
+    { name }: ParquetPlan,
+    version: number,
+    writer: RangeWriter,
+    signal: AbortSignal,
+  ): Promise<Written | undefined> {
+    return this.#tableOf(name).writtenAt(version, writerOf(writer), signal);
+  }
+
   /**
    * Any number of attempts at a range, even at the same time, leave its rows there once. It fails, and writes nothing, if
    * the table no longer has the writer's rows up to `writtenTo`.

@@ -20,7 +20,7 @@ import { assert } from "../../support/assert.ts";
 import { TransientError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { Backlog, type RollSettings } from "./backlog.ts";
-import { type Checkpoint, CheckpointState, recoverCheckpoint } from "./checkpoint.ts";
+import { type Checkpoint, CheckpointState, isRestoredSince, recoverCheckpoint } from "./checkpoint.ts";
 import type { Written } from "./delta_table.ts";
 import type { Lake } from "./lake.ts";
 import type { RangeWriter } from "./range_files.ts";
@@ -123,6 +123,7 @@ class ParquetTask {
       lakePlace: this.#lakePlace,
       found: writtenBefore(this.#identity),
       readAgain: () => this.#readWritten(),
+      readAt: (version: number) => lake.writtenAt(plan, version, this.#identity, signal),
       acceptGaps,
       confirmOwnership: () => this.#writer.commit([this.#changelog.emptyWrite]),
     };
@@ -182,11 +183,15 @@ class ParquetTask {
     if (backlog.hasRows) await rollTo(Math.max(endOffset, reader.position));
   }
 
-  /** If the lake has gone back, the task starts again, and its recovery says what is missing. */
   async #checkLake(): Promise<void> {
-    const { offset } = this.#checkpoint.written!;
     using _watch = this.options.lake.watch(this.runtime);
-    if (offset > 0 && (await this.#readWritten()).offset < offset) {
+    if (this.#checkpoint.written!.offset > 0) this.#checkFollows(await this.#readWritten());
+  }
+
+  /** If the lake has gone back, the task starts again, and its recovery says what is missing. */
+  #checkFollows(found: Written): void {
+    const known = this.#checkpoint.written!;
+    if (found.offset < known.offset || isRestoredSince(known, found)) {
       throw new TransientError(`${this.#lakePlace} has gone back`);
     }
   }
@@ -200,6 +205,7 @@ class ParquetTask {
     using _watch = lake.watch(this.runtime);
     const written = await lake.write(this.plan, range, this.#deadline.signal, before.offset);
     assert(written.offset >= range.toOffset, "the lake has a range once it has been written");
+    this.#checkFollows(written);
     const rows = written.rowCount - before.rowCount;
     this.#rowsTaken += rows;
     const labels = { pipeline: topology.plan.name, stage: "sink", name: `${this.plan.name}/` } as const;

@@ -74,6 +74,23 @@ test("a table that no longer fits fails alone, and catches up once it is mended"
   assert.equal((await running.stop()).code, 0);
 });
 
+test("an error in a promise that a custom sink does not wait for is reported, and ends nothing", async () => {
+  await using sandbox = new Sandbox();
+  const path = sandbox.write(
+    "hook.ts",
+    `import { customSink, pipeline, postgresTable, source, z } from "${import.meta.resolve("../../mod.ts")}";
+    const hook = customSink("hook", { write() { Promise.reject(new Error("the hook is down")); } });
+    const pings = source("pings", { schema: z.object({ id: z.int() }) });
+    export default pipeline("hook", [pings.to(hook), pings.to(postgresTable("pings"))]);`,
+  );
+  const running = await sandbox.start(["--pipelines", path]);
+  await sandbox.post([{ id: 1 }], { source: "pings" });
+  await running.says(/thrown outside any task.*the hook is down \(at .*hook\.ts/);
+  await sandbox.post([{ id: 2 }], { source: "pings" });
+  await sandbox.hasRows("select count(*) from pings", [{ count: 2 }]);
+  assert.equal((await running.stop()).code, 0);
+});
+
 test("a sink that is run alone still exits", async () => {
   await using sandbox = setUp();
   const stages = await Promise.all(
@@ -102,6 +119,32 @@ testWith(["peers"], "a constraint on a Delta table fails its sink alone, until i
   await sandbox.failingAre([]);
 });
 
+testWith(["peers"], "a RESTORE of a Delta table stops its sink, which says how many rows are gone", async () => {
+  await using sandbox = setUp();
+  const running = await sandbox.start(sandbox.pipelines);
+  const table = join(lakeOf(sandbox), "readings");
+  const versionWith = (n) =>
+    eventually(async () => {
+      const [version, rows] = await deltalake(table, "result = [table.version(), sql('select count(*) as n from t')]");
+      assert.deepEqual(rows, [{ n }]);
+      return version;
+    });
+  await sandbox.send(110);
+  const earlier = await versionWith(110);
+  await sandbox.send(200);
+  await versionWith(310);
+  await deltalake(table, `table.restore(${earlier})`);
+  await sandbox.send(5);
+  await running.says(/readings\/ has stopped.*is missing 200 rows that this task wrote, since a RESTORE/);
+  await running.stop();
+  assert.match((await sandbox.run(["start", ...sandbox.pipelines])).stderr, /is missing 200 rows/);
+
+  await (await sandbox.start([...sandbox.pipelines, "--accept-gaps"])).stop();
+  await sandbox.start(sandbox.pipelines);
+  await sandbox.send(1);
+  await versionWith(116);
+});
+
 testWith(["mount"], "on a full disk under Postgres only the tables wait, and they lose nothing", async () => {
   await using sandbox = setUp();
   using disk = new SmallDisk(join(sandbox.dir, ".tidemark", "postgres"));
@@ -122,6 +165,8 @@ testWith(["mount"], "on a full disk under Postgres only the tables wait, and the
   await running.says(/Cannot start the embedded Postgres.*The rest goes on/);
   await sandbox.send(100);
   await sandbox.lakeHasAll();
+  await sandbox.failingAre(["readings", "readings_events"], /Postgres/);
+  assert.equal((await fetch(`${sandbox.url}/readyz`)).status, 200);
 
   disk.free();
   await sandbox.tableHasAll("readings");

@@ -20,6 +20,21 @@ async function settingsOf(cluster, name) {
   return Object.fromEntries(resources[0].configEntries.map((entry) => [entry.configName, entry]));
 }
 
+/** Copies a partition's folder. Returns a way to restart the broker with that copy. */
+function backUp(brokers, partition, sandbox) {
+  const folder = join(
+    brokers.dir,
+    readdirSync(brokers.dir, { recursive: true }).find((path) => path.endsWith(`/${partition}`)),
+  );
+  cpSync(folder, join(sandbox.dir, "backup"), { recursive: true });
+  return async () => {
+    await brokers.kill(0);
+    rmSync(folder, { recursive: true });
+    cpSync(join(sandbox.dir, "backup"), folder, { recursive: true });
+    await brokers.startNode(0);
+  };
+}
+
 testWith(
   ["brokers"],
   "a broker that has lost the end of a partition stops its task, and no new event is skipped",
@@ -39,20 +54,13 @@ testWith(
     const running = await sandbox.start(pipelines);
     await append("a", 50);
     await tableHas({ a: 50 });
-    const folder = join(
-      brokers.dir,
-      readdirSync(brokers.dir, { recursive: true }).find((path) => path.endsWith("/readings-0")),
-    );
-    cpSync(folder, join(sandbox.dir, "backup"), { recursive: true });
+    const goBack = backUp(brokers, "readings-0", sandbox);
     await append("b", 100);
     await tableHas({ a: 50, b: 100 });
 
     // The task sleeps through it, and wakes to a partition that is longer than before.
     running.signal("SIGSTOP");
-    await brokers.kill(0);
-    rmSync(folder, { recursive: true });
-    cpSync(join(sandbox.dir, "backup"), folder, { recursive: true });
-    await brokers.startNode(0);
+    await goBack();
     await append("c", 150);
     running.signal("SIGCONT");
     await running.says(
@@ -65,6 +73,30 @@ testWith(
     await tableHas({ a: 50, b: 100, c: 150 });
   },
 );
+
+testWith(["brokers"], "rows that a broker loses before their sink has stored them stop their writer", async () => {
+  await using brokers = new Brokers();
+  await brokers.start();
+  const settings = { KAFKA_URL: brokers.url, TIDEMARK_PARTITIONS: "1", TIDEMARK_PARQUET_ROLL_AGE: "10m" };
+  await using sandbox = new Sandbox(settings);
+  await using log = openKafka(brokers.url);
+  const pipelines = writeReadingsModule(sandbox, "readings", "{ hasArchive: true }");
+  const append = (count) =>
+    eventually(() => log.append({ topic: "readings", partition: 0, records: readings("a", count) }));
+  const running = await sandbox.start(pipelines);
+  await append(50);
+  await sandbox.hasRows("select count(*) from readings_events", [{ count: 50 }]);
+  const goBack = backUp(brokers, "tidemark-readings-readings-parquet-input-0", sandbox);
+  await append(100);
+  await eventually(async () => assert.equal((await sandbox.json(["status", "--json", ...pipelines]))[0].events, 150));
+  await goBack();
+  await append(150);
+  await running.says(/source readings of readings has stopped.* lost the last rows .*readings-parquet-input\[0\]/);
+  await running.stop();
+
+  await (await sandbox.start([...pipelines, "--accept-gaps"])).says(/Going on without those rows/);
+  await sandbox.hasRows("select count(*) from readings_events", [{ count: 300 }]);
+});
 
 testWith(
   ["kafka"],

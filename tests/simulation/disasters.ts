@@ -1,5 +1,6 @@
 /** Loses a part of the history in the middle of a run. Either nothing is lost, or a task stops and says so. */
 import assert from "node:assert/strict";
+import { internalInputsOf } from "../../process/plan/plan.ts";
 import { Random } from "../support/random.ts";
 import { expectedRows, readingsPipeline, sorted } from "../support/readings.ts";
 import { operate } from "./simulation.ts";
@@ -19,6 +20,13 @@ export const DISASTERS = {
     }),
   "a changelog loses its end": ({ broker, plan }) =>
     broker.backUpPartition({ topic: plan.sources[0].stateTopic, partition: 0 }),
+  "rows are lost on their way": ({ broker, plan, random }) => {
+    const at = { topic: random.pick(internalInputsOf(plan)), partition: 0 };
+    const restore = broker.backUpPartition(at);
+    // Its reader may have fallen behind, and then never sees what is lost.
+    const showRest = random.chance(0.7) ? broker.hideRest(at) : undefined;
+    return () => (showRest?.(), restore());
+  },
   "the database is restored": ({ tables }) => {
     const restores = [...tables.values()].map((table) => table.backUp());
     return () => restores.forEach((restore) => restore());
@@ -56,7 +64,7 @@ export async function simulateDisaster(seed, brokerOptions) {
   assert(await drain());
   const goBack = DISASTERS[disaster](world);
   const second = await traffic(2);
-  assert(await drain());
+  if (disaster !== "rows are lost on their way") assert(await drain());
   const lakeRowCount = () =>
     ["readings", "readings_closed"].reduce((sum, name) => sum + world.bucket.committedRowsOf(name).length, 0);
 

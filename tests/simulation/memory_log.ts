@@ -2,6 +2,7 @@
 import { assignTasks } from "../../log/assignment.ts";
 import { FencedError, nameOf, OffsetOutOfRangeError } from "../../log/mod.ts";
 import { draftsOf, readBatches, sealBatch } from "../../log/records/batch.ts";
+import { TransientError } from "../../support/errors.ts";
 
 const COMMITTED = { state: "committed" };
 
@@ -10,6 +11,7 @@ class Partition {
   start = 0;
   end = 0;
   epoch = 0;
+  hiddenFrom = Infinity;
   waiters = new Set();
 
   get stable() {
@@ -74,6 +76,7 @@ export class MemoryBroker {
       const [batch] = readBatches(sealBatch(draft, { timeMs: this.clock.nowMs(), storedAtOffset: partition.end }));
       partition.push(draft.recordCount, transaction, batch);
     }
+    return partition.entries.at(-1);
   }
 
   begin() {
@@ -90,9 +93,10 @@ export class MemoryBroker {
 
   /** A fetch may end after any batch, in the middle of a transaction too. */
   read(at, offset) {
-    const { entries, start, end, stable } = this.partition(at);
+    const { entries, start, end, stable, hiddenFrom } = this.partition(at);
     if (offset < start || offset > end) throw new OffsetOutOfRangeError(at, offset);
-    const taken = entries.filter((entry) => entry.nextOffset > offset && entry.nextOffset <= stable)
+    const endOffset = Math.min(stable, hiddenFrom);
+    const taken = entries.filter((entry) => entry.nextOffset > offset && entry.nextOffset <= endOffset)
       .slice(0, this.random.pick([1, 3, 20, 1000]));
     if (taken.length === 0) return undefined;
     const batches = taken.filter(({ batch, transaction }) => batch && transaction.state === "committed").map((
@@ -118,6 +122,13 @@ export class MemoryBroker {
   backUpPartition(at) {
     const restore = this.partition(at).backUp();
     return () => restore(true);
+  }
+
+  /** Keeps what is written from now on from readers. Returns the way to end that. */
+  hideRest(at) {
+    const partition = this.partition(at);
+    partition.hiddenFrom = partition.end;
+    return () => partition.hiddenFrom = Infinity;
   }
 
   updateGroup(name, change) {
@@ -196,13 +207,29 @@ export class MemoryLog {
       if (broker.writers.get(id) !== writer && !broker.options.withoutFencing) throw new FencedError(id);
       effect();
     };
+    const lastWritten = new Map();
     const commit = async (writes) => {
       await this.call("begin", unlessFenced(() => writer.transaction = broker.begin()));
+      const landings = [];
+      const store = (write) => {
+        const { topic, partition } = write;
+        const { entries, start } = broker.partition(write);
+        const last = lastWritten.get(nameOf(write));
+        // Kafka numbers a producer's batches, and refuses one that does not follow the last.
+        if (last?.baseOffset >= start && !entries.some(({ anyBatch }) => anyBatch === last)) {
+          throw new TransientError(`${nameOf(write)} got a batch out of order`);
+        }
+        if (draftsOf(write).length === 0) return;
+        const { anyBatch } = broker.write(write, writer.transaction);
+        lastWritten.set(nameOf(write), anyBatch);
+        landings.push({ topic, partition, offset: anyBatch.baseOffset, timeMs: anyBatch.maxTimestampMs });
+      };
       for (const write of writes) {
         const step = write.topic.endsWith("-state") ? "write state" : "write output";
-        await this.call(step, unlessFenced(() => broker.write(write, writer.transaction)));
+        await this.call(step, unlessFenced(() => store(write)));
       }
       await this.call("commit", unlessFenced(() => broker.finish(writer.transaction, "committed")));
+      return landings;
     };
     return { commit };
   }

@@ -142,7 +142,9 @@ test("after a start, a partition's sender may be a few seconds behind the first"
   world.write(0, stoppedAtMs);
   world.boot();
   await world.runFor(2000);
-  await world.shutDown("stop");
+  await world.shutDown("crash");
+  // This one waits in the log, and is no sign that the senders are back.
+  world.write(0, stoppedAtMs + 1000);
   await world.runFor(3_600_000);
   world.boot();
   await world.runFor(18_000);
