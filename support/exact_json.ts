@@ -1,26 +1,28 @@
 /** JSON in which no integer loses a digit. A long integer is one that is past 2^53, where doubles skip some. */
 
 /** Looking for this first spares most texts a reviver, which makes parsing slow. */
-const MAY_HOLD_LONG_INTEGER = /(?<![\d.])\d{16}/;
-const INTEGER = /^(-?\d+)(?:\.0+)?$/;
+const MAY_HOLD_LONG_INTEGER = /(?<![\d.])\d{16}|\.\d{15,}[eE]\+?\d/;
+const NUMBER = /^(-?\d+)(?:\.(\d+))?(?:[eE]\+?(\d+))?$/;
 /** `JSON.stringify` writes no exponent with a capital, so such a number can stand for a bigint. */
 const BIGINT_MARK = "E0";
 const MAY_HOLD_MARKED_BIGINT = /(?:^|[:,[])-?\d+E0(?:$|[,\]}])/;
 
 type Revive = (digits: string) => unknown;
 
-/** The digits of a JSON number, if it is a long integer. */
-function longDigitsOf(value: unknown, source: string | undefined): string | undefined {
-  return typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER
-    ? INTEGER.exec(source ?? "")?.[1]
-    : undefined;
+/** The digits of a number that is whole and has each of them written out, as 120, 120.0 and 1.20e2 do, and 1.2e2 does not. */
+export function integerDigitsOf(number: string): string | undefined {
+  const [, whole, fraction = "", exponent = "0"] = NUMBER.exec(number) ?? [];
+  const places = Number(exponent);
+  if (whole === undefined || places > fraction.length || /[1-9]/.test(fraction.slice(places))) return undefined;
+  return (whole + fraction.slice(0, places)).replace(/^(-?)0+(?=\d)/, "$1");
 }
 
 /** As `JSON.parse`, but a long integer is what `revive` makes of its digits, by default a bigint. */
 export function parseExactJson(json: string, revive: Revive = BigInt): unknown {
   if (!MAY_HOLD_LONG_INTEGER.test(json)) return JSON.parse(json);
   return JSON.parse(json, (_, value, context?: { source?: string }) => {
-    const digits = longDigitsOf(value, context?.source);
+    const isLong = typeof value === "number" && Math.abs(value) > Number.MAX_SAFE_INTEGER;
+    const digits = isLong ? integerDigitsOf(context?.source ?? "") : undefined;
     return digits === undefined ? value : revive(digits);
   });
 }

@@ -1,7 +1,7 @@
 /** Makes of a file's records what the clean file would have had: the schema's names, real numbers, times that can be read. */
 import { parseObject, Rejection } from "../../process/decode/event.ts";
 import type { InputField } from "../../process/decode/input_fields.ts";
-import { parseExactJson, rawJson } from "../../support/exact_json.ts";
+import { integerDigitsOf, parseExactJson, rawJson } from "../../support/exact_json.ts";
 import { squashed } from "../../support/json.ts";
 import { toBytes, toText, toTextIfUtf8 } from "../../support/text.ts";
 import { Ambiguity, type ConventionFlags, Conventions } from "./conventions.ts";
@@ -167,9 +167,12 @@ export class Conformer {
   }
 }
 
-/** The digits of a cell that was read as that double, unless it has a fraction or an exponent. */
+/** The digits of a cell that was read as that double, if it is an integer with all of them written out. */
 function longIntegerIn(cell: string, rounded: number): unknown {
-  const readings = [cell, cell.replace(/[.,]0*\s*$/, "")].map((text) => text.replace(/\D/g, "").replace(/^0+/, ""));
+  const scientific = integerDigitsOf(cell.trim().replace(",", ".")) ?? "";
+  const readings = [cell, cell.replace(/[.,]0*\s*$/, ""), scientific].map((text) =>
+    text.replace(/\D/g, "").replace(/^0+/, "")
+  );
   const digits = readings.find((digits) => Number(digits) === Math.abs(rounded));
   return digits && rawJson(`${rounded < 0 ? "-" : ""}${digits}`);
 }

@@ -56,6 +56,14 @@ export function integerOf({ bigints }: Column, digits: string): Integer {
   return bigints === "always" ? BigInt(digits) : narrowed(BigInt(digits));
 }
 
+/** Changes a row that waited in state, and may be from before one of its fields went from z.int() to z.int64(). */
+export function withTodaysIntegers(columns: readonly Column[], row: Row): Row {
+  for (const { name, bigints } of columns) {
+    if (bigints === "always" && Number.isInteger(row[name])) row[name] = BigInt(row[name] as number);
+  }
+  return row;
+}
+
 /** For messages and stored definitions. */
 export function typeName({ type, scale }: Column): string {
   return type === "decimal" ? `decimal(${scale})` : type;

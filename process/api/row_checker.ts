@@ -1,6 +1,7 @@
 import { z } from "zod";
 import { UserError } from "../../support/errors.ts";
 import { type Column, columnsOf, type Row } from "./columns.ts";
+import { coercesNumbers, fitIntegers, LongIntegers, roundedBy, tooLong, wantsBigints } from "./integer_fitting.ts";
 import { withPlainTimes } from "./timestamp.ts";
 import { fitCheckOf } from "./value_checks.ts";
 
@@ -23,10 +24,17 @@ export function rowCheckerOf(step: string, schema: z.ZodType<object>): RowChecke
   const compiled = z.compile(schema);
   const timeFields = columns.filter(({ type }) => type === "timestamp").map(({ name }) => name);
   const checkFit = fitCheckOf(columns);
+  // These are found at the first row, as a lazy schema may not be whole before.
+  let traits: { readonly wantsBigints: boolean; readonly coercesNumbers: boolean } | undefined;
   return {
     columns,
     check(value) {
-      const { data, error } = compiled.safeParse(withPlainTimes(value as Row, timeFields));
+      let given: unknown = withPlainTimes(value as Row, timeFields);
+      traits ??= { wantsBigints: wantsBigints(schema), coercesNumbers: coercesNumbers(schema) };
+      if (traits.wantsBigints) given = fitIntegers(schema, given, new LongIntegers(undefined));
+      const rounded = traits.coercesNumbers ? roundedBy(schema, given) : undefined;
+      if (rounded !== undefined) throw new Error(tooLong(rounded));
+      const { data, error } = compiled.safeParse(given);
       if (!error) return checkFit(data as Row);
       const [{ path, message }] = error.issues;
       throw new Error(`its ${path.length > 0 ? `result's ${path.join(".")}` : "result"} is wrong: ${message}`);

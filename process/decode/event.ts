@@ -7,9 +7,9 @@ import { toBytes, toText } from "../../support/text.ts";
 import { formatTime, parseTimeMs, TIME_FORM } from "../../support/time.ts";
 import type { Row } from "../api/columns.ts";
 import type { SourceNode } from "../api/graph.ts";
+import { fitIntegers, LongIntegers, roundedBy, tooLong, wantsBigints } from "../api/integer_fitting.ts";
 import { misfitIn } from "../api/value_checks.ts";
 import { EventScanner, type ScanOptions } from "./event_scanner.ts";
-import { fitIntegers, LongIntegers, wantsBigints } from "./integer_fitting.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
 export const OVERSIZED = `the event is over the limit of ${MAX_EVENT_BYTES / 1024} KiB`;
@@ -91,7 +91,7 @@ export function checkSchema(
     const fitted = longs.hasBigint || wantsBigints(schema) ? fitIntegers(schema, value, longs) as Row : value;
     const { data, error } = schema.safeParse(fitted);
     if (!error) {
-      const rounded = longs.roundedIn(data);
+      const rounded = longs.hasRoundable ? roundedBy(schema, fitted, timeField) ?? longs.roundedIn(data) : undefined;
       return rounded === undefined ? data as Row : new Rejection(tooLong(rounded));
     }
     // The last digits of a time in nanoseconds are dropped anyway.
@@ -102,10 +102,6 @@ export function checkSchema(
   } catch (error) {
     return new Rejection(`the schema threw: ${messageOf(error)}`);
   }
-}
-
-function tooLong(integer: bigint): string {
-  return `${integer} would lose digits as a number. Its schema must take it as z.int64(), z.bigint() or text`;
 }
 
 /** A long integer is what `revive` makes of its digits, by default a bigint. */

@@ -1,11 +1,11 @@
 /** What a zod object does with one of its fields: found by running it, or where possible by reading it. */
 import { z } from "zod";
 import { columnOf, type Row } from "../api/columns.ts";
+import { mayHoldLongInteger, wantsBigints } from "../api/integer_fitting.ts";
 import { EPOCH_MS } from "../api/timestamp.ts";
 import { misfitOf } from "../api/value_checks.ts";
 import { ABSENT } from "../columns/vector.ts";
 import { checkSchema, Rejection } from "./event.ts";
-import { mayHoldLongInteger, wantsBigints } from "./integer_fitting.ts";
 
 export const FAILED: symbol = Symbol();
 

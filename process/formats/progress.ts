@@ -32,6 +32,8 @@ export interface Progress {
   readonly stateId?: string;
   /** By topic, where its last writes landed. */
   readonly written?: Readonly<Record<string, readonly [partition: number, offset: number, timeMs: number][]>>;
+  /** Names a write of its that the log has lost, for as long as nobody has accepted that. */
+  readonly loss?: string;
   /** Of a source task: the wall-clock time at which it last took events that were written after it had started. */
   readonly liveAtMs?: number;
 }

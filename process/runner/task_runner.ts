@@ -24,7 +24,7 @@ import type { Topology } from "../plan/topology.ts";
 import type { StateAccount, StateBudget } from "../state/state_budget.ts";
 import type { SourcePacer } from "../time/source_pacer.ts";
 import type { TaskLogic } from "./task_logic.ts";
-import { gapOfLostOutput, UnreadOutput } from "./unread_output.ts";
+import { describeLoss, gapOfLostOutput, UnreadOutput } from "./unread_output.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
@@ -80,7 +80,8 @@ export async function runTask<S extends TaskLogic>(
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
   const expected = input ?? beginning;
   const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
-  const published = (await readProgress(log, topology.plan))({ topic: plan.inputTopic, partition });
+  const at = { topic: plan.inputTopic, partition };
+  const published = (await readProgress(log, topology.plan))(at);
   const isOwn = published?.stateId === topology.topic(plan.stateTopic).id;
   // A position is published only after its commit. So one that is ahead of the changelog shows that this has lost its end.
   if (isOwn && published.offset > expected.offset) {
@@ -88,7 +89,13 @@ export async function runTask<S extends TaskLogic>(
   }
   const output = new UnreadOutput(log, topology.plan, isOwn ? published.written : undefined);
   const lost = await output.takeLost(runtime.signal);
-  if (lost.length > 0) await passGap(gapOfLostOutput(spec.description, lost), policy, runtime);
+  const loss = lost.length > 0 ? describeLoss(lost) : isOwn && published.loss;
+  if (loss) {
+    // The finding is kept until it has been accepted, since its reader may trim away the signs of it.
+    await policy.confirmOwnership();
+    await publishProgress(log, topology.plan, at, { ...published!, written: undefined, loss });
+    await passGap(gapOfLostOutput(spec.description, loss), policy, runtime);
+  }
   const place = await resumeOffset(log, runtime, {
     ...policy,
     reader: `The task for ${spec.description}`,

@@ -1,5 +1,6 @@
 import { type Gap, type Landing, type Log, nameOf, readMark } from "../../log/mod.ts";
 import { TransientError } from "../../support/errors.ts";
+import { counted } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
 import { type Progress, readProgress } from "../formats/progress.ts";
 import { internalInputsOf, type Plan } from "../plan/plan.ts";
@@ -61,10 +62,11 @@ export class UnreadOutput {
     const progressOf = await readProgress(this.log, this.plan);
     const lost: Landing[] = [];
     await Promise.all(idle.map(async ([name, landing]) => {
+      // A reader may also have passed that offset after a loss, by way of newer records.
       const isRead = (progressOf(landing)?.offset ?? 0) > landing.offset;
-      if (!isRead && await this.#isThere(landing, signal)) return;
-      this.#landings.delete(name);
-      if (!isRead) lost.push(landing);
+      const isLost = !await this.#isThere(landing, signal);
+      if (isRead || isLost) this.#landings.delete(name);
+      if (isLost) lost.push(landing);
     }));
     return lost;
   }
@@ -76,13 +78,17 @@ export class UnreadOutput {
   }
 }
 
-export function gapOfLostOutput(description: string, lost: readonly Landing[]): Gap {
-  const places = lost.map((landing) => `${nameOf(landing)} (up to offset ${landing.offset})`).join(", ");
+export function describeLoss(lost: readonly Landing[]): string {
+  const [first] = lost;
+  const others = lost.length > 1 ? ` and ${counted(lost.length - 1, "other partition")}` : "";
+  return `${nameOf(first)} (up to offset ${first.offset}, of ${formatTime(first.timeMs)})${others}`;
+}
+
+export function gapOfLostOutput(description: string, loss: string): Gap {
   return {
-    problem: `The log has lost the last rows that the task for ${description} wrote, up to ` +
-      `${formatTime(Math.max(...lost.map(({ timeMs }) => timeMs)))}, before they were stored from ${places}, as ` +
-      "after a broker's failure.",
+    problem:
+      `The log has lost the last rows that the task for ${description} wrote to ${loss}, as after a broker's failure.`,
     howToGoOn: "without those rows",
-    advice: "`replay` then mends the tables. Parquet and custom sinks go without them.",
+    advice: "`replay` then mends the tables. Parquet and custom sinks lack the rows that they had not stored.",
   };
 }

@@ -85,7 +85,9 @@ export function replayCommand(): Command {
 function describe({ table, rowsBefore, rowsAfter, rowsRefused, rowsOpen }: Replaced): string {
   return [
     `${table}: replaced ${counted(rowsBefore, "row")} with ${rowsAfter.toLocaleString("en-US")}`,
-    ...rowsRefused > 0 ? [`left out ${counted(rowsRefused, "row")} that the table's constraints refuse`] : [],
+    ...rowsRefused > 0
+      ? [`left out ${counted(rowsRefused, "row")} that Postgres refuses, for a constraint or a value out of range`]
+      : [],
     ...rowsOpen > 0 ? [`left ${counted(rowsOpen, "row")} of open windows alone`] : [],
   ].join("; ");
 }

@@ -75,7 +75,14 @@ for (const [name, id] of Object.entries(KEEPING)) {
 }
 
 test("a schema that can only round an integer rejects it, and says what would take it", async () => {
-  const rounding = [z.number(), z.coerce.number(), z.number().transform(String), z.object({ inner: z.number() })];
+  const rounding = [
+    z.number(),
+    z.coerce.number(),
+    z.number().transform(String),
+    z.object({ inner: z.number() }),
+    z.number().catch(0),
+    z.union([z.boolean(), z.number()]).optional().catch(0),
+  ];
   for (const [index, id] of rounding.entries()) {
     for (const isRefined of [false, true]) {
       const events = [9007199254740993n, 10n ** 20n].map((id) => ({ id: index === 3 ? { inner: id } : id, at: AT }));
@@ -87,6 +94,61 @@ test("a schema that can only round an integer rejects it, and says what would ta
   }
   const driver = await run(eventsOf({ id: z.coerce.number() }).to(topic("out")), [{ id: "9007199254740993", at: AT }]);
   assert.deepEqual([driver.topic("out").length, driver.deadLetters().length], [0, 1]);
+});
+
+test("no rounding hides behind a transform, a neighbour, a sign, an exponent or a map", async () => {
+  const outcome = async (id, ...fields) => {
+    const outcomes = [];
+    for (const isRefined of [false, true]) {
+      const events = fields.map((field) => `{${field}, "at": "${AT}"}`);
+      const driver = await run(eventsOf({ id }, isRefined).to(topic("out")), events);
+      outcomes.push([...driver.topic("out").map(({ id }) => String(id)), ...driver.deadLetters().map(() => "dead")]);
+    }
+    assert.deepEqual(outcomes[0], outcomes[1]);
+    return outcomes[0];
+  };
+  assert.deepEqual(await outcome(z.coerce.number().transform(String).pipe(z.string()), `"id": ${IDS[1]}`), ["dead"]);
+  assert.deepEqual(
+    await outcome(z.coerce.number(), `"other": ${IDS[0]}, "id": ${IDS[1]}`, `"id": "+${IDS[1]}"`, '"id": 1.5e300'),
+    ["1.5e+300", "dead", "dead"],
+  );
+  for (const id of [z.coerce.string(), z.int64()]) {
+    const written = [`${IDS[1]}e0`, "9.007199254740993e15", "9.0071992547409930E+15"].map((text) => `"id": ${text}`);
+    assert.deepEqual(await outcome(id, ...written), written.map(() => String(IDS[1])));
+  }
+
+  const mapped = eventsOf({ id: z.int64() }).map(z.object({ n: z.coerce.number() }), ({ id }) => ({ n: id }));
+  const driver = await run(mapped.to(topic("out")), [{ id: 7, at: AT }, { id: IDS[1], at: AT }]);
+  assert.deepEqual(driver.topic("out").map(({ n }) => n), [7]);
+  assert.match(driver.deadLetters()[0].reason, /would lose digits/);
+});
+
+test("z.int64() in a map takes a sum of integers, small or large", async () => {
+  const sums = eventsOf({ id: z.int(), n: z.int() }).window(tumbling("1m")).groupBy("id").aggregate("a", {
+    n: sum("n"),
+  });
+  const events = [[1, 5], [2, 2 ** 53 - 1], [2, 2]].map(([id, n]) => ({ id, n, at: AT }));
+  const driver = await run(sums.map(z.object({ n: z.int64() }), ({ n }) => ({ n })).to(topic("out")), events);
+  assert.deepEqual(sorted(driver.topic("out").map(({ n }) => n)), sorted([5, IDS[1]]));
+});
+
+test("events that wait in a keyed step or a join come out as bigints once their field is z.int64()", async () => {
+  const pipelineWith = (id, one) => {
+    const events = eventsOf({ id });
+    const schema = z.object({ next: id });
+    const onEvent = (event, { key, emit }) => emit({ next: event.id + key.id + one });
+    const joined = events.join("joined", events, { on: "id", match: "first", as: "same" });
+    return pipeline("p", [
+      events.keyed("own", { by: ["id"], initial: 0, schema, onEvent }).to(topic("own")),
+      joined.map(schema, (row) => ({ next: row.id + row.same.id + one })).to(topic("joined")),
+    ]);
+  };
+  const driver = await testDriver(pipelineWith(z.int(), 1));
+  await driver.push("events", [{ id: 3, at: AT }]);
+  await driver.restart(pipelineWith(z.int64(), 1n));
+  await driver.advance("1h");
+  assert.deepEqual(driver.deadLetters(), []);
+  assert.deepEqual([...driver.topic("own"), ...driver.topic("joined")].map(({ next }) => next), [7n, 7n]);
 });
 
 test("a long integer in a field that is not read, or as a time in nanoseconds, rejects nothing", async () => {

@@ -111,7 +111,7 @@ test("the manual's pipeline compiles and runs", async () => {
   const misspelt = await check(
     code.replace('groupBy("plan")', 'groupBy("plna")').replace('sum("seats")', 'sum("plan")'),
   );
-  assert.match(misspelt.stderr, /"plna".*OverNumbers<"plan">/s);
+  assert.match(misspelt.stderr, /"plna".*OverNumbers<"plan",/s);
   assert.equal((await check(code)).code, 0);
   const [row] = await sandbox.json(["batch", "growth.ts", "-", "--format", "json"], {}, '{"plan": "team", "seats": 5}');
   assert.deepEqual([row.plan, row.signups, row.seats], ["team", 1, 5]);

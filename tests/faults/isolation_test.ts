@@ -78,9 +78,9 @@ test("an error in a promise that a custom sink does not wait for is reported, an
   await using sandbox = new Sandbox();
   const path = sandbox.write(
     "hook.ts",
-    `import { customSink, pipeline, postgresTable, source, z } from "${import.meta.resolve("../../mod.ts")}";
+    `import { customSink, pipeline, postgresTable, source, timestamp, z } from "${import.meta.resolve("../../mod.ts")}";
     const hook = customSink("hook", { write() { Promise.reject(new Error("the hook is down")); } });
-    const pings = source("pings", { schema: z.object({ id: z.int() }) });
+    const pings = source("pings", { schema: z.object({ id: z.int(), at: timestamp().optional() }), time: "at", lateness: "0s" });
     export default pipeline("hook", [pings.to(hook), pings.to(postgresTable("pings"))]);`,
   );
   const running = await sandbox.start(["--pipelines", path]);

@@ -1,7 +1,7 @@
 import FlatQueue from "flatqueue";
 import { assert } from "../../../support/assert.ts";
 import { parseTypedJson } from "../../../support/exact_json.ts";
-import type { Row } from "../../api/columns.ts";
+import { type Row, withTodaysIntegers } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
@@ -116,14 +116,14 @@ export class JoinStore implements Operator<JoinEntry> {
   }
 
   #decide([, key, timeMs, rowJson, order = 0]: JoinEntry): void {
-    const { beforeMs, afterMs, match, as, keepsUnmatched } = this.node;
+    const { left, right, beforeMs, afterMs, match, as, keepsUnmatched } = this.node;
     const [fromMs, toMs] = [timeMs - beforeMs, timeMs + afterMs];
     const rows = this.#candidates.get(key);
     const nearest = rows && (match === "first" ? firstFrom(rows, fromMs) : lastUpTo(rows, toMs));
     const isFound = nearest && nearest[2] >= fromMs && nearest[2] <= toMs;
     if (!isFound && !keepsUnmatched) return;
-    const row = parseTypedJson<Row>(rowJson);
-    row[as] = isFound ? parseTypedJson<Row>(nearest[3]) : null;
+    const row = withTodaysIntegers(left.columns, parseTypedJson(rowJson));
+    row[as] = isFound ? withTodaysIntegers(right.columns, parseTypedJson(nearest[3])) : null;
     this.listener.onRow?.(row, timeMs, this.watermarkMs, order);
   }
 

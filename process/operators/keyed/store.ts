@@ -3,7 +3,7 @@ import { assert } from "../../../support/assert.ts";
 import { messageOf } from "../../../support/errors.ts";
 import { parseTypedJson, toExactJson, toTypedJson } from "../../../support/exact_json.ts";
 import { formatTime } from "../../../support/time.ts";
-import type { Row } from "../../api/columns.ts";
+import { type Row, withTodaysIntegers } from "../../api/columns.ts";
 import type { KeyedCall, KeyedNode } from "../../api/graph.ts";
 import { storableState } from "../../api/own_state.ts";
 import { Rejection } from "../../decode/event.ts";
@@ -146,7 +146,8 @@ export class KeyedStore implements Operator<KeyedEvent> {
   #give([timeMs, key, rowJson, order = 0]: KeyedEvent): void {
     const keyId = toExactJson(key);
     const held = { key, stateJson: null, timersMs: [], ...this.#held.get(keyId), firings: 0 };
-    const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(parseTypedJson(rowJson), call), order);
+    const row = withTodaysIntegers(this.node.input.columns, parseTypedJson(rowJson));
+    const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(row, call), order);
     if (failure) this.listener.onRejected(parseTypedJson(rowJson), failure);
   }
 
@@ -188,7 +189,9 @@ export class KeyedStore implements Operator<KeyedEvent> {
     const state: unknown = parseTypedJson(held.stateJson ?? this.#initialJson);
     this.#callCount++;
     const call: KeyedCall = {
-      key: held.key,
+      key: held.key.map((part, index) =>
+        typeof part === "number" && this.node.keys[index].bigints === "always" ? BigInt(part) : part
+      ),
       timeMs,
       watermarkMs: this.watermarkMs,
       state,

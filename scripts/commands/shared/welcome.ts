@@ -1,4 +1,5 @@
 import type { SourceNode } from "../../../process/api/graph.ts";
+import { checkSchema, Rejection } from "../../../process/decode/event.ts";
 import { inputFieldsOf } from "../../../process/decode/input_fields.ts";
 import type { Plan } from "../../../process/plan/plan.ts";
 import type { Addresses } from "../../../runtime/stages/all_stages.ts";
@@ -36,7 +37,8 @@ export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addr
   const [source] = plans[0].sources;
   const [table] = plans.flatMap((plan) => plan.tables);
   const authorization = needsToken ? ' -H "Authorization: Bearer ${TIDEMARK_TOKEN%%,*}"' : "";
-  const sample = JSON.stringify(source.name === "web_traffic" ? SAMPLE_HIT : sampleEvent(source.node));
+  const takesHits = source.name === "web_traffic" && !(checkSchema(source.node, SAMPLE_HIT) instanceof Rejection);
+  const sample = JSON.stringify(takesHits ? SAMPLE_HIT : sampleEvent(source.node));
   return [
     `curl ${collector}/v1/events/${source.name}${authorization} -d '${sample}'`,
     ...postgres ? [`psql ${postgres} -c 'table ${table.name}'`] : [],

@@ -9,7 +9,7 @@ import { isObject } from "../../support/json.ts";
 type Schema = z.core.$ZodType;
 
 /** Longer text is left to the schema, as turning it into a bigint takes quadratic time. */
-const DIGITS = /^-?\d{1,1000}$/;
+const DIGITS = /^[-+]?\d{1,1000}$/;
 const MIN_LONG_DIGITS = 16;
 
 const schemasWantingBigints = new WeakMap<Schema, boolean>();
@@ -26,6 +26,11 @@ export class LongIntegers {
   constructor(value: unknown, exceptField?: string) {
     this.#collect(value, exceptField);
     for (const number of this.#held ?? []) this.#byRounded?.delete(number);
+  }
+
+  /** Whether there is one that a double cannot hold. */
+  get hasRoundable(): boolean {
+    return this.#byRounded !== undefined;
   }
 
   /** The integer of which a schema's result holds a rounded copy, if there is one. */
@@ -78,6 +83,13 @@ export function wantsBigints(schema: Schema, seen: Set<Schema> = new Set()): boo
   return wants;
 }
 
+/** Whether a part of the schema turns whatever it is given into a double. */
+export function coercesNumbers(schema: Schema, seen: Set<Schema> = new Set()): boolean {
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  if (seen.has(schema) || def.type === "number") return def.type === "number" && def.coerce === true;
+  return partsOf(schema).some((part) => coercesNumbers(part, seen.add(schema)));
+}
+
 function partsOf(schema: Schema): Schema[] {
   const { def } = (schema as z.core.$ZodTypes)._zod;
   if (def.type === "lazy") return [(schema as z.core.$ZodLazy)._zod.innerType];
@@ -128,6 +140,53 @@ export function fitIntegers(schema: Schema, value: unknown, longs: LongIntegers)
   }
 }
 
+/**
+ * A long integer that the schema takes as a double, if the value has one. A `catch` or a transform would hide that in the
+ * result. The value is what `fitIntegers` gave.
+ */
+export function roundedBy(schema: Schema | null | undefined, value: unknown, exceptField?: string): bigint | undefined {
+  if (!schema || !mayHoldLongInteger(value)) return undefined;
+  const { def } = (schema as z.core.$ZodTypes)._zod;
+  const firstIn = (partOf: (name: string) => Schema | null | undefined) =>
+    Object.entries(typeof value === "object" ? value! : {}).values()
+      .map(([name, field]) => name === exceptField ? undefined : roundedBy(partOf(name), field))
+      .find((integer) => integer !== undefined);
+  switch (def.type) {
+    case "number": {
+      // To z.int() a long integer is out of range, and its `catch` is meant for that.
+      if (typeof value === "object" || (schema as z.ZodNumber).format?.includes("int")) return undefined;
+      const integer = typeof value === "bigint" || def.coerce ? BigInt(value as bigint | string) : 0n;
+      return losesDigitsAsDouble(integer) ? integer : undefined;
+    }
+    case "object":
+      return firstIn((name) => Object.hasOwn(def.shape, name) ? def.shape[name] : def.catchall);
+    case "record":
+      return firstIn(() => def.valueType);
+    case "array":
+      return firstIn(() => def.element);
+    case "tuple":
+      return firstIn((index) => def.items[Number(index)] ?? def.rest);
+    case "union": {
+      const taken = def.options.find((option) => z.safeParse(option, value).success);
+      return (taken ? [taken] : def.options).map((option) => roundedBy(option, value, exceptField)).find(Boolean);
+    }
+    case "intersection":
+      return roundedBy(def.left, value, exceptField) ?? roundedBy(def.right, value, exceptField);
+    case "pipe":
+      return roundedBy(def.in, value, exceptField);
+    default:
+      return roundedBy(
+        "innerType" in def ? def.innerType : def.type === "lazy" ? partsOf(schema)[0] : null,
+        value,
+        exceptField,
+      );
+  }
+}
+
+export function tooLong(integer: bigint): string {
+  return `${integer} would lose digits as a number. Its schema must take it as z.int64(), z.bigint() or text`;
+}
+
 /** The value with its long integers as bigints, as text, and as doubles where those print the same. */
 function formsOf(value: unknown): unknown[] {
   if (!new LongIntegers(value).hasBigint) return [value];
@@ -149,7 +208,7 @@ function mapFields(value: unknown, convert: (field: unknown, name: string) => un
 function takes(schema: Schema, value: unknown, longs: LongIntegers): boolean {
   try {
     const { success, data } = z.safeParse(schema, value);
-    return success && longs.roundedIn(data) === undefined;
+    return success && (roundedBy(schema, value) ?? longs.roundedIn(data)) === undefined;
   } catch {
     return false;
   }
