@@ -5,6 +5,8 @@ import { LEFT, RIGHT } from "./shuffler.ts";
 import { JoinStore } from "./store.ts";
 
 const FIRST_CLICK = {
+  left: { columns: [] },
+  right: { columns: [] },
   beforeMs: 600_000,
   afterMs: 0,
   match: "first",
