@@ -76,7 +76,7 @@ test("large accumulators are not written whole at every commit, and the table st
     for (const { bytes } of draftsOf(given)) {
       written[given.topic === "views" ? "input" : "internal"] += bytes.length;
     }
-    write(given, transaction);
+    return write(given, transaction);
   };
   const at = new Date(world.time.nowMs()).toISOString();
   let visitors = 0;
