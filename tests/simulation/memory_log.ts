@@ -5,6 +5,7 @@ import { draftsOf, readBatches, sealBatch } from "../../log/records/batch.ts";
 import { TransientError } from "../../support/errors.ts";
 
 const COMMITTED = { state: "committed" };
+const TRANSACTION_TIMEOUT_MS = 60_000;
 
 class Partition {
   entries = [];
@@ -79,13 +80,21 @@ export class MemoryBroker {
     return partition.entries.at(-1);
   }
 
-  begin() {
-    return { state: "open", touched: new Set() };
+  /** A transaction that stays open for too long is aborted, and its writer is fenced. */
+  begin(writerId) {
+    const writer = this.writers.get(writerId);
+    const transaction = { state: "open", touched: new Set() };
+    transaction.cancelTimeout = this.clock.setTimer(TRANSACTION_TIMEOUT_MS, () => {
+      this.finish(transaction, "aborted");
+      if (this.writers.get(writerId) === writer) this.writers.delete(writerId);
+    });
+    return transaction;
   }
 
   finish(transaction, state) {
     if (transaction?.state !== "open") return;
     transaction.state = state;
+    transaction.cancelTimeout();
     const nowMs = this.clock.nowMs();
     const marker = { isControl: true, hasAppendTime: true, maxTimestampMs: nowMs, crc: nowMs % 2 ** 32 };
     for (const partition of transaction.touched) partition.push(1, transaction, marker);
@@ -209,7 +218,7 @@ export class MemoryLog {
     };
     const lastWritten = new Map();
     const commit = async (writes) => {
-      await this.call("begin", unlessFenced(() => writer.transaction = broker.begin()));
+      await this.call("begin", unlessFenced(() => writer.transaction = broker.begin(id)));
       const landings = [];
       const store = (write) => {
         const { topic, partition } = write;
