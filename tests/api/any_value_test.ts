@@ -22,8 +22,9 @@ import {
   z,
 } from "../../mod.ts";
 import { testDriver } from "../../testing.ts";
+import { caseCount } from "../support/thoroughness.ts";
 
-const RUNS = Number(Deno.env.get("VALUE_RUNS") ?? 60);
+const RUNS = Number(Deno.env.get("VALUE_RUNS") ?? caseCount(60));
 const START_MS = Date.UTC(2026, 0, 1);
 const fail = () => assert.fail("on purpose");
 

@@ -1,16 +1,20 @@
 import assert from "node:assert/strict";
 import { test } from "node:test";
+import { caseCount } from "../support/thoroughness.ts";
 import { DISASTERS, simulateDisaster } from "./disasters.ts";
 import { FAULTS, STEPS } from "./machine.ts";
 import { joinScenario, windowsScenario } from "./scenarios.ts";
 import { runSeed } from "./seeds.ts";
 import { simulate } from "./simulation.ts";
 
-const SEED_COUNT = 300;
+const MAX_SEEDS = 300;
+const MIN_SEEDS = caseCount(MAX_SEEDS);
 
-test(`tables, topics and files equal the batch query through faults (${SEED_COUNT} seeds)`, async () => {
+test(`tables, topics and files equal the batch query through faults (at least ${MIN_SEEDS} seeds)`, async () => {
   const faults = new Set();
-  for (let seed = 1; seed <= SEED_COUNT; seed++) {
+  const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
+  const missing = () => [...all, ...Object.keys(DISASTERS), "a downtime"].filter((fault) => !faults.has(fault));
+  for (let seed = 1; seed <= (missing().length > 0 ? MAX_SEEDS : MIN_SEEDS); seed++) {
     try {
       const world = await runSeed(seed);
       for (const fault of [...world.faults, world.outcome?.split(",")[0]]) faults.add(fault);
@@ -18,8 +22,7 @@ test(`tables, topics and files equal the batch query through faults (${SEED_COUN
       throw new Error(`Seed ${seed} failed. Run it alone with: deno task simulate 1 --from ${seed}`, { cause });
     }
   }
-  const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
-  assert.deepEqual([...all, ...Object.keys(DISASTERS), "a downtime"].filter((fault) => !faults.has(fault)), []);
+  assert.deepEqual(missing(), []);
 });
 
 test("a seed gives the same run every time", async () => {
