@@ -91,8 +91,8 @@ export async function resumeOffset(
   if (!isForkUnknown && !isMarkAhead) return await goOnFrom(fork, forkCause(stored, fork, end));
   return await goOnFrom(
     fork,
-    `it had read to offset ${offset}, and the log has since lost records and now ends at ${end}, as after a restore or ` +
-      `a broker's failure. The log's times do not show where its new records begin, so up to ${
+    `it had read to offset ${offset}, and the log has since lost records and now ends at ${end}. A restore or ` +
+      `a broker's failure can cause that. The log's times do not show where its new records begin, so up to ${
         counted(fork - start, "new record")
       } may be skipped`,
   );
@@ -102,6 +102,7 @@ function forkCause({ offset, mark }: Place, fork: number, end: number): string {
   const when = mark?.timeMs === undefined ? "" : `, up to ${formatTime(mark.timeMs)}`;
   const taken = Math.min(offset, end) - fork;
   return `it had read to offset ${offset}, and the log now ends at ${end}. The log has lost the last ` +
-    `${counted(offset - fork, "record")} that it had read${when}, as after a restore or a broker's failure` +
-    (taken > 0 ? `, and ${counted(taken, "new record")} at the same offsets would be skipped` : "");
+    `${counted(offset - fork, "record")} that it had read${when}` +
+    (taken > 0 ? `, and ${counted(taken, "new record")} at the same offsets would be skipped` : "") +
+    ". A restore or a broker's failure can cause that";
 }

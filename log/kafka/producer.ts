@@ -67,6 +67,7 @@ export class Producer {
         const answers = await cluster.connection(routes[0].leader, "produce")
           .send(produceRequest(session.transactionalId, batches, timeoutMs), timeoutMs);
         const codes = new Map(answers.map((answer) => [nameOf(answer), answer.errorCode]));
+        // A broker answers a repeat of one of its last five batches with that batch's offset, and with no error.
         for (const { errorCode, ...landing } of answers) if (errorCode === 0) landings.set(nameOf(landing), landing);
         let failedCode: number | undefined;
         for (const batch of batches) {

@@ -47,8 +47,10 @@ export function publishProgress(
   return log.publishPosition(plan.id, { ...at, offset, note: JSON.stringify({ format: FORMAT, ...rest }) });
 }
 
-/** Gives a lookup by input partition. */
-export async function readProgress(log: Log, plan: Plan): Promise<(at: TopicPartition) => Progress | undefined> {
+/** Gives the progress of the task that reads a partition. */
+export type ProgressLookup = (at: TopicPartition) => Progress | undefined;
+
+export async function readProgress(log: Log, plan: Plan): Promise<ProgressLookup> {
   const positions = (await log.positionsOf(plan.id)).filter(({ note }) => note.startsWith(`{"format":${FORMAT}`));
   const byPartition = new Map(positions.map((at) => [nameOf(at), at]));
   return (at) => {

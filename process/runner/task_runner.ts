@@ -1,11 +1,8 @@
 import {
   Changelog,
   type Chunk,
-  type Gap,
-  type Log,
   nameOf,
   PartitionReader,
-  passGap,
   resumeOffset,
   type StoredOffset,
   type TopicPartition,
@@ -17,14 +14,13 @@ import { sleep } from "../../support/clock.ts";
 import { TransientError } from "../../support/errors.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
-import { counted } from "../../support/text.ts";
-import { NO_TIME, type Progress, publishProgress, readProgress } from "../formats/progress.ts";
-import { type StagePlan, writerId } from "../plan/plan.ts";
-import type { Topology } from "../plan/topology.ts";
+import { NO_TIME, publishProgress } from "../formats/progress.ts";
+import { writerId } from "../plan/plan.ts";
 import type { StateAccount, StateBudget } from "../state/state_budget.ts";
 import type { SourcePacer } from "../time/source_pacer.ts";
 import type { TaskLogic } from "./task_logic.ts";
-import { describeLoss, gapOfLostOutput, UnreadOutput } from "./unread_output.ts";
+import { checkForLostWrites, type StartingTask } from "./lost_writes.ts";
+import type { UnreadOutput } from "./unread_output.ts";
 
 /** An event crosses two of these and the sink, and is to show within a second. */
 const COMMIT_INTERVAL_MS = 100;
@@ -34,18 +30,13 @@ const SPARSE_COMMITS = [{ maxRecords: 10, intervalMs: 750 }, { maxRecords: 100, 
 const MAX_COMMIT_INTERVAL_MS = 1000;
 /** Also without news, in case a zombie's last word replaced ours. */
 const REPUBLISH_INTERVAL_MS = 30_000;
+const OUTPUT_CHECK_INTERVAL_MS = 30_000;
 const PAUSE_MS = 50;
 const INPUT_TRIM_INTERVAL_MS = 30_000;
 
-export interface TaskSpec<S extends TaskLogic> {
-  readonly log: Log;
-  readonly topology: Topology;
+export interface TaskSpec<S extends TaskLogic> extends StartingTask {
   readonly budget: StateBudget;
   readonly acceptGaps: boolean;
-  readonly plan: StagePlan;
-  readonly partition: number;
-  /** For messages: "the step hits_by_referrer of web_traffic". */
-  readonly description: string;
   /** The input of any but a source is the task's alone, to be read from offset 0 and trimmed once committed. */
   readonly kind: "source" | "step" | "sink";
   createLogic(): S;
@@ -80,22 +71,7 @@ export async function runTask<S extends TaskLogic>(
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
   const expected = input ?? beginning;
   const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
-  const at = { topic: plan.inputTopic, partition };
-  const published = (await readProgress(log, topology.plan))(at);
-  const isOwn = published?.stateId === topology.topic(plan.stateTopic).id;
-  // A position is published only after its commit. So one that is ahead of the changelog shows that this has lost its end.
-  if (isOwn && published.offset > expected.offset) {
-    await passGap(gapOfLostCommits(spec, published, expected), policy, runtime);
-  }
-  const output = new UnreadOutput(log, topology.plan, isOwn ? published.written : undefined);
-  const lost = await output.takeLost(runtime.signal);
-  const loss = lost.length > 0 ? describeLoss(lost) : isOwn && published.loss;
-  if (loss) {
-    // The finding is kept until it has been accepted, since its reader may trim away the signs of it.
-    await policy.confirmOwnership();
-    await publishProgress(log, topology.plan, at, { ...published!, written: undefined, loss });
-    await passGap(gapOfLostOutput(spec.description, loss), policy, runtime);
-  }
+  const output = await checkForLostWrites(spec, expected, policy, runtime);
   const place = await resumeOffset(log, runtime, {
     ...policy,
     reader: `The task for ${spec.description}`,
@@ -107,20 +83,6 @@ export async function runTask<S extends TaskLogic>(
 
   using loop = new TaskLoop(spec, runtime, logic, writer, changelog, account, output, place);
   await loop.run(onRunning);
-}
-
-function gapOfLostCommits(
-  { plan, partition, description }: Omit<TaskSpec<TaskLogic>, "createLogic">,
-  published: Progress,
-  restored: StoredOffset,
-): Gap {
-  return {
-    problem: `The task for ${description} had committed offset ${published.offset}, and ` +
-      `${nameOf({ topic: plan.stateTopic, partition })} now ends with offset ${restored.offset}, as after a broker's ` +
-      `failure. ${counted(published.offset - restored.offset, "record")} of its input would count twice.`,
-    howToGoOn: `from offset ${restored.offset}`,
-    advice: "`replay` then mends the tables.",
-  };
 }
 
 class TaskLoop<S extends TaskLogic> implements Disposable {
@@ -260,7 +222,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
       written: this.output.toPublish(),
       liveAtMs: this.#pacer?.liveAtMs,
     });
-    if (nowMs - this.#outputCheckedAtMs >= REPUBLISH_INTERVAL_MS) {
+    if (nowMs - this.#outputCheckedAtMs >= OUTPUT_CHECK_INTERVAL_MS) {
       this.#outputCheckedAtMs = nowMs;
       // The task starts again, and its recovery says what is missing.
       const [lost] = await this.output.takeLost(this.runtime.signal);

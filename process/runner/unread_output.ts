@@ -1,8 +1,6 @@
-import { type Gap, type Landing, type Log, nameOf, readMark } from "../../log/mod.ts";
+import { type Landing, type Log, nameOf, readMark } from "../../log/mod.ts";
 import { TransientError } from "../../support/errors.ts";
-import { counted } from "../../support/text.ts";
-import { formatTime } from "../../support/time.ts";
-import { type Progress, readProgress } from "../formats/progress.ts";
+import { type Progress, type ProgressLookup, readProgress } from "../formats/progress.ts";
 import { internalInputsOf, type Plan } from "../plan/plan.ts";
 
 /** Kafka takes 4,096 bytes for a whole note. */
@@ -55,11 +53,11 @@ export class UnreadOutput {
    * Forgets what has been read, and takes out what has been lost. A partition that was written since the last call is
    * passed over, as a broker refuses a write that does not follow the writer's last.
    */
-  async takeLost(signal: AbortSignal): Promise<Landing[]> {
+  async takeLost(signal: AbortSignal, knownProgressOf?: ProgressLookup): Promise<Landing[]> {
     const idle = [...this.#landings].filter(([name]) => !this.#writtenSinceCheck.has(name));
     this.#writtenSinceCheck.clear();
     if (idle.length === 0) return [];
-    const progressOf = await readProgress(this.log, this.plan);
+    const progressOf = knownProgressOf ?? await readProgress(this.log, this.plan);
     const lost: Landing[] = [];
     await Promise.all(idle.map(async ([name, landing]) => {
       // A reader may also have passed that offset after a loss, by way of newer records.
@@ -76,19 +74,4 @@ export class UnreadOutput {
     if (offset >= await this.log.offsetOf(landing, "stable")) return offset < await this.log.offsetOf(landing, "end");
     return ((await readMark(this.log, landing, offset + 1, signal))?.timeMs ?? timeMs) === timeMs;
   }
-}
-
-export function describeLoss(lost: readonly Landing[]): string {
-  const [first] = lost;
-  const others = lost.length > 1 ? ` and ${counted(lost.length - 1, "other partition")}` : "";
-  return `${nameOf(first)} (up to offset ${first.offset}, of ${formatTime(first.timeMs)})${others}`;
-}
-
-export function gapOfLostOutput(description: string, loss: string): Gap {
-  return {
-    problem:
-      `The log has lost the last rows that the task for ${description} wrote to ${loss}, as after a broker's failure.`,
-    howToGoOn: "without those rows",
-    advice: "`replay` then mends the tables. Parquet and custom sinks lack the rows that they had not stored.",
-  };
 }

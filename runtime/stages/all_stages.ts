@@ -1,6 +1,5 @@
 /** Every stage in one process, for `start` and `demo`. */
 import { join } from "node:path";
-import { publishProblem } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { lagsOf } from "../../process/repair/lag.ts";
 import { sleep } from "../../support/clock.ts";
@@ -16,7 +15,16 @@ import { dashboardStage } from "./dashboard.ts";
 import { ingestStage } from "./ingest.ts";
 import { parquetStage } from "./parquet.ts";
 import { processStage } from "./process.ts";
-import { allOf, inOrder, restarting, type Service, withBriefSay, withNoSay, withSayUntilReady } from "./service.ts";
+import {
+  allOf,
+  failurePublisher,
+  inOrder,
+  restarting,
+  type Service,
+  withBriefSay,
+  withNoSay,
+  withSayUntilReady,
+} from "./service.ts";
 import { sinkStage } from "./sink.ts";
 import type { StageRuntime } from "./stage_runtime.ts";
 
@@ -66,15 +74,8 @@ export async function runAllStages(
     // Rows wait for their files in the log, so a store that is down is no reason to turn events away.
     const parquet = withBriefSay(parquetStage(log, plans, settings, (location) => addresses.parquet = location));
     const sink = sinkStage(log, plans, settings, (url) => addresses.postgres = url);
-    // A failure of a whole stage is shown on the first task of each of its outputs.
-    const showingOn = (topicsOf: (plan: Plan) => string[]) => async (message: string) => {
-      const places = plans.flatMap((plan) => topicsOf(plan).map((topic) => ({ reader: plan.problemsReader, topic })));
-      await Promise.all(
-        places.map((at) => publishProblem(log, { ...at, partition: 0 }, { state: "failing", message })),
-      );
-    };
-    const onLakeFailure = showingOn(({ parquets }) => parquets.map(({ stateTopic }) => stateTopic));
-    const onSinkFailure = showingOn(({ tables }) => tables.map(({ changesTopic }) => changesTopic));
+    const onLakeFailure = failurePublisher(log, plans, ({ parquets }) => parquets.map(({ stateTopic }) => stateTopic));
+    const onSinkFailure = failurePublisher(log, plans, ({ tables }) => tables.map(({ changesTopic }) => changesTopic));
     using _strays = reportStrayErrors(runtime.reporter, () => hasStarted);
     await allOf([
       restarting("The collector's link to the log", ingest.service),

@@ -1,5 +1,5 @@
 import { getHeapStatistics } from "node:v8";
-import { type Log, publishProblem } from "../../log/mod.ts";
+import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { type ProcessorOptions, runProcessor } from "../../process/runner/processor.ts";
 import { StateBudget } from "../../process/state/state_budget.ts";
@@ -11,7 +11,7 @@ import { resourcesOf } from "../resources.ts";
 import { unframerOf } from "../schema_registry.ts";
 import type { Settings } from "../settings/settings.ts";
 import { MODULE_EXTENSION } from "../system/paths.ts";
-import { allOf, openTopology, restarting, type Service, withNoSay } from "./service.ts";
+import { allOf, failurePublisher, openTopology, restarting, type Service, withNoSay } from "./service.ts";
 
 /** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
 const MAX_SHARE_OF_HEAP = 1 / 3;
@@ -103,12 +103,8 @@ export async function worker(
         { ...shared, topology: await openTopology(log, plan, settings, runtime), onReadiness },
         runtime,
       );
-    const place = { reader: plan.problemsReader, topic: plan.sources[0].stateTopic, partition: 0 };
-    return restarting(
-      `The pipeline ${plan.name}`,
-      processor,
-      (message) => publishProblem(log, place, { state: "failing", message }),
-    );
+    const onFailure = failurePublisher(log, [plan], ({ sources }) => [sources[0].stateTopic]);
+    return restarting(`The pipeline ${plan.name}`, processor, onFailure);
   });
   return allOf([...processors, restarting("The database of lookup tables", database.run)]);
 }

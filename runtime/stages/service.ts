@@ -1,4 +1,4 @@
-import type { Log } from "../../log/mod.ts";
+import { type Log, publishProblem } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { Topology } from "../../process/plan/topology.ts";
 import { sleep } from "../../support/clock.ts";
@@ -85,6 +85,18 @@ export function restarting(
         await sleep(runtime.clock, backoffMs(failures, FIRST_RESTART_MS, MAX_RESTART_MS), runtime.signal);
       }
     }
+  };
+}
+
+/** Shows the failure of a whole stage as a problem of the first task on each of the given topics. */
+export function failurePublisher(
+  log: Log,
+  plans: readonly Plan[],
+  topicsOf: (plan: Plan) => string[],
+): (message: string) => Promise<void> {
+  return async (message) => {
+    const places = plans.flatMap((plan) => topicsOf(plan).map((topic) => ({ reader: plan.problemsReader, topic })));
+    await Promise.all(places.map((at) => publishProblem(log, { ...at, partition: 0 }, { state: "failing", message })));
   };
 }
 

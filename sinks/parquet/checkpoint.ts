@@ -151,7 +151,7 @@ function unknownRows(lakePlace: string, found: Written, known: Written): Gap {
   return {
     problem: `${lakePlace} has ${
       rowsBetween(known, found)
-    } that the log has no record of writing, as after a restore of the log from a backup.`,
+    } that the log has no record of writing. A restore of the log from a backup can cause that.`,
     howToGoOn: "beside those rows",
     advice:
       "Events that the restored log had yet to process may then be there twice. Or move the prefix away, and a new one is begun.",

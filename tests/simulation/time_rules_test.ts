@@ -171,6 +171,27 @@ test("a start with the clock 30 days ahead moves no watermark and trims no chang
   assert.equal(world.broker.partition({ topic: world.plan.tables[0].changesTopic, partition: 0 }).start, 0);
 });
 
+test("a log that was written under a wrong clock and then restored stops its readers with an upper bound", async () => {
+  const world = Object.assign(worldOf(1), { isolatesFailures: true });
+  const runWithWrites = async (count) => {
+    world.boot();
+    for (let write = 0; write < count; write++) {
+      world.write(0, world.time.nowMs());
+      await world.runFor(2000);
+    }
+    await world.shutDown("stop");
+  };
+  await runWithWrites(1);
+  const restore = world.broker.backUp();
+  world.broker.clock = Object.create(world.time, { nowMs: { value: () => world.time.nowMs() + 30 * 86_400_000 } });
+  await runWithWrites(10);
+  world.broker.clock = world.time;
+  restore();
+  await runWithWrites(20);
+  await runWithWrites(1);
+  assert.match(world.stops.at(-1), /do not show where its new records begin, so up to \d+ new records may be skipped/);
+});
+
 function besideAnotherSource() {
   const schema = z.object({ device: z.string(), at: timestamp() });
   const [readings, others] = ["readings", "others"].map((name) => source(name, { schema, time: "at", lateness: "5s" }));
