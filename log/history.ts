@@ -47,7 +47,7 @@ export async function readMark(
 ): Promise<Mark | undefined> {
   if (offset === 0) return undefined;
   try {
-    const fetched = await log.fetch(at, offset - 1, signal);
+    const fetched = await log.fetch(at, offset - 1, signal, "written");
     fetched.release?.();
     return markIn(fetched, offset);
   } catch (error) {
@@ -86,7 +86,7 @@ export async function firstOffsetAfter(
 ): Promise<number> {
   while (fromOffset < toOffset) {
     const middle = Math.floor((fromOffset + toOffset) / 2);
-    const fetched = await log.fetch(at, middle, signal);
+    const fetched = await log.fetch(at, middle, signal, "written");
     fetched.release?.();
     if (isAfter(markOf(everyBatchIn(fetched).find(({ nextOffset }) => nextOffset > middle)!), mark)) toOffset = middle;
     else fromOffset = middle + 1;

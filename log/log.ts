@@ -109,8 +109,11 @@ export interface Log {
 
   /** Resolves once the records are durable. A failure may leave a first part of them stored. */
   append(write: Write): Promise<void>;
-  /** Waits until there is something at or after `offset`. Rejects with the signal's reason when it aborts. */
-  fetch(at: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched>;
+  /**
+   * Waits until there is something at or after `offset`. Rejects with the signal's reason when it aborts. A caller that
+   * knows the offset to be "written" gets a `GoneBackError` if the partition now ends there, since the wait might never end.
+   */
+  fetch(at: TopicPartition, offset: number, signal: AbortSignal, known?: "written"): Promise<Fetched>;
   offsetOf(at: TopicPartition, query: OffsetQuery): Promise<number>;
   /** Drops the records before `offset`. */
   trim(at: TopicPartition, offset: number): Promise<void>;
@@ -136,6 +139,13 @@ export class FencedError extends TransientError {
 export class OffsetOutOfRangeError extends TransientError {
   constructor(at: TopicPartition, offset: number) {
     super(`Offset ${offset} is outside ${nameOf(at)}`);
+  }
+}
+
+/** The partition has lost its end. */
+export class GoneBackError extends TransientError {
+  constructor(at: TopicPartition) {
+    super(`${nameOf(at)} has gone back`);
   }
 }
 

@@ -88,7 +88,7 @@ export async function* readRange(
   signal: AbortSignal,
 ): AsyncGenerator<Chunk, undefined> {
   while (fromOffset < endOffset) {
-    const fetched = await log.fetch(at, fromOffset, signal);
+    const fetched = await log.fetch(at, fromOffset, signal, "written");
     const batches = fetched.batches.filter((batch) => batch.baseOffset < endOffset);
     const nextOffset = Math.min(fetched.nextOffset, endOffset);
     yield { ...fetched, batches, fromOffset, nextOffset };

@@ -3,6 +3,7 @@ import { AppendQueue } from "../append_queue.ts";
 import {
   FencedError,
   type Fetched,
+  GoneBackError,
   type Log,
   type Membership,
   nameOf,
@@ -81,13 +82,15 @@ export class EmbeddedLog implements Log {
     return queue.append(records);
   }
 
-  async fetch(at: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched> {
+  async fetch(at: TopicPartition, offset: number, signal: AbortSignal, known?: "written"): Promise<Fetched> {
     while (true) {
       // SQLite answers without yielding, so a reader with a backlog would starve sockets and timers.
       await new Promise((resolve) => setImmediate(resolve));
       const fetched = await this.database.read(() => {
         signal.throwIfAborted();
-        return loadBatches(this.database, at, offset) ?? this.#arrivals.wait(at, offset, signal);
+        const loaded = loadBatches(this.database, at, offset);
+        if (!loaded && known) throw new GoneBackError(at);
+        return loaded ?? this.#arrivals.wait(at, offset, signal);
       });
       if (fetched) return fetched;
     }

@@ -1,4 +1,4 @@
-import { type Fetched, nameOf, OffsetOutOfRangeError, type TopicPartition } from "../log.ts";
+import { type Fetched, GoneBackError, nameOf, OffsetOutOfRangeError, type TopicPartition } from "../log.ts";
 import { CorruptDataError } from "../records/bytes.ts";
 import { addressText, type Cluster, REQUEST_TIMEOUT_MS } from "./cluster.ts";
 import { type Address, brokerErrorOf } from "./connection.ts";
@@ -12,8 +12,12 @@ const TOTAL_BYTES = 16 * 1024 * 1024;
 const LONG_WAIT_MS = 1000;
 const SHORT_WAIT_MS = 20;
 
-interface Waiter extends TopicPartition {
+interface Wanted extends TopicPartition {
   readonly offset: number;
+  readonly isWritten: boolean;
+}
+
+interface Waiter extends Wanted {
   resolve(fetched: Fetched): void;
   reject(error: unknown): void;
 }
@@ -24,7 +28,7 @@ export class Fetcher {
 
   constructor(private readonly cluster: Cluster) {}
 
-  async fetch(at: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched> {
+  async fetch(at: Wanted, signal: AbortSignal): Promise<Fetched> {
     let attemptCount = 0;
     const attempt = async () => {
       attemptCount++;
@@ -32,7 +36,7 @@ export class Fetcher {
       const leader = await this.cluster.leaderOf(at);
       let broker = this.#brokers.get(addressText(leader));
       if (!broker) this.#brokers.set(addressText(leader), broker = new BrokerFetcher(this.cluster, leader));
-      return await broker.fetch(at, offset, signal).catch((error: unknown) => {
+      return await broker.fetch(at, signal).catch((error: unknown) => {
         if (!signal.aborted) this.cluster.forgetLeaders(at.topic);
         throw error;
       });
@@ -54,7 +58,7 @@ class BrokerFetcher {
 
   constructor(private readonly cluster: Cluster, private readonly address: Address) {}
 
-  fetch({ topic, partition }: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched> {
+  fetch(wanted: Wanted, signal: AbortSignal): Promise<Fetched> {
     signal.throwIfAborted();
     return new Promise((resolve, reject) => {
       const onAbort = () => waiter.reject(signal.reason);
@@ -63,7 +67,7 @@ class BrokerFetcher {
         signal.removeEventListener("abort", onAbort);
         settle(outcome);
       };
-      const waiter: Waiter = { topic, partition, offset, resolve: leaving(resolve), reject: leaving(reject) };
+      const waiter: Waiter = { ...wanted, resolve: leaving(resolve), reject: leaving(reject) };
       signal.addEventListener("abort", onAbort);
       this.#waiters.add(waiter);
       this.#dispatchSoon();
@@ -123,6 +127,7 @@ function deliver(answer: FetchAnswer, waiter: Waiter, release: () => void): bool
   try {
     if (answer.errorCode === Code.OFFSET_OUT_OF_RANGE) throw new OffsetOutOfRangeError(waiter, waiter.offset);
     if (answer.errorCode !== 0) throw brokerErrorOf(answer.errorCode);
+    if (waiter.isWritten && answer.endOffset <= waiter.offset) throw new GoneBackError(waiter);
     const fetched = committedIn(answer, waiter.offset);
     if (fetched.nextOffset <= waiter.offset) return false;
     waiter.resolve({ ...fetched, release });

@@ -57,8 +57,8 @@ export class KafkaLog implements Log {
     return queue.append(records);
   }
 
-  fetch(at: TopicPartition, offset: number, signal: AbortSignal): Promise<Fetched> {
-    return this.#fetcher.fetch(at, offset, signal);
+  fetch(at: TopicPartition, offset: number, signal: AbortSignal, known?: "written"): Promise<Fetched> {
+    return this.#fetcher.fetch({ ...at, offset, isWritten: known === "written" }, signal);
   }
 
   offsetOf(at: TopicPartition, query: OffsetQuery): Promise<number> {

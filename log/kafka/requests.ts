@@ -50,6 +50,7 @@ export interface AbortedTransaction {
 
 export interface FetchAnswer extends PartitionAnswer {
   readonly startOffset: number;
+  readonly endOffset: number;
   readonly stableOffset: number;
   readonly aborted: readonly AbortedTransaction[];
   readonly bytes: Uint8Array;
@@ -68,9 +69,9 @@ export function fetchRequest(
     const reader = new ByteReader(payload);
     reader.skip(10); // throttle time, and the error and id of a session
     return readByTopic(reader, (answer) => {
-      reader.skip(8); // high watermark
       return {
         ...answer,
+        endOffset: reader.int64(),
         stableOffset: reader.int64(),
         startOffset: reader.int64(),
         aborted: reader.array(() => ({ producerId: reader.bigInt64(), firstOffset: reader.int64() })),

@@ -1,7 +1,7 @@
 import {
   Changelog,
   type Chunk,
-  nameOf,
+  GoneBackError,
   PartitionReader,
   resumeOffset,
   type StoredOffset,
@@ -11,7 +11,6 @@ import {
 } from "../../log/mod.ts";
 import { assert } from "../../support/assert.ts";
 import { sleep } from "../../support/clock.ts";
-import { TransientError } from "../../support/errors.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { NO_TIME, publishProgress } from "../formats/progress.ts";
@@ -226,7 +225,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
       this.#outputCheckedAtMs = nowMs;
       // The task starts again, and its recovery says what is missing.
       const [lost] = await this.output.takeLost(this.runtime.signal);
-      if (lost) throw new TransientError(`${nameOf(lost)} has gone back`);
+      if (lost) throw new GoneBackError(lost);
     }
     if (kind !== "source" && nowMs - this.#inputTrimmedAtMs >= INPUT_TRIM_INTERVAL_MS) {
       this.#inputTrimmer.trimBefore(offset);

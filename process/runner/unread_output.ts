@@ -1,5 +1,4 @@
-import { type Landing, type Log, nameOf, readMark } from "../../log/mod.ts";
-import { TransientError } from "../../support/errors.ts";
+import { GoneBackError, type Landing, type Log, nameOf, readMark } from "../../log/mod.ts";
 import { type Progress, type ProgressLookup, readProgress } from "../formats/progress.ts";
 import { internalInputsOf, type Plan } from "../plan/plan.ts";
 
@@ -30,7 +29,7 @@ export class UnreadOutput {
   add(landings: readonly Landing[]): void {
     for (const landing of landings.filter(({ topic }) => this.#internalTopics.has(topic))) {
       const name = nameOf(landing);
-      if (landing.offset <= (this.#landings.get(name)?.offset ?? -1)) throw new TransientError(`${name} has gone back`);
+      if (landing.offset <= (this.#landings.get(name)?.offset ?? -1)) throw new GoneBackError(landing);
       this.#landings.delete(name);
       this.#landings.set(name, landing);
       this.#writtenSinceCheck.add(name);

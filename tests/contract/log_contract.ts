@@ -1,6 +1,6 @@
 /** What the engine relies on in a log. Each implementation runs all of it. */
 import assert from "node:assert/strict";
-import { Catalog, FencedError, OffsetOutOfRangeError, recordsOf } from "../../log/mod.ts";
+import { Catalog, FencedError, GoneBackError, OffsetOutOfRangeError, readRange, recordsOf } from "../../log/mod.ts";
 import { toBytes, toText } from "../../support/text.ts";
 import { eventually } from "../support/eventually.ts";
 import { NEVER, readTopic, records, textsIn } from "../support/logs.ts";
@@ -37,6 +37,12 @@ export const LOG_CONTRACT = {
     assert.deepEqual(await log.ensureTopic({ name, kind: "source", partitions: 1 }), first);
     assert.deepEqual(await other.ensureTopic({ name, kind: "source", partitions: 3 }), { ...first, partitions: 3 });
     assert.notEqual((await log.ensureTopic({ name: uniqueName("contract"), kind: "source" })).id, first.id);
+  },
+
+  async "a read of records that are no longer there fails, and does not wait for new ones"(log) {
+    const at = await newPartition(log);
+    await log.append({ ...at, records: records("a") });
+    await assert.rejects(Array.fromAsync(readRange(log, at, 0, 2, NEVER)), GoneBackError);
   },
 
   async "records come back with their key, header, offset and time of receipt"(log, other) {

@@ -1,6 +1,6 @@
 /** A log in memory that behaves as Kafka does: transactions are written piece by piece, and markers take offsets. */
 import { assignTasks } from "../../log/assignment.ts";
-import { FencedError, nameOf, OffsetOutOfRangeError } from "../../log/mod.ts";
+import { FencedError, GoneBackError, nameOf, OffsetOutOfRangeError } from "../../log/mod.ts";
 import { draftsOf, readBatches, sealBatch } from "../../log/records/batch.ts";
 import { TransientError } from "../../support/errors.ts";
 
@@ -101,9 +101,10 @@ export class MemoryBroker {
   }
 
   /** A fetch may end after any batch, in the middle of a transaction too. */
-  read(at, offset) {
+  read(at, offset, known) {
     const { entries, start, end, stable, hiddenFrom } = this.partition(at);
     if (offset < start || offset > end) throw new OffsetOutOfRangeError(at, offset);
+    if (known && offset === end) throw new GoneBackError(at);
     const endOffset = Math.min(stable, hiddenFrom);
     const taken = entries.filter((entry) => entry.nextOffset > offset && entry.nextOffset <= endOffset)
       .slice(0, this.random.pick([1, 3, 20, 1000]));
@@ -172,7 +173,7 @@ export class MemoryLog {
   isCompacted = () => Promise.resolve(false);
   close = () => Promise.resolve();
 
-  async fetch(at, offset, signal) {
+  async fetch(at, offset, signal, known) {
     const { waiters } = this.broker.partition(at);
     while (true) {
       signal.throwIfAborted();
@@ -180,7 +181,7 @@ export class MemoryLog {
       waiters.add(grown.resolve);
       signal.addEventListener("abort", grown.resolve);
       try {
-        const fetched = await this.call("fetch", () => this.broker.read(at, offset));
+        const fetched = await this.call("fetch", () => this.broker.read(at, offset, known));
         if (fetched) return fetched;
         await grown.promise;
       } finally {
