@@ -13,6 +13,8 @@ export interface StageHealth {
   readonly events: number | null;
   readonly late: number | null;
   readonly dead: number;
+  readonly memory_bytes: number | null;
+  readonly disk_bytes: number | null;
   readonly state: string;
   /** Null while the state is "ok". */
   readonly problem: string | null;

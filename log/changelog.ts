@@ -1,17 +1,7 @@
-import { PermanentError } from "../support/errors.ts";
-import { toTypedJson } from "../support/exact_json.ts";
-import { Block } from "./block.ts";
-import { type Log, nameOf, type NewRecord, type TopicPartition, type Write } from "./log.ts";
-import {
-  decodeMessage,
-  type EncodedEntry,
-  encodeMessages,
-  envelop,
-  type Message,
-  unpackedBytesOf,
-} from "./messages.ts";
-import { type Chunk, readRange } from "./partition_reader.ts";
-import { recordsOf } from "./records/cursor.ts";
+import { ChangelogReader, type Restored, type RestoreOptions } from "./changelog_reader.ts";
+import { type Bookmark, SNAPSHOT, type SnapshotCause, StateRecords } from "./changelog_records.ts";
+import type { Log, NewRecord, TopicPartition, Write, Writer } from "./log.ts";
+import { encodeMessages, SPILLING_FORMAT } from "./messages.ts";
 import type { StoredOffset } from "./resume_offset.ts";
 import type { Stateful } from "./state.ts";
 
@@ -20,24 +10,25 @@ const MAX_SURPLUS_BYTES = 128 * 1024;
 const MAX_SURPLUS_AGE_MS = 60_000;
 /** A commit's envelope, its batch's header and its transaction's marker. */
 const BYTES_A_COMMIT = 300;
-const SNAPSHOT = "snapshot";
 
-type Entry = readonly [part: string, entry?: unknown];
-/** A commit's last message has the input offset that the state belongs to. One with a block names its part. */
-type StateMessage = Message<{ readonly input?: StoredOffset; readonly part?: string }, Entry | Block>;
-/** Some entries of one part. */
-type Run = readonly [part: string, entries: readonly EncodedEntry[]];
-
-export interface Restored<S extends Stateful> {
-  readonly logic: S;
-  /** Undefined if the task has never committed. */
-  readonly input: StoredOffset | undefined;
+export interface ChangelogOptions {
+  /** A larger snapshot takes several commits. Left out, each takes one. */
+  readonly maxCommitBytes?: number;
+  hasTakenEffect?(rescaling: number): boolean;
 }
 
 export interface PreparedCommit {
   readonly write: Write;
   /** Once this is committed, the records before this offset are of no more use. */
   readonly obsoleteBefore?: number;
+  /** Whether `commitSnapshot` should follow, since a snapshot is due that is too large for this commit. */
+  readonly needsSnapshot?: boolean;
+}
+
+export interface SnapshotOptions extends SnapshotCause {
+  readonly signal: AbortSignal;
+  /** These are committed with the last piece. */
+  readonly output?: readonly Write[];
 }
 
 /**
@@ -47,10 +38,14 @@ export interface PreparedCommit {
  */
 export class Changelog {
   /** Since the last snapshot began, and before compression. */
-  #bytesInLog = 0;
+  bytesInLog = 0;
   #snapshotAtMs: number | undefined;
 
-  constructor(private readonly log: Log, private readonly at: TopicPartition) {}
+  constructor(
+    private readonly log: Log,
+    readonly at: TopicPartition,
+    private readonly options: ChangelogOptions = {},
+  ) {}
 
   /**
    * Restores the parts that `create` gives, and passes over the rest. Whoever goes on to write must have fenced first, or
@@ -59,42 +54,16 @@ export class Changelog {
   async restore<S extends Stateful>(
     create: () => S,
     signal: AbortSignal,
-    onProgress?: (logic: S) => void,
+    options: RestoreOptions<S> = {},
   ): Promise<Restored<S>> {
-    const { log, at } = this;
-    const start = await log.offsetOf(at, "start");
-    let logic: S | undefined;
-    let input: StoredOffset | undefined;
-    for await (const chunk of this.#readFrom(start, signal)) {
-      for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
-        const message = decodeMessage<StateMessage>(at.topic, record);
-        for (const stored of message.entries) {
-          const [part, entry] = stored instanceof Block ? [message.part!, stored] : stored;
-          if (part === SNAPSHOT) {
-            logic = create();
-            this.#bytesInLog = 0;
-          } else logic?.state[part]?.restore(entry);
-        }
-        if (logic) this.#bytesInLog += unpackedBytesOf(record.value(), message.entries);
-        input = message.input ?? input;
-      }
-      if (logic) onProgress?.(logic);
-    }
-    if (!logic && start > 0) {
-      throw new PermanentError(
-        `Cannot restore from ${nameOf(at)}: records were removed from it, by hand or by a retention setting. ` +
-          "To begin again from what the source topics hold, delete the pipeline's internal topics and drop its tables.",
-      );
-    }
-    return { logic: logic ?? create(), input };
+    const restored = await this.#reader(signal).restore(create, options);
+    this.bytesInLog = restored.bytesInLog;
+    return restored;
   }
 
-  /** To the end, which waits out an open transaction, and on to where that transaction ended. */
-  async *#readFrom(start: number, signal: AbortSignal): AsyncGenerator<Chunk> {
-    const { log, at } = this;
-    const end = await log.offsetOf(at, "end");
-    yield* readRange(log, at, start, end, signal);
-    yield* readRange(log, at, end, await log.offsetOf(at, "stable"), signal);
+  /** Whether a restore can go on from there. */
+  holds(bookmark: Bookmark, signal: AbortSignal): Promise<boolean> {
+    return this.#reader(signal).holds(bookmark);
   }
 
   /** A write that changes nothing. Committing it shows that nobody has fenced the writer. */
@@ -102,53 +71,74 @@ export class Changelog {
     return { ...this.at, records: encodeMessages({}, []) };
   }
 
-  /** A state that was changed in a way that its changes do not tell must be stored "as a snapshot". */
-  async prepare(
-    logic: Stateful,
-    input: StoredOffset,
-    monotonicMs: number,
-    form?: "as a snapshot",
-  ): Promise<PreparedCommit> {
-    const parts = Object.entries(logic.state);
-    const isFirst = this.#bytesInLog === 0;
-    const changes = parts.map(([name, part]) => runOf(name, part.takeChanges()));
-    this.#bytesInLog += BYTES_A_COMMIT;
-    for (const entry of changes.flatMap(([, entries]) => entries)) {
-      this.#bytesInLog += entry instanceof Block ? entry.sizeBytes : entry.length;
+  async prepare(logic: Stateful, input: StoredOffset, monotonicMs: number): Promise<PreparedCommit> {
+    const isFirst = this.bytesInLog === 0;
+    const changes = new StateRecords();
+    for (const [name, part] of Object.entries(logic.state)) {
+      for (const entry of part.takeChanges()) changes.add(name, part, entry);
     }
+    this.bytesInLog += BYTES_A_COMMIT + changes.sizeBytes;
     this.#snapshotAtMs ??= monotonicMs;
 
-    const snapshotBytes = parts.reduce((sum, [, part]) => sum + part.snapshotBytes, BYTES_A_COMMIT);
+    const snapshotBytes = snapshotBytesOf(logic);
     const allowedBytes = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_BYTES;
-    if (!isFirst && !form && this.#bytesInLog <= 2 * snapshotBytes + allowedBytes) {
-      return { write: { ...this.at, records: recordsFor(changes, input) } };
+    const isDue = this.bytesInLog > 2 * snapshotBytes + allowedBytes;
+    if (isFirst || isDue) this.#snapshotAtMs = monotonicMs;
+    if (!isFirst && (!isDue || snapshotBytes > (this.options.maxCommitBytes ?? Infinity))) {
+      return { write: { ...this.at, records: changes.finish({ input }) }, needsSnapshot: isDue };
     }
 
-    this.#bytesInLog = snapshotBytes;
-    this.#snapshotAtMs = monotonicMs;
+    this.bytesInLog = snapshotBytes;
     const obsoleteBefore = isFirst ? undefined : await this.log.offsetOf(this.at, "end");
-    const snapshot = parts.map(([name, part]) => runOf(name, part.snapshot()));
-    const records = recordsFor([[SNAPSHOT, [JSON.stringify([SNAPSHOT])]], ...snapshot], input);
-    return { write: { ...this.at, records }, obsoleteBefore };
+    const snapshot = new StateRecords();
+    snapshot.add(SNAPSHOT, {}, undefined);
+    for (const [name, part] of Object.entries(logic.state)) {
+      for (const entry of part.snapshot()) snapshot.add(name, part, entry);
+    }
+    return { write: { ...this.at, records: snapshot.finish({ input }) }, obsoleteBefore };
   }
-}
 
-function runOf(part: string, entries: Iterable<unknown>): Run {
-  return [part, Array.from(entries, (entry) => entry instanceof Block ? entry : toTypedJson([part, entry]))];
-}
-
-function recordsFor(runs: readonly Run[], input: StoredOffset): NewRecord[] {
-  const records: NewRecord[][] = [];
-  let entriesJson: string[] = [];
-  for (const [part, entries] of runs) {
-    for (const entry of entries) {
-      if (typeof entry === "string") entriesJson.push(entry);
-      else {
-        if (entriesJson.length > 0) records.push(envelop({}, entriesJson));
-        records.push(envelop({ part }, [entry]));
-        entriesJson = [];
+  /**
+   * Writes a snapshot in as many commits as it needs. The state must not change meanwhile. It returns the offset before
+   * which the records are of no more use.
+   */
+  async commitSnapshot(
+    writer: Writer,
+    logic: Stateful,
+    input: StoredOffset,
+    { signal, output = [], isRewrite, rescaling }: SnapshotOptions,
+  ): Promise<number> {
+    const obsoleteBefore = await this.log.offsetOf(this.at, "end");
+    const opening = encodeMessages({ format: SPILLING_FORMAT, opens: { isRewrite, rescaling } }, []);
+    const writeOf = (records: NewRecord[]) => ({ ...this.at, records: [...opening.splice(0), ...records] });
+    let piece = new StateRecords({ isPiece: true });
+    for (const [name, part] of Object.entries(logic.state)) {
+      for (const entry of part.snapshot()) {
+        piece.add(name, part, entry);
+        if (piece.sizeBytes < (this.options.maxCommitBytes ?? Infinity)) continue;
+        await writer.commit([writeOf(piece.finish())]);
+        signal.throwIfAborted();
+        piece = new StateRecords({ isPiece: true });
       }
     }
+    await writer.commit([...output, writeOf(piece.finish({ input }))]);
+    this.bytesInLog = snapshotBytesOf(logic);
+    return obsoleteBefore;
   }
-  return [...records.flat(), ...envelop({}, entriesJson, { input })];
+
+  /** Marks the state as it has been committed so far. */
+  async commitBookmark(writer: Writer, input: StoredOffset): Promise<Bookmark> {
+    const bookmark = { id: crypto.randomUUID(), offset: await this.log.offsetOf(this.at, "end") };
+    await writer.commit([{ ...this.at, records: encodeMessages({ input, bookmarkId: bookmark.id }, []) }]);
+    this.bytesInLog += BYTES_A_COMMIT;
+    return { ...bookmark, bytesInLog: this.bytesInLog };
+  }
+
+  #reader(signal: AbortSignal): ChangelogReader {
+    return new ChangelogReader(this.log, this.at, signal, this.options.hasTakenEffect);
+  }
+}
+
+function snapshotBytesOf({ state }: Stateful): number {
+  return Object.values(state).reduce((sum, part) => sum + part.snapshotBytes, BYTES_A_COMMIT);
 }

@@ -1,7 +1,8 @@
 /**
  * The envelope of every record in an internal topic: `{"format": 1, ...head, "entries": [...]}`. In format 2 the
  * entries may hold bigints, or the one entry is a block, which lies in a header. The value stays JSON, so that an older
- * release can name the format.
+ * release can name the format. Format 3 has the form of format 2, and marks the records that only a release with state on
+ * disk and rescaling can follow.
  */
 import { UserError } from "../support/errors.ts";
 import { mayHoldBigint, parseTypedJson, toTypedJson } from "../support/exact_json.ts";
@@ -12,6 +13,7 @@ import type { RecordCursor } from "./records/cursor.ts";
 
 const PLAIN_FORMAT = 1;
 const TYPED_FORMAT = 2;
+export const SPILLING_FORMAT = 3;
 const BLOCK_HEADER = toBytes("block");
 /**
  * A character takes three bytes at most, so a message stays well within a broker's 1 MiB. A longer string would also be
@@ -68,16 +70,17 @@ export function decodeMessage<M extends Message<object, unknown>>(topic: string,
   let message: M & { format?: unknown } | undefined;
   try {
     const json = toText(record.value() ?? new Uint8Array());
-    message = json.startsWith(`{"format":${TYPED_FORMAT}`) ? parseTypedJson(json) : JSON.parse(json);
+    message = json.startsWith(`{"format":${PLAIN_FORMAT}`) ? JSON.parse(json) : parseTypedJson(json);
   } catch {
     // Reported below, like any other stranger's record.
   }
-  if (message?.format === PLAIN_FORMAT || (message?.format === TYPED_FORMAT && message.entries)) return message;
-  const packed = message?.format === TYPED_FORMAT && record.header(BLOCK_HEADER);
+  const isTyped = message?.format === TYPED_FORMAT || message?.format === SPILLING_FORMAT;
+  if (message?.format === PLAIN_FORMAT || (isTyped && message?.entries)) return message;
+  const packed = isTyped && record.header(BLOCK_HEADER);
   // A copy, since a fetch's memory is used again.
   if (message && packed) return { ...message, entries: [new Block(packed.slice())] };
-  const cause = typeof message?.format === "number" && message.format > TYPED_FORMAT
-    ? `it has format ${message.format}, and this release reads formats up to ${TYPED_FORMAT}. Upgrade Tidemark`
+  const cause = typeof message?.format === "number" && message.format > SPILLING_FORMAT
+    ? `it has format ${message.format}, and this release reads formats up to ${SPILLING_FORMAT}. Upgrade Tidemark`
     : "Tidemark did not write it, and nothing else may write to this topic";
   throw new UserError(`Cannot read offset ${record.offset} of ${topic}: ${cause}.`);
 }

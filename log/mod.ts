@@ -2,7 +2,8 @@
 export * from "./log.ts";
 export { Block } from "./block.ts";
 export { Catalog } from "./catalog.ts";
-export { Changelog } from "./changelog.ts";
+export { Changelog, type PreparedCommit } from "./changelog.ts";
+export type { Bookmark } from "./changelog_records.ts";
 export {
   decodeMessage,
   type EncodedEntry,
@@ -10,10 +11,11 @@ export {
   envelop,
   holdsBlock,
   type Message,
+  SPILLING_FORMAT,
   unpackedBytesOf,
 } from "./messages.ts";
 export { type Chunk, PartitionReader, readRange } from "./partition_reader.ts";
-export { partitionOfKey, partitionOfKeyIn } from "./partitioner.ts";
+export { hashOfKeyIn, partitionOfKey, partitionOfKeyIn } from "./partitioner.ts";
 export type { DraftBatch, RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { DraftWriter } from "./records/draft_writer.ts";

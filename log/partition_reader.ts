@@ -51,6 +51,11 @@ export class PartitionReader implements Disposable {
     return chunk;
   }
 
+  /** Ends a wait in `next`. */
+  interrupt(): void {
+    this.#doorbell.ring();
+  }
+
   [Symbol.dispose](): void {
     this.#closed.abort();
   }

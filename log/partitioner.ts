@@ -5,7 +5,12 @@ export function partitionOfKey(key: Uint8Array, partitions: number): number {
 
 /** As `partitionOfKey`, for a key that lies among other bytes. */
 export function partitionOfKeyIn(bytes: Uint8Array, from: number, to: number, partitions: number): number {
-  return partitions === 1 ? 0 : (murmur2(bytes, from, to) & 0x7fffffff) % partitions;
+  return partitions === 1 ? 0 : hashOfKeyIn(bytes, from, to) % partitions;
+}
+
+/** A key's partition is what remains when this is divided by their number. It has 31 bits. */
+export function hashOfKeyIn(bytes: Uint8Array, from: number, to: number): number {
+  return murmur2(bytes, from, to) & 0x7fffffff;
 }
 
 const SEED = 0x9747b28c;

@@ -3,6 +3,8 @@
  * it back.
  */
 export interface StatePart<Entry = unknown> {
+  /** Set if an older release would miscount without these entries. Their records then have this format, which it refuses. */
+  readonly format?: number;
   /** An estimate of a snapshot's size, before compression. */
   readonly snapshotBytes: number;
   snapshot(): Iterable<Entry>;

@@ -24,7 +24,10 @@ export class Metrics {
     help: "Resident memory",
     registers: [this.#registry],
   });
-  readonly #state = new Gauge(this.#describe("state_bytes", "An estimate of the state that this process holds"));
+  readonly #state = new Gauge(
+    this.#describe("state_bytes", "An estimate of the state that this process has in memory"),
+  );
+  readonly #disk = new Gauge(this.#describe("state_disk_bytes", "The state that this process has on disk"));
   readonly #recorders: Record<keyof Measures, (labels: Record<string, string>, value: number) => void> = {
     eventsIn: this.#counter("events_in_total", "Events or rows that a stage has taken"),
     eventsOut: this.#counter("events_out_total", "Events or rows that a stage has passed on or written"),
@@ -37,6 +40,7 @@ export class Metrics {
       "From the receipt of a commit's oldest event to its row in Postgres",
     ),
     stateGrowthBytes: (labels, bytes) => this.#state.inc(labels, bytes),
+    diskGrowthBytes: (labels, bytes) => this.#disk.inc(labels, bytes),
   };
   #reading: Promise<readonly StageLag[]> | undefined;
 

@@ -2,7 +2,6 @@ import type { Log } from "../log/mod.ts";
 import type { Plan } from "../process/plan/plan.ts";
 import { rewind, type Rewound } from "../process/repair/rewind.ts";
 import { runProcessor } from "../process/runner/processor.ts";
-import { StateBudget } from "../process/state/state_budget.ts";
 import { readClosedRows } from "../sinks/postgres/closed_rows.ts";
 import { PostgresStore } from "../sinks/postgres/postgres_store.ts";
 import { runTableSink } from "../sinks/postgres/table_sink.ts";
@@ -11,8 +10,9 @@ import { databaseOnDemand, postgresLookup } from "./postgres_lookups.ts";
 import { resourcesOf } from "./resources.ts";
 import { unframerOf } from "./schema_registry.ts";
 import type { Settings } from "./settings/settings.ts";
-import { heapShareBytes } from "./stages/process.ts";
 import { openTopology } from "./stages/service.ts";
+import { stateBudgetOf } from "./state_budget.ts";
+import { scratchFolder, stateFoldersIn } from "./state_folders.ts";
 
 /** Wires `rewind` to the log and the database that the settings name. */
 export async function rewindPipeline(
@@ -26,11 +26,10 @@ export async function rewindPipeline(
   const database = databaseOnDemand(settings);
   const lookupOf = (table: Plan["lookupTables"][number]) => postgresLookup(table, database.get, runtime);
   const resources = await resourcesOf(settings, [plan], lookupOf, await unframerOf(settings, runtime));
-  const shared = { log, topology, resources, acceptGaps: false, onReadiness() {} };
-  const budget = new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes());
+  const shared = { log, topology, resources, budget: stateBudgetOf(settings), acceptGaps: false, onReadiness() {} };
   const runStages = (runtime: Runtime) =>
     runTogether(runtime, [
-      (runtime) => runProcessor({ ...shared, budget, time: settings }, runtime),
+      (runtime) => runProcessor({ ...shared, folderOf: stateFoldersIn(settings.dataDir), time: settings }, runtime),
       async (runtime) => {
         if (plan.tables.length === 0) return;
         const store = new PostgresStore(await unlessAborted(database.get(), runtime.signal));
@@ -45,6 +44,7 @@ export async function rewindPipeline(
     async (runtime) => {
       rewound = await rewind({
         ...shared,
+        scratch: scratchFolder(settings.dataDir),
         toMs,
         runStages,
         readClosedRows: async (table, afterMs) => readClosedRows(await database.get(), table, afterMs),

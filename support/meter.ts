@@ -16,6 +16,7 @@ export interface Measures {
   readonly dead?: number;
   readonly commitMs?: number;
   readonly stateGrowthBytes?: number;
+  readonly diskGrowthBytes?: number;
   readonly receiptToRowMs?: number;
 }
 

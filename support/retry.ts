@@ -3,6 +3,8 @@ import { TransientError } from "./errors.ts";
 import type { Meter } from "./meter.ts";
 import type { Reporter } from "./reporter.ts";
 
+const MAX_BUSY_MS = 40;
+
 /** What long-running work needs from its surroundings. */
 export interface Runtime {
   readonly clock: Clock;
@@ -66,4 +68,18 @@ export function unlessAborted<T>(work: Promise<T>, signal: AbortSignal | undefin
 
 export function aborted(signal: AbortSignal): Promise<void> {
   return new Promise((resolve) => signal.aborted ? resolve() : signal.addEventListener("abort", () => resolve()));
+}
+
+/** Does work that yields between its pieces, and lets timers and sockets have their turn meanwhile. */
+export async function workThrough(
+  pieces: Iterable<void>,
+  { clock, signal }: Pick<Runtime, "clock" | "signal">,
+): Promise<void> {
+  let pausedAtMs = clock.monotonicMs();
+  for (const _ of pieces) {
+    if (clock.monotonicMs() - pausedAtMs < MAX_BUSY_MS) continue;
+    await sleep(clock, 0);
+    signal.throwIfAborted();
+    pausedAtMs = clock.monotonicMs();
+  }
 }

@@ -34,3 +34,8 @@ export function concatBytes(parts: readonly Uint8Array[]): Uint8Array<ArrayBuffe
 export function counted(count: number, noun: string): string {
   return `${count.toLocaleString("en-US")} ${noun}${count === 1 ? "" : "s"}`;
 }
+
+/** A slice keeps the whole of its text in memory, and this copy of it does not. */
+export function copyOf(slice: string): string {
+  return JSON.parse(JSON.stringify(slice));
+}

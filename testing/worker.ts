@@ -5,6 +5,7 @@ import { Topology } from "../process/plan/topology.ts";
 import { SourceTask } from "../process/runner/source_task.ts";
 import { StepTask } from "../process/runner/step_task.ts";
 import type { TaskLogic } from "../process/runner/task_logic.ts";
+import { DiskState } from "../process/state/disk/disk_state.ts";
 import { pipelineTimeMs, type TimeSettings } from "../process/time/pacing.ts";
 import type { MemoryLog } from "./memory_log.ts";
 
@@ -47,7 +48,10 @@ export class MemoryWorker {
     return new MemoryWorker(
       memory,
       await tasksOf(plan.sources, (source, partition) => new SourceTask(topology, source, partition, resources)),
-      await tasksOf(plan.steps, (step, partition) => new StepTask(topology, step, partition, resources)),
+      await tasksOf(
+        plan.steps,
+        (step, partition) => new StepTask(topology, step, partition, resources, DiskState.inMemory()),
+      ),
     );
   }
 

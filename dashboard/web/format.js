@@ -46,3 +46,9 @@ export function toWallTime(timeMs) {
 export function fromWallTime(wallTime) {
   return Date.parse(isUtc ? `${wallTime}Z` : wallTime);
 }
+
+/** @param {number} bytes */
+export function formatBytes(bytes) {
+  const power = Math.min(4, Math.floor(Math.log2(Math.max(1, bytes)) / 10));
+  return `${formatValue(Math.round(10 * bytes / 1024 ** power) / 10)} ${["B", "KiB", "MiB", "GiB", "TiB"][power]}`;
+}

@@ -1,6 +1,6 @@
 // @ts-check
 import { card, element, find } from "./dom.js";
-import { formatDuration, formatValue, timeZone } from "./format.js";
+import { formatBytes, formatDuration, formatValue, timeZone } from "./format.js";
 import { ask } from "./place.js";
 import { table } from "./tables.js";
 
@@ -89,9 +89,8 @@ function drawGraph(graph, stages) {
 }
 
 /** @param {StageHealth} stage */
-function box(
-  { stage, name, inputs, partitions, perSecond, lag, watermark, slowest_partition, events, late, dead, state },
-) {
+function box({ stage, name, inputs, partitions, perSecond, lag, watermark, slowest_partition, state, ...figures }) {
+  const { events, late, dead, memory_bytes, disk_bytes } = figures;
   const line = (/** @type {(string | Node | false)[]} */ ...parts) => element("span", {}, ...parts);
   const rate = `${formatValue(perSecond === null ? null : Number(perSecond.toPrecision(3)))} ${
     stage === "source" ? "events" : "rows"
@@ -110,6 +109,7 @@ function box(
     line(`${rate} · lag ${formatValue(lag)}`),
     (stage === "source" || behind) && element("span", { title: formatValue(watermark) }, behind ?? "no watermark yet"),
     slowest_partition !== null && line(`Partition ${slowest_partition} of ${partitions} holds windows open`),
+    stage === "step" && line(`${formatBytes(memory_bytes ?? 0)} in memory · ${formatBytes(disk_bytes ?? 0)} on disk`),
     (stage === "source" || dead > 0) && line(
       events !== null && `${formatValue(events)} events · ${formatValue(late)} late · `,
       element("span", { class: dead > 0 ? "alarm" : "" }, `${formatValue(dead)} dead`),

@@ -17,6 +17,12 @@ export interface Counts {
   tombstones: number;
 }
 
+/** Estimates, in whole bytes. */
+export interface StateSize {
+  readonly memoryBytes: number;
+  readonly diskBytes: number;
+}
+
 export interface Progress {
   readonly offset: number;
   readonly hasBacklog?: boolean;
@@ -28,6 +34,7 @@ export interface Progress {
   readonly counts?: Readonly<Counts>;
   /** Of a source task: how many of its recent events were late, and how many were dead letters. */
   readonly shares?: { readonly late: Share; readonly dead: Share };
+  readonly state?: StateSize;
   /** The id of the topic in which the task has committed at least that offset. */
   readonly stateId?: string;
   /** By topic, where its last writes landed. */

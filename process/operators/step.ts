@@ -6,6 +6,7 @@ import type { Batch } from "../columns/batch.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Changes } from "../formats/change_blocks.ts";
 import type { Received, RowChange } from "../formats/row_change.ts";
+import type { DiskState } from "../state/disk/disk_state.ts";
 import type { Branch } from "./flow.ts";
 
 /** A task's watermark, and how many tasks it knows its stage to have. */
@@ -32,7 +33,7 @@ export interface Shuffler {
 }
 
 export interface Operator<Entry = unknown> extends StatePart {
-  /** An estimate of the memory that it takes. */
+  /** An estimate of the memory that it takes. Its snapshots and changes are of that part alone, and not of its maps on disk. */
   readonly sizeBytes: number;
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
@@ -44,8 +45,10 @@ export interface Operator<Entry = unknown> extends StatePart {
   accept(entries: readonly Entry[]): number;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
-  /** Lowers its watermark, unless that is low enough. It must then be stored as a snapshot. */
-  rewind(rewinding: Rewinding): void;
+  /** Moves all that it has in memory to its maps on disk. It yields between pieces of the work. */
+  spill(): Iterable<void>;
+  /** Lowers its watermark, unless that is low enough. It must then be stored as a snapshot. It may be spilled where it yields. */
+  rewind(rewinding: Rewinding): Iterable<void> | void;
 }
 
 export interface Rewinding {
@@ -64,13 +67,21 @@ export const NEW_RESULTS = 1;
 export const NEW_STATE = 2;
 export type Mark = typeof NEW_RESULTS | typeof NEW_STATE;
 
+/** The open rows of one commit may take this many times the memory of a piece, as nothing but tables gets them. */
+export const PIECES_A_COMMIT = 4;
+
 export interface OpenRows {
   /** An estimate from above of how many rows have new results. */
   readonly changedCount: number;
-  /** Gives the rows that have the mark, and takes it from them. Those with new state lose both marks. */
+  /** A row loses its marks when it is spilled. Whoever needs those sets this, and `markSpilled` then begins anew. */
+  hasLostMarks: boolean;
+  has(mark: Mark): boolean;
+  /** Gives rows that have the mark, as many as suit one commit, and takes it from them. Those with new state lose both marks. */
   take(mark: Mark): Iterable<Changes>;
-  /** Gives every row these marks, and no others. */
+  /** Gives every row in memory these marks, and no others. */
   markAll(marks: number): void;
+  /** Brings the next rows back from disk, with both marks. It clears `hasLostMarks` once it has been through them all. */
+  markSpilled(): void;
 }
 
 export interface OperatorListener {
@@ -93,7 +104,7 @@ export interface TaskPlace {
 /** All that is special to running one kind of step. */
 export interface StepKind<Node extends StepNode> {
   createShuffler(node: Node): Shuffler;
-  createOperator(node: Node, listener: OperatorListener, place: TaskPlace): Operator;
+  createOperator(node: Node, listener: OperatorListener, disk: DiskState, place: TaskPlace): Operator;
   /** Whether its rows over parts of the input can be merged into those over all of it, so a replay need not hold all. */
   readonly hasMergeableRows: boolean;
   /** The watermark that a replay gives it in the end, if the running step's own watermark stands at `watermarkMs`. */

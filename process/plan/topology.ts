@@ -1,10 +1,10 @@
-import { Catalog, type Log, partitionsOf, type Topic } from "../../log/mod.ts";
+import { Catalog, Changelog, type Log, partitionsOf, type Topic } from "../../log/mod.ts";
 import { PermanentError, UserError } from "../../support/errors.ts";
 import { counted } from "../../support/text.ts";
 import { typeName } from "../api/columns.ts";
 import { definitionsOf } from "../api/definitions.ts";
 import { isRowPerEvent } from "../api/output.ts";
-import type { ParquetPlan, Plan, SourcePlan, StepPlan } from "./plan.ts";
+import type { ParquetPlan, Plan, SourcePlan, StagePlan, StepPlan } from "./plan.ts";
 
 /** The topics of a plan as they are in the log. Opening it creates those that are missing. */
 export class Topology {
@@ -40,6 +40,11 @@ export class Topology {
 
   topic(name: string): Topic {
     return this.#topics.get(name)!;
+  }
+
+  /** A snapshot of over `maxCommitBytes` takes several commits. */
+  changelogOf({ stateTopic }: StagePlan, partition: number, maxCommitBytes?: number): Changelog {
+    return new Changelog(this.log, { topic: stateTopic, partition }, { maxCommitBytes });
   }
 
   /** Picks up partitions that were added to source topics. */

@@ -1,4 +1,5 @@
 import { parseTypedJson } from "../../support/exact_json.ts";
+import { type Runtime, workThrough } from "../../support/retry.ts";
 import type { Row } from "../api/columns.ts";
 import { inputsOf, type RowNode, type StageNode, stagesOf, withAncestors } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
@@ -16,6 +17,10 @@ import type { Operator, Shuffler } from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
 import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
+import { DiskState } from "../state/disk/disk_state.ts";
+import type { StateFolder } from "../state/disk/folder.ts";
+import { RunFiles } from "../state/disk/run_files.ts";
+import type { StateAccount, StateBudget } from "../state/state_budget.ts";
 
 const MAX_HELD_ROWS = 20_000;
 
@@ -24,7 +29,12 @@ export interface RecomputationOptions {
   /** Those whose rows are wanted. */
   readonly outputs: readonly OutputPlan[];
   readonly resources: Resources;
-  readonly signal: AbortSignal;
+  readonly budget: StateBudget;
+  /** For state that does not fit in the budget. */
+  readonly scratch: StateFolder;
+  readonly runtime: Pick<Runtime, "clock" | "signal">;
+  /** Must take the rows of every output. A later row of the same window and key has to be merged into those. */
+  takeRows(): Promise<void> | void;
   /** For a row that a step, or a transform after it, rejected. */
   onRejected(step: StepPlan, rejection: Rejection): void;
 }
@@ -35,21 +45,25 @@ interface Step {
   /** Whether it must see all of its input before it gives a row. Otherwise it can give parts, which are merged later. */
   readonly holdsAll: boolean;
   operator: Operator;
+  disk: DiskState;
+  readonly account: StateAccount;
   /** What the operator has given, and the flow has yet to take. */
   readonly given: GivenRows;
 }
 
 /** A pipeline's operators with no log between them and no watermark before the end, so that nothing is late. */
-export class Recomputation {
+export class Recomputation implements Disposable {
+  readonly #runs: RunFiles;
   readonly #steps: readonly Step[];
   readonly #flows: ReadonlyMap<StageNode, Flow>;
-  /** Whether a shuffler has been full since the last spill. */
+  /** Whether a shuffler has been full since the last parts were given. */
   #hasFed = false;
   readonly #openSessionsFromMs = new Map<RowNode, number>();
   readonly #rows: ReadonlyMap<OutputPlan, RowChange[]>;
 
   constructor(private readonly options: RecomputationOptions) {
-    const { plan, outputs, resources } = options;
+    const { plan, outputs, resources, budget, scratch } = options;
+    this.#runs = new RunFiles(scratch, budget.cache);
     this.#rows = new Map(outputs.map((output) => [output, []]));
     this.#steps = plan.steps.map((step) => {
       const given = new GivenRows();
@@ -61,7 +75,8 @@ export class Recomputation {
         shuffler: kindOf(step.node).createShuffler(step.node),
         holdsAll,
         given,
-        operator: this.#operatorOf(step, holdsAll, given),
+        account: budget.open(true),
+        ...this.#operatorOf(step, holdsAll, given),
       };
     });
     const branches = [
@@ -78,15 +93,9 @@ export class Recomputation {
     );
   }
 
-  /** Whether a caller that can merge rows itself should `spill` and take them now, to keep memory flat. */
-  get isFull(): boolean {
-    return this.#hasFed ||
-      this.#rows.values().some((rows) => rows.length >= MAX_HELD_ROWS);
-  }
-
-  /** An estimate of the memory that spilling cannot free. */
-  get heldBytes(): number {
-    return this.#steps.reduce((sum, { operator }) => sum + operator.sizeBytes, 0);
+  /** Whether a caller that can merge rows cheaply should call `giveParts` now, which spares the disk. */
+  get hasParts(): boolean {
+    return this.#hasFed;
   }
 
   async addAll(
@@ -101,35 +110,39 @@ export class Recomputation {
     }
   }
 
-  /** Makes rows of what the last steps hold so far. A later row of the same window and key must be merged into those. */
-  spill(): void {
+  /** Gives rows of what the last steps hold so far, and has them forget it. */
+  async giveParts(): Promise<void> {
     this.#hasFed = false;
     for (const step of this.#steps) {
-      this.#feed(step);
+      await this.#feed(step);
       if (step.holdsAll) continue;
-      while (step.operator.advance(Infinity) === "unfinished");
-      step.operator = this.#operatorOf(step.plan, false, step.given);
+      while (step.operator.advance(Infinity) === "unfinished") await this.#stayWithinBounds(step);
+      step.disk[Symbol.dispose]();
+      Object.assign(step, this.#operatorOf(step.plan, false, step.given));
     }
+    await this.options.takeRows();
   }
 
   /** Closes every window. What follows a step gets only what that has given by its watermark here, by default all. */
   async finish(watermarksMs: ReadonlyMap<StepPlan, number> = new Map()): Promise<void> {
     for (const step of this.#steps) {
-      const { plan, plan: { node }, operator, given } = step;
+      const { plan, plan: { node }, operator } = step;
       const watermarkMs = watermarksMs.get(plan) ?? Infinity;
-      this.#feed(step);
+      await this.#feed(step);
       const toMs = kindOf(node).lastWatermarkMs(node, watermarkMs);
-      while (operator.advance(toMs) === "unfinished");
-      for (const { batch } of given.take()) {
-        const isGiven = (row: number) => node.kind !== "aggregate" || batch.timesMs[row] < watermarkMs;
-        if (node.operator === "session") {
-          const startsMs = numbersOf(batch.where((row) => !isGiven(row)).vector(node.timeField));
-          this.#openSessionsFromMs.set(node, Math.min(this.#openSessionsFromMs.get(node) ?? Infinity, ...startsMs));
-        }
-        for (const rejection of (await this.#add(node, batch.where(isGiven))).values()) {
-          this.options.onRejected(plan, rejection);
-        }
+      for (let isUnfinished = true; isUnfinished;) {
+        isUnfinished = operator.advance(toMs) === "unfinished";
+        await this.#passOn(step, watermarkMs);
+        await this.#stayWithinBounds(step);
       }
+    }
+    await this.options.takeRows();
+  }
+
+  [Symbol.dispose](): void {
+    for (const { disk, account } of this.#steps) {
+      disk[Symbol.dispose]();
+      account[Symbol.dispose]();
     }
   }
 
@@ -147,6 +160,19 @@ export class Recomputation {
     return output.shape.windows ? rows : coalesceChanges(output.shape, rows);
   }
 
+  async #passOn({ plan, plan: { node }, given }: Step, watermarkMs: number): Promise<void> {
+    for (const { batch } of given.take()) {
+      const isGiven = (row: number) => node.kind !== "aggregate" || batch.timesMs[row] < watermarkMs;
+      if (node.operator === "session") {
+        const startsMs = numbersOf(batch.where((row) => !isGiven(row)).vector(node.timeField));
+        this.#openSessionsFromMs.set(node, Math.min(this.#openSessionsFromMs.get(node) ?? Infinity, ...startsMs));
+      }
+      for (const rejection of (await this.#add(node, batch.where(isGiven))).values()) {
+        this.options.onRejected(plan, rejection);
+      }
+    }
+  }
+
   async #add(node: StageNode, batch: Batch): Promise<Rejections> {
     const flow = this.#flows.get(node)!;
     const rejections: Rejections = new Map();
@@ -155,34 +181,58 @@ export class Recomputation {
       isLate: new Uint8Array(MAX_BATCH_ROWS),
     };
     for (const part of flow.partsOf(batch)) {
-      flow.add(await flow.route(part, rejections, this.options.signal), lateness);
+      flow.add(await flow.route(part, rejections, this.options.runtime.signal), lateness);
       // A shuffler is never given more than it would be between two commits.
       for (const step of this.#steps.filter(({ shuffler }) => shuffler.isFull)) {
-        this.#feed(step);
+        await this.#feed(step);
         this.#hasFed = true;
       }
+      await this.#takeRowsIfMany();
     }
     return rejections;
   }
 
-  #feed({ shuffler, operator }: Step): void {
-    for (const entry of shuffler.take(1).flat()) {
-      operator.accept([typeof entry === "string" ? parseTypedJson(entry) : entry]);
+  async #feed(step: Step): Promise<void> {
+    for (const entry of step.shuffler.take(1).flat()) {
+      step.operator.accept([typeof entry === "string" ? parseTypedJson(entry) : entry]);
+      if (typeof entry !== "string") await this.#stayWithinBounds(step);
     }
-    // Nothing here is stored, so this only lets the operator forget what has changed.
-    operator.takeChanges();
+    await this.#stayWithinBounds(step);
   }
 
-  #operatorOf(plan: StepPlan, holdsAll: boolean, given: GivenRows): Operator {
+  async #stayWithinBounds({ operator, disk, account }: Step): Promise<void> {
+    // Nothing here is stored, so this only lets the operator forget what has changed.
+    operator.takeChanges();
+    account.report(operator.sizeBytes + disk.pendingBytes);
+    for (const step of this.#steps.filter(({ account }) => account.mustSpill)) {
+      await workThrough(step.operator.spill(), this.options.runtime);
+      await workThrough(step.disk.compact(), this.options.runtime);
+      step.account.report(0);
+    }
+    await this.#takeRowsIfMany();
+  }
+
+  async #takeRowsIfMany(): Promise<void> {
+    if (this.#rows.values().some((rows) => rows.length >= MAX_HELD_ROWS)) await this.options.takeRows();
+  }
+
+  #operatorOf(plan: StepPlan, holdsAll: boolean, given: GivenRows): Pick<Step, "operator" | "disk"> {
+    const disk = new DiskState(this.#runs, this.options.budget.pieceBytes);
     const outputs = [...this.#rows].filter(([output]) => output.shape === plan.node);
-    return kindOf(plan.node).createOperator(plan.node, {
-      ...holdsAll ? given.listener : {},
-      onChanges(changes) {
-        for (const [{ shape }, rows] of changes.kind === "drop" ? [] : outputs) {
-          for (const change of rowChangesOf(shape, changes)) rows.push(change);
-        }
+    const operator = kindOf(plan.node).createOperator(
+      plan.node,
+      {
+        ...holdsAll ? given.listener : {},
+        onChanges(changes) {
+          for (const [{ shape }, rows] of changes.kind === "drop" ? [] : outputs) {
+            for (const change of rowChangesOf(shape, changes)) rows.push(change);
+          }
+        },
+        onRejected: (_, rejection) => this.options.onRejected(plan, rejection),
       },
-      onRejected: (_, rejection) => this.options.onRejected(plan, rejection),
-    }, { partition: 0, partitions: 1 });
+      disk,
+      { partition: 0, partitions: 1 },
+    );
+    return { operator, disk };
   }
 }

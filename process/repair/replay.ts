@@ -9,6 +9,8 @@ import type { SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Replaced, ReplayTarget } from "../plan/replay_target.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
+import type { StateFolder } from "../state/disk/folder.ts";
+import type { StateBudget } from "../state/state_budget.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
 import { awaitCaughtUp } from "./catching_up.ts";
 import { DeadRecords } from "./dead_records.ts";
@@ -25,8 +27,9 @@ export interface ReplayOptions {
   /** The windows that overlap `[fromMs, toMs)` are recomputed. */
   readonly fromMs?: number;
   readonly toMs?: number;
-  /** For what joins, sessions and keyed steps hold, which is all of the range. */
-  readonly stateLimitBytes: number;
+  readonly budget: StateBudget;
+  /** For what joins, sessions and keyed steps hold past the budget, which is all of the range. */
+  readonly scratch: StateFolder;
   /** Lets a step that remembers without limit begin with the events that the log still has. */
   readonly acceptGaps: boolean;
 }
@@ -43,13 +46,16 @@ export class Replay {
   readonly #recomputation: Recomputation;
 
   constructor(private readonly options: ReplayOptions, private readonly runtime: Runtime) {
-    const { topology: { plan }, resources, fromMs = -Infinity, toMs = Infinity } = options;
+    const { topology: { plan }, resources, budget, scratch, fromMs = -Infinity, toMs = Infinity } = options;
     this.#span = { fromMs, toMs };
     this.#recomputation = new Recomputation({
       plan,
       outputs: plan.tables,
       resources,
-      signal: runtime.signal,
+      budget,
+      scratch,
+      runtime,
+      takeRows: () => this.#stageRows(),
       onRejected: (step, { reason }) =>
         runtime.reporter.sayThrottled(`A row of ${step.name} failed: ${reason}`, step.name),
     });
@@ -57,6 +63,7 @@ export class Replay {
 
   async run(): Promise<Replaced[]> {
     const { runtime, options: { log, topology, target } } = this;
+    using _recomputation = this.#recomputation;
     const readers = (await Promise.all(topology.plan.sources.map((source) => this.#openReaders(source)))).flat();
     const launchOffsets = await Promise.all(readers.map(({ at }) => log.offsetOf(at, "stable")));
 
@@ -71,7 +78,6 @@ export class Replay {
       await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
       const watermarksMs = await this.#drain(runtime);
       await this.#recomputation.finish(watermarksMs);
-      await this.#stageRows();
       // In this order: if the cut still holds once the sinks are locked out, the tables hold exactly what came before it.
       await target.lock(topology.plan.tables);
       await cut.confirm();
@@ -152,26 +158,14 @@ export class Replay {
     }
     // In turns, so that the partitions' shares of a window meet in memory and not in Postgres.
     for (let unfinished = [...readers.keys()]; unfinished.length > 0;) {
-      const goesOn = await Promise.all(
-        unfinished.map((index) =>
-          readers[index].readSome(this.options.log, endOffsets[index], this.#recomputation, signal)
-        ),
-      );
+      const goesOn: boolean[] = [];
+      for (const index of unfinished) {
+        goesOn.push(await readers[index].readSome(this.options.log, endOffsets[index], this.#recomputation, signal));
+      }
       unfinished = unfinished.filter((_, position) => goesOn[position]);
-      if (this.#recomputation.isFull) await this.#spill();
+      if (this.#recomputation.hasParts) await this.#recomputation.giveParts();
     }
-    await this.#spill();
-  }
-
-  async #spill(): Promise<void> {
-    this.#recomputation.spill();
-    if (this.#recomputation.heldBytes > this.options.stateLimitBytes) {
-      throw new UserError(
-        "Cannot replay that much at once, and changed nothing: its steps have to hold all of the range. " +
-          "Replay it in parts with --from and --to, or raise TIDEMARK_STATE_LIMIT_MB.",
-      );
-    }
-    await this.#stageRows();
+    await this.#recomputation.giveParts();
   }
 
   async #stageRows(): Promise<void> {

@@ -1,5 +1,5 @@
 /** Puts back a pipeline's watermarks, so that its events are on time again. */
-import { Changelog, FencedError, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
+import { FencedError, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
 import { type Runtime, runTogether } from "../../support/retry.ts";
 import { NO_TIME, publishProgress, readProgress } from "../formats/progress.ts";
 import type { RowChange } from "../formats/row_change.ts";
@@ -9,6 +9,10 @@ import type { Topology } from "../plan/topology.ts";
 import { SourceTask } from "../runner/source_task.ts";
 import { StepTask } from "../runner/step_task.ts";
 import type { TaskLogic } from "../runner/task_logic.ts";
+import { TaskState } from "../runner/task_state.ts";
+import type { DiskState } from "../state/disk/disk_state.ts";
+import type { StateFolder } from "../state/disk/folder.ts";
+import type { StateBudget } from "../state/state_budget.ts";
 import { awaitCaughtUp } from "./catching_up.ts";
 import { recentEventTimeMs } from "./recent_event_time.ts";
 import { type Cut, whileTasksHeld } from "./task_hold.ts";
@@ -19,6 +23,9 @@ export interface RewindOptions {
   readonly log: Log;
   readonly topology: Topology;
   readonly resources: Resources;
+  readonly budget: StateBudget;
+  /** For state that does not fit in the budget. */
+  readonly scratch: StateFolder;
   /** The event time to go back to. By default it is that of the newest events that are not in the future. */
   readonly toMs?: number;
   /** Runs the steps and the tables' sinks until its signal aborts, in case no other process does. */
@@ -54,7 +61,7 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
       cut,
       runtime,
       (partition) => new SourceTask(topology, source, partition, resources),
-      (task) => task.rewind(eventTimeMs),
+      (task) => [task.rewind(eventTimeMs)],
     );
   const rewindStep = async (step: StepPlan, cut: Cut, runtime: Runtime) => {
     const watermarkMs = Math.min(...step.upstream.map((stage) => rewound.get(stage)!.toMs));
@@ -68,7 +75,7 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
       step,
       cut,
       runtime,
-      (partition) => new StepTask(topology, step, partition, resources),
+      (partition, disk) => new StepTask(topology, step, partition, resources, disk),
       (task) => task.rewind(rewinding),
     );
   };
@@ -116,22 +123,29 @@ async function drain({ log, topology, runStages }: RewindOptions, runtime: Runti
 }
 
 async function rewriteTasks<Logic extends TaskLogic>(
-  { log, topology }: RewindOptions,
+  { log, topology, budget, scratch }: RewindOptions,
   stage: StagePlan,
   cut: Cut,
-  { clock, signal }: Runtime,
-  createLogic: (partition: number) => Logic,
-  change: (logic: Logic) => void,
+  runtime: Runtime,
+  createLogic: (partition: number, disk: DiskState) => Logic,
+  change: (logic: Logic) => Iterable<void>,
 ): Promise<Rewound> {
   const rewrite = async (at: TopicPartition) => {
-    const changelog = new Changelog(log, { ...at, topic: stage.stateTopic });
-    const { logic, input } = await changelog.restore(() => createLogic(at.partition), signal);
+    const changelog = topology.changelogOf(stage, at.partition, budget.pieceBytes / 2);
+    using state = new TaskState({
+      changelog,
+      budget,
+      folder: topology.plan.steps.some((step) => step === stage) ? scratch : undefined,
+      description: stage.name,
+      createLogic: (disk) => createLogic(at.partition, disk),
+    }, runtime);
+    const input = await state.restore();
+    const { logic } = state;
     const fromMs = logic.progress().watermarkMs!;
     if (!input) return { fromMs, toMs: Infinity };
-    change(logic);
-    const output = logic.takeWrites(false, clock.monotonicMs());
-    const state = await changelog.prepare(logic, input, clock.monotonicMs(), "as a snapshot");
-    await cut.writerOf(at).commit([...output, state.write]);
+    for (const _ of change(logic)) await state.stayWithinBudget();
+    const output = logic.takeWrites(false, runtime.clock.monotonicMs());
+    await changelog.commitSnapshot(cut.writerOf(at), logic, input, { ...runtime, output, isRewrite: true });
     await publishProgress(log, topology.plan, at, { ...logic.progress(), offset: input.offset, hasBacklog: false });
     return { fromMs, toMs: logic.progress().watermarkMs! };
   };

@@ -3,7 +3,7 @@ import { percentageIfMost } from "../../support/recent_share.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
 import type { DeadLetter } from "../formats/dead_letter.ts";
-import { type Counts, NO_TIME } from "../formats/progress.ts";
+import { type Counts, NO_TIME, type StateSize } from "../formats/progress.ts";
 import { mostlyLate, mostlyRejected, readRejectedShare } from "../formats/warnings.ts";
 import type { Plan } from "../plan/plan.ts";
 import { DeadLetterCounter } from "./dead_letter_counter.ts";
@@ -26,6 +26,9 @@ export type StageStatus = {
   readonly dead: number;
   readonly repeated: number | null;
   readonly tombstones: number | null;
+  /** Of the state of a source or a step, as its tasks last said. */
+  readonly memory_bytes: number | null;
+  readonly disk_bytes: number | null;
 } & Condition;
 
 type Condition = {
@@ -83,6 +86,8 @@ export class StatusReader {
     const watermarksMs = tasks.map((task) => task?.watermarkMs ?? NO_TIME);
     const total = (count: keyof Counts) =>
       isSource ? tasks.reduce((sum, task) => sum + (task?.counts?.[count] ?? 0), 0) : null;
+    const stateTotal = (figure: keyof StateSize) =>
+      stage === "sink" ? null : tasks.reduce((sum, task) => sum + (task?.state?.[figure] ?? 0), 0);
     const counters = isSource ? [this.#counters.get(name)!] : [...this.#counters.values()];
     return {
       pipeline,
@@ -97,6 +102,8 @@ export class StatusReader {
       dead: counters.reduce((sum, counter) => sum + counter.countOf(pipeline, stage, name), 0),
       repeated: total("repeated"),
       tombstones: total("tombstones"),
+      memory_bytes: stateTotal("memoryBytes"),
+      disk_bytes: stateTotal("diskBytes"),
     };
   }
 }

@@ -1,5 +1,5 @@
 import {
-  Changelog,
+  type Changelog,
   type Log,
   nameOf,
   partitionsOf,
@@ -46,7 +46,7 @@ export async function whileTasksHeld(
   const holding = (stage: StagePlan, at: TopicPartition): Task => ({
     async run({ signal }, onRunning) {
       const writer = await log.fence(writerId(stage, at.partition));
-      const changelog = new Changelog(log, { topic: stage.stateTopic, partition: at.partition });
+      const changelog = topology.changelogOf(stage, at.partition);
       const { input } = await changelog.restore(() => ({ state: {} }), signal);
       // A task that comes back after a lost session keeps its first writer, which `confirm` then finds fenced.
       if (!held.has(nameOf(at))) held.set(nameOf(at), { offset: input?.offset ?? 0, writer, changelog });

@@ -1,4 +1,4 @@
-import { type Log, partitionsOf, runTaskGroup, type Task } from "../../log/mod.ts";
+import { type Log, partitionsOf, runTaskGroup, type Task, type TopicPartition } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { percentageIfMost } from "../../support/recent_share.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
@@ -6,6 +6,7 @@ import { mostlyLate, mostlyRejected } from "../formats/warnings.ts";
 import { type Plan, type SourcePlan, type StagePlan, type StepPlan, taskName, watchedAs } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
+import type { StateFolder } from "../state/disk/folder.ts";
 import type { StateBudget } from "../state/state_budget.ts";
 import type { TimeSettings } from "../time/pacing.ts";
 import { SourcePacer } from "../time/source_pacer.ts";
@@ -24,6 +25,8 @@ export interface ProcessorOptions {
   /** Shared by all of a worker's pipelines. */
   readonly budget: StateBudget;
   readonly acceptGaps: boolean;
+  /** Gives the folder of the task that has this changelog. */
+  folderOf(changelog: TopicPartition): StateFolder;
   onReadiness(isReady: boolean): void;
   /** Is told when a source task starts far behind, with the number of the pipeline's source tasks. */
   onBacklog?(taskCount: number): void;
@@ -122,7 +125,8 @@ function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number):
         partition,
         description,
         kind: "step",
-        createLogic: () => new StepTask(options.topology, plan, partition, options.resources),
+        folder: options.folderOf({ topic: plan.stateTopic, partition }),
+        createLogic: (disk) => new StepTask(options.topology, plan, partition, options.resources, disk),
       },
       runtime,
       onRunning,

@@ -21,6 +21,7 @@ import { kindOf } from "../operators/step_kinds.ts";
 import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
+import type { DiskState } from "../state/disk/disk_state.ts";
 import { Downstream } from "./downstream.ts";
 import { TableFeed } from "./table_feed.ts";
 import type { TaskLogic } from "./task_logic.ts";
@@ -41,6 +42,7 @@ export class StepTask implements TaskLogic {
   readonly #feed: TableFeed | undefined;
   readonly #given = new GivenRows();
   #uncommittedInputBytes = 0;
+  #isUnfinished = false;
   #rowsTaken = 0;
   #nowMs = 0;
   #measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
@@ -50,6 +52,7 @@ export class StepTask implements TaskLogic {
     private readonly step: StepPlan,
     private readonly partition: number,
     resources: Resources,
+    disk: DiskState,
   ) {
     this.#downstream = new Downstream(topology, step, partition, resources);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
@@ -57,13 +60,19 @@ export class StepTask implements TaskLogic {
     const feed = this.#feed = this.#tables.length === 0
       ? undefined
       : new TableFeed(step.node as AggregateNode, () => this.#operator.openRows);
-    this.#operator = kindOf(step.node).createOperator(step.node, {
-      ...this.#downstream.isEmpty ? {} : this.#given.listener,
-      onChanges: feed && ((changes) => feed.add(changes)),
-      onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
-    }, { partition, partitions: topology.topic(step.inputTopic).partitions });
+    this.#operator = kindOf(step.node).createOperator(
+      step.node,
+      {
+        ...this.#downstream.isEmpty ? {} : this.#given.listener,
+        onChanges: feed && ((changes) => feed.add(changes)),
+        onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
+      },
+      disk,
+      { partition, partitions: topology.topic(step.inputTopic).partitions },
+    );
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
+      disk,
       operator: this.#operator,
       ...this.#operator.furtherState,
       ...feed && { open_rows: feed.state },
@@ -85,7 +94,7 @@ export class StepTask implements TaskLogic {
   }
 
   get isHoldingBack(): boolean {
-    return this.#feed?.isHoldingBack ?? false;
+    return this.#isUnfinished || (this.#feed?.isHoldingBack ?? false);
   }
 
   async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void> {
@@ -137,10 +146,19 @@ export class StepTask implements TaskLogic {
     return { watermarkMs: this.#operator.watermarkMs, rowsTaken: this.#rowsTaken };
   }
 
-  rewind(rewinding: Rewinding): void {
+  spill(): Iterable<void> {
+    this.#feed?.noteSpill();
+    return this.#operator.spill();
+  }
+
+  releaseRows(): boolean {
+    return this.#feed?.release() ?? false;
+  }
+
+  rewind(rewinding: Rewinding): Iterable<void> {
     this.#feed?.endRestore();
     for (const watermarksMs of this.#inputWatermarksMs.values()) watermarksMs.fill(NO_TIME);
-    this.#operator.rewind(rewinding);
+    return this.#operator.rewind(rewinding) ?? [];
   }
 
   #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {
@@ -156,6 +174,7 @@ export class StepTask implements TaskLogic {
     const beforeMs = this.#operator.watermarkMs;
     const inputWatermarkMs = Math.min(...[...this.#inputWatermarksMs.values()].flat());
     const outcome = this.#operator.advance(inputWatermarkMs);
+    this.#isUnfinished = outcome === "unfinished";
     assert(this.#operator.watermarkMs <= Math.max(beforeMs, inputWatermarkMs), "a step's watermark follows its inputs");
     for (const { batch, watermarksMs } of this.#given.take()) {
       const rejections: Rejections = new Map();

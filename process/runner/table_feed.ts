@@ -11,6 +11,9 @@ const MAX_HELD_ROWS = 250_000;
 /** Large accumulators of open rows go out this often. Only their results are urgent. */
 const LARGE_STATE_INTERVAL_MS = 15_000;
 
+/** Among the stored marks, this says that the rows on disk may need marks too. */
+const ALSO_ON_DISK = 4;
+
 /** Decides when the tables of an aggregating step hear of its open rows, and holds all that they are to hear next. */
 export class TableFeed {
   /** It stores the marks that some rows may have. Whoever restores gives those to all rows. */
@@ -24,6 +27,8 @@ export class TableFeed {
   #hasClosedRows = false;
   #closedAtMs = -Infinity;
   #stateDueMs = Infinity;
+  #isReleasing = false;
+  #hasSpilledInRestore = false;
 
   constructor(private readonly node: AggregateNode, private readonly openRows: () => OpenRows | undefined) {}
 
@@ -33,20 +38,35 @@ export class TableFeed {
 
   /** Whether the last commit left out the results of some open rows. */
   get isHoldingBack(): boolean {
-    return this.#heldSinceMs !== undefined;
+    return this.#heldSinceMs !== undefined || this.#hasLostMarks;
   }
 
   /** When it has something to write even with no more input, on the monotonic clock. */
   get dueMs(): number {
-    return this.#heldSinceMs ?? this.#stateDueMs;
+    return this.#hasLostMarks ? -Infinity : this.#heldSinceMs ?? this.#stateDueMs;
   }
 
   /** This must be called before the operator takes anything. Only the first call does something. */
   endRestore(): void {
     if (this.#restoredMarks === undefined) return;
-    this.openRows()?.markAll(this.#restoredMarks);
-    if (this.#restoredMarks !== 0) this.#stateDueMs = -Infinity;
+    const marks = this.#restoredMarks;
+    const rows = this.openRows();
     this.#restoredMarks = undefined;
+    if (!rows) return;
+    rows.markAll(marks & ~ALSO_ON_DISK);
+    rows.hasLostMarks = marks !== 0 && (this.#hasSpilledInRestore || (marks & ALSO_ON_DISK) !== 0);
+    if (marks !== 0) this.#stateDueMs = -Infinity;
+  }
+
+  /** Has the next commit send all that the tables lack of the rows in memory. Returns whether they lack anything. */
+  release(): boolean {
+    return this.#isReleasing = this.#changedCount > 0 || this.#stateDueMs < Infinity;
+  }
+
+  /** This must be called before the operator spills. */
+  noteSpill(): void {
+    if (this.#restoredMarks !== undefined) this.#hasSpilledInRestore = true;
+    else if (this.#changedCount > 0 || this.#stateDueMs < Infinity) this.openRows()!.hasLostMarks = true;
   }
 
   add(changes: Changes, blocks: readonly Block[] = changeBlocks(changes)): void {
@@ -59,10 +79,12 @@ export class TableFeed {
   }
 
   take(received: Received, isInBacklog: boolean, monotonicMs: number): { records: NewRecord[]; rowCount: number } {
+    if (this.#hasLostMarks && !this.#isReleasing && this.#changedCount === 0) this.openRows()!.markSpilled();
     this.#heldSinceMs = this.#changedCount > 0 ? this.#heldSinceMs ?? monotonicMs : undefined;
     if (this.#hasClosedRows) this.#closedAtMs = monotonicMs;
     this.#hasClosedRows = false;
     if (!isInBacklog || !this.#mayWaitAt(monotonicMs)) this.#addOpenRows(monotonicMs);
+    this.#isReleasing = false;
     const taken = { records: this.#blocks.length > 0 ? envelop(received, this.#blocks) : [], rowCount: this.#rowCount };
     this.#blocks = [];
     this.heldBytes = this.#rowCount = 0;
@@ -73,26 +95,37 @@ export class TableFeed {
     return this.openRows()?.changedCount ?? 0;
   }
 
+  get #hasLostMarks(): boolean {
+    return this.openRows()?.hasLostMarks ?? false;
+  }
+
   get #owedMarks(): number {
+    if (this.#restoredMarks !== undefined) {
+      return this.#restoredMarks | (this.#restoredMarks !== 0 && this.#hasSpilledInRestore ? ALSO_ON_DISK : 0);
+    }
+    if (this.#hasLostMarks) return NEW_RESULTS | NEW_STATE | ALSO_ON_DISK;
     return this.isHoldingBack ? NEW_RESULTS | NEW_STATE : this.#stateDueMs < Infinity ? NEW_STATE : 0;
   }
 
   #mayWaitAt(monotonicMs: number): boolean {
     const heldSinceMs = this.#heldSinceMs;
+    if (this.#isReleasing || this.#hasLostMarks) return false;
     return heldSinceMs !== undefined && !this.isFull && monotonicMs - heldSinceMs < MAX_HOLD_MS &&
       monotonicMs - Math.max(heldSinceMs, this.#closedAtMs) < MAX_WAIT_FOR_CLOSING_MS;
   }
 
   #addOpenRows(monotonicMs: number): void {
-    this.#heldSinceMs = undefined;
-    if (this.#stateDueMs <= monotonicMs) {
-      this.#stateDueMs = Infinity;
-      for (const changes of this.openRows()?.take(NEW_STATE) ?? []) this.add(changes);
+    const rows = this.openRows();
+    if (this.#stateDueMs <= monotonicMs || (this.#isReleasing && this.#stateDueMs < Infinity)) {
+      for (const changes of rows?.take(NEW_STATE) ?? []) this.add(changes);
+      this.#stateDueMs = rows?.has(NEW_STATE) ? monotonicMs : Infinity;
     }
-    for (const changes of this.#changedCount > 0 ? this.openRows()!.take(NEW_RESULTS) : []) {
+    for (const changes of this.#changedCount > 0 ? rows!.take(NEW_RESULTS) : []) {
       const { blocks, isWhole } = briefChangeBlocks(this.node, changes);
       this.add(changes, blocks);
       if (!isWhole) this.#stateDueMs = Math.min(this.#stateDueMs, monotonicMs + LARGE_STATE_INTERVAL_MS);
     }
+    // Rows that did not fit in this commit are overdue for the next.
+    this.#heldSinceMs = this.#changedCount > 0 ? monotonicMs - MAX_HOLD_MS : undefined;
   }
 }

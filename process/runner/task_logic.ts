@@ -23,5 +23,9 @@ export interface TaskLogic extends Stateful {
   takeWrites(isCatchingUp: boolean, monotonicMs: number): Write[];
   /** What it has taken and given since the last call. */
   takeMeasures(): Measures;
+  /** Moves its state to disk, and yields between pieces of the work. Only a step's logic has this and `releaseRows`. */
+  spill?(): Iterable<void>;
+  /** Has its next commit send the open rows that it is holding back. Returns whether there are any. */
+  releaseRows?(): boolean;
   progress(): Omit<Progress, "offset">;
 }

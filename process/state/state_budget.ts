@@ -1,60 +1,69 @@
-import { PermanentError } from "../../support/errors.ts";
+import { MAX_PIECE_BYTES } from "./disk/disk_state.ts";
+import type { DirectoryCache } from "./disk/run.ts";
+import { newDirectoryCache } from "./disk/run_files.ts";
 
-const MIB = 1024 * 1024;
-const MAX_EXCESS = 1.25;
-
-interface Holding {
-  readonly step: string;
-  readonly bytes: number;
-}
+const MIN_CACHE_BYTES = 256 * 1024;
 
 export interface StateAccount extends Disposable {
-  /** Throws once the worker's tasks together hold too much. */
-  report(stateBytes: number): void;
+  /** Whether the task should move its state to disk now. */
+  readonly mustSpill: boolean;
+  report(memoryBytes: number): void;
+  /** Is called when another task's growth makes this one the one to spill. It may be waiting for input then. */
+  onPressure: (() => void) | undefined;
 }
 
-/** Stops a task with a message before its worker's state exhausts the heap, where the runtime would only crash. */
+/** The memory that one worker has for state. It says which tasks must spill, once they hold too much together. */
 export class StateBudget {
-  readonly #accounts = new Set<{ readonly step: string; stateBytes: number }>();
-  #totalBytes = 0;
+  readonly cache: DirectoryCache;
+  /** By account, for the tasks that can spill. */
+  readonly #bytesOf = new Map<StateAccount, number>();
+  #spillableBytes = 0;
+  #fixedBytes = 0;
 
-  /** The lower of the two limits holds. */
-  constructor(private readonly limitBytes: number, private readonly heapShareBytes = Infinity) {}
+  /** The limit may be lowered later, when further workers share it. */
+  constructor(public limitBytes: number) {
+    this.cache = newDirectoryCache(Math.max(MIN_CACHE_BYTES, Math.min(limitBytes / 4, Number.MAX_SAFE_INTEGER)));
+  }
 
-  open(step: string): StateAccount {
-    const account = { step, stateBytes: 0 };
-    this.#accounts.add(account);
-    return {
-      report: (stateBytes) => {
-        this.#totalBytes += stateBytes - account.stateBytes;
-        account.stateBytes = stateBytes;
-        const limitBytes = Math.min(this.limitBytes, this.heapShareBytes);
-        if (this.#totalBytes <= limitBytes) return;
-        // The task that stops should be the one to blame, unless that one is idle while others grow.
-        const largest = this.#largest();
-        if (largest.step === step || this.#totalBytes > MAX_EXCESS * limitBytes) throw this.#exceeded(largest);
+  /** The memory that one piece of a larger work may take. */
+  get pieceBytes(): number {
+    return Math.min(MAX_PIECE_BYTES, this.limitBytes / 4);
+  }
+
+  /** State that cannot spill has a bound of its own. It leaves the other tasks less room. */
+  open(canSpill: boolean): StateAccount {
+    let heldBytes = 0;
+    const mustSpill = () => canSpill && this.#mustSpill(heldBytes);
+    const account: StateAccount = {
+      get mustSpill() {
+        return mustSpill();
+      },
+      onPressure: undefined,
+      report: (memoryBytes) => {
+        if (canSpill) {
+          this.#spillableBytes += memoryBytes - heldBytes;
+          this.#bytesOf.set(account, memoryBytes);
+        } else this.#fixedBytes += memoryBytes - heldBytes;
+        heldBytes = memoryBytes;
+        if (this.#spillableBytes <= this.#roomBytes) return;
+        for (const other of this.#bytesOf.keys()) if (other.mustSpill) other.onPressure?.();
       },
       [Symbol.dispose]: () => {
-        this.#totalBytes -= account.stateBytes;
-        this.#accounts.delete(account);
+        account.onPressure = undefined;
+        account.report(0);
+        this.#bytesOf.delete(account);
       },
     };
+    return account;
   }
 
-  #largest(): Holding {
-    return [...Map.groupBy(this.#accounts, (account) => account.step)]
-      .map(([step, accounts]) => ({ step, bytes: accounts.reduce((sum, account) => sum + account.stateBytes, 0) }))
-      .sort((a, b) => b.bytes - a.bytes)[0];
+  get #roomBytes(): number {
+    return Math.max(this.limitBytes / 2, this.limitBytes - this.#fixedBytes - this.cache.calculatedSize);
   }
 
-  #exceeded(largest: Holding): PermanentError {
-    const [limitBytes, remedy] = this.limitBytes <= this.heapShareBytes
-      ? [this.limitBytes, "raise TIDEMARK_STATE_LIMIT_MB"]
-      : [this.heapShareBytes, "give Deno a larger heap with DENO_V8_FLAGS=--max-old-space-size=MIB"];
-    return new PermanentError(
-      `This worker's state is over its limit of ${Math.round(limitBytes / MIB)} MiB, and ${largest.step} holds ` +
-        `${Math.ceil(largest.bytes / MIB)} MiB of it. Nothing is lost: ${remedy}, or add workers. ` +
-        "`status` shows whether a partition is holding windows open.",
-    );
+  /** Tasks with little state keep it in memory. Together they hold at most a quarter of the room. */
+  #mustSpill(heldBytes: number): boolean {
+    const roomBytes = this.#roomBytes;
+    return this.#spillableBytes > roomBytes && heldBytes >= roomBytes / (4 * this.#bytesOf.size);
   }
 }

@@ -231,7 +231,7 @@ export const DEFINITIONS = {
   },
   stateLimitMib: {
     env: "TIDEMARK_STATE_LIMIT_MB",
-    help: "the most state that one worker holds, in MiB",
+    help: "the memory that a process has for state, in MiB; the rest goes to disk",
     fallback: "512",
     parse: parse.wholeNumber(1, 1_000_000),
   },

@@ -1,8 +1,7 @@
-import { getHeapStatistics } from "node:v8";
 import type { Log } from "../../log/mod.ts";
 import type { Plan } from "../../process/plan/plan.ts";
 import { type ProcessorOptions, runProcessor } from "../../process/runner/processor.ts";
-import { StateBudget } from "../../process/state/state_budget.ts";
+import type { StateBudget } from "../../process/state/state_budget.ts";
 import { messageOf, UserError } from "../../support/errors.ts";
 import type { Meter } from "../../support/meter.ts";
 import { type Runtime, unlessAborted } from "../../support/retry.ts";
@@ -10,11 +9,10 @@ import { databaseOnDemand, postgresLookup } from "../postgres_lookups.ts";
 import { resourcesOf } from "../resources.ts";
 import { unframerOf } from "../schema_registry.ts";
 import type { Settings } from "../settings/settings.ts";
+import { stateBudgetOf, workerLimitBytes } from "../state_budget.ts";
+import { stateFoldersIn } from "../state_folders.ts";
 import { MODULE_EXTENSION } from "../system/paths.ts";
 import { allOf, failurePublisher, openTopology, restarting, type Service, withNoSay } from "./service.ts";
-
-/** The rest of the heap is for output and snapshots, which for a moment are as large as the state. */
-const MAX_SHARE_OF_HEAP = 1 / 3;
 
 /** Each takes memory, so more are for the user to ask for. */
 const MAX_UNASKED_WORKERS = 4;
@@ -23,7 +21,7 @@ const FURTHER_WORKERS_WITHIN_MS = 30_000;
 const ISOLATION_POLL_MS = 50;
 
 export type ToWorker =
-  | { readonly settings: Settings; readonly pipelines: readonly string[] }
+  | { readonly settings: Settings; readonly pipelines: readonly string[]; readonly workerCount: number }
   | "isolate failures"
   | "stop";
 export type FromWorker =
@@ -46,10 +44,11 @@ export async function processStage(
   { reservedCores = 0 } = {},
 ): Promise<Service> {
   const threadsUpTo = (count: number) =>
-    Array.from({ length: Math.max(0, count - 1) }, () => workerThread({ settings, pipelines }));
+    Array.from({ length: Math.max(0, count - 1) }, () => workerThread({ settings, pipelines, workerCount: count }));
+  const budget = stateBudgetOf(settings, settings.workers);
   if (settings.workers !== undefined) {
     return allOf([
-      await worker(log, plans, settings, runtime),
+      await worker(log, plans, settings, budget, runtime),
       ...threadsUpTo(settings.workers).map((thread) => restarting("A worker", thread)),
     ]);
   }
@@ -62,6 +61,7 @@ export async function processStage(
     const partitions = await unlessAborted(backlog.promise, runtime.signal);
     const count = Math.min(navigator.hardwareConcurrency - reservedCores, partitions, MAX_UNASKED_WORKERS);
     if (count > 1) {
+      budget.limitBytes = workerLimitBytes(settings, count);
       runtime.reporter.say(`There is a backlog, so ${count} workers run from now on. --workers sets their number.`);
     }
     await Promise.all(
@@ -73,13 +73,14 @@ export async function processStage(
       ),
     );
   };
-  return allOf([await worker(log, plans, settings, runtime, onBacklog), withNoSay(further)]);
+  return allOf([await worker(log, plans, settings, budget, runtime, onBacklog), withNoSay(further)]);
 }
 
 export async function worker(
   log: Log,
   plans: readonly Plan[],
   settings: Settings,
+  budget: StateBudget,
   runtime: Runtime,
   onBacklog?: ProcessorOptions["onBacklog"],
 ): Promise<Service> {
@@ -92,7 +93,8 @@ export async function worker(
       (table) => postgresLookup(table, database.get, runtime),
       await unframerOf(settings, runtime),
     ),
-    budget: new StateBudget(settings.stateLimitMib * 1024 * 1024, heapShareBytes()),
+    budget,
+    folderOf: stateFoldersIn(settings.dataDir),
     time: settings,
     acceptGaps: settings.acceptGaps,
     onBacklog,
@@ -107,10 +109,6 @@ export async function worker(
     return restarting(`The pipeline ${plan.name}`, processor, onFailure);
   });
   return allOf([...processors, restarting("The database of lookup tables", database.run)]);
-}
-
-export function heapShareBytes(): number {
-  return getHeapStatistics().heap_size_limit * MAX_SHARE_OF_HEAP;
 }
 
 function workerThread(start: ToWorker): Service {

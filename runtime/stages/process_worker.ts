@@ -5,6 +5,7 @@ import type { Meter } from "../../support/meter.ts";
 import { Reporter } from "../../support/reporter.ts";
 import { withLog } from "../open_log.ts";
 import { loadPlans } from "../pipelines.ts";
+import { stateBudgetOf } from "../state_budget.ts";
 import { type FromWorker, type ToWorker, worker } from "./process.ts";
 
 const scope = self as unknown as {
@@ -28,11 +29,15 @@ scope.onmessage = async ({ data }) => {
   };
   try {
     const plans = await loadPlans(data.pipelines, data.settings);
+    const budget = stateBudgetOf(data.settings, data.workerCount);
     await withLog(
       data.settings,
       runtime,
       async (log) =>
-        (await worker(log, plans, data.settings, runtime))(runtime, (isReady) => scope.postMessage({ isReady })),
+        (await worker(log, plans, data.settings, budget, runtime))(
+          runtime,
+          (isReady) => scope.postMessage({ isReady }),
+        ),
     );
     scope.postMessage({ ended: {} });
   } catch (error) {

@@ -3,16 +3,20 @@ import type { Row } from "../../process/api/columns.ts";
 import type { LookupTable } from "../../process/api/lookup_table.ts";
 import { readEvent, Rejection } from "../../process/decode/event.ts";
 import { readingOf } from "../../process/decode/input_fields.ts";
-import { presentRow, presentStoredRow, sortedValues, visibleColumns } from "../../process/formats/row_change.ts";
-import { settledRows } from "../../process/formats/settled_rows.ts";
+import { presentRow, presentStoredRow, visibleColumns } from "../../process/formats/row_change.ts";
 import type { OutputPlan, Plan, SourcePlan } from "../../process/plan/plan.ts";
 import type { Lookup } from "../../process/plan/resources.ts";
 import { Recomputation } from "../../process/repair/recomputation.ts";
+import { SortedRows } from "../../process/repair/sorted_rows.ts";
+import { MemoryFolder } from "../../process/state/disk/memory_folder.ts";
 import { addFileOptions, type FileFlags } from "../../runtime/files/file_flags.ts";
 import { InputFile } from "../../runtime/files/input_file.ts";
 import { fileLookup, lookupFileOf, lookupIn } from "../../runtime/files/lookup_files.ts";
 import { loadPlan, pipelinesOption } from "../../runtime/pipelines.ts";
 import { useSettings } from "../../runtime/settings/settings.ts";
+import { stateBudgetOf } from "../../runtime/state_budget.ts";
+import { scratchFolder } from "../../runtime/state_folders.ts";
+import { isGranted } from "../../runtime/system/permissions.ts";
 import { printable, printLines, say } from "../../runtime/system/terminal.ts";
 import { systemClock } from "../../support/clock.ts";
 import { quote, UserError } from "../../support/errors.ts";
@@ -35,7 +39,7 @@ export function batchCommand(): Command {
     .option("--table <name>", "the table, result topic, Parquet prefix or sink to print")
     .addOption(new Option("--format <format>", "how to print it").choices(OUTPUT_FORMATS).default("table"))
     .addOption(pipelinesOption());
-  const readSettings = useSettings(addFileOptions(command), ["geoipDatabase"]);
+  const readSettings = useSettings(addFileOptions(command), ["geoipDatabase", "stateLimitMib"]);
   return command.action(async (specifier: string, fileArguments: string[], flags: Flags) => {
     const settings = readSettings();
     const plan = await loadPlan(specifier, flags.pipelines, settings);
@@ -44,22 +48,28 @@ export function batchCommand(): Command {
     const inputs = fileArguments.filter((argument) => !isLookup(argument)).map((argument) => inputOf(plan, argument));
     const { resourcesOf } = await import("../../runtime/resources.ts");
     const reporter = new Reporter(say, systemClock);
-    const recomputation = new Recomputation({
+    const budget = stateBudgetOf(settings);
+    const scratch = isGranted({ name: "write" }) ? scratchFolder() : new MemoryFolder();
+    using rows = new SortedRows(output.shape, scratch, budget);
+    using recomputation: Recomputation = new Recomputation({
       plan,
       outputs: [output],
       resources: await resourcesOf(settings, [plan], (table) => lookupOf(table, fileArguments, flags)),
-      signal: new AbortController().signal,
+      budget,
+      scratch,
+      runtime: { clock: systemClock, signal: new AbortController().signal },
+      takeRows: () => rows.add(recomputation.takeRows(output)),
       onRejected: (step, { reason }) => reporter.sayThrottled(printable(`A row of ${step.name} failed: ${reason}`)),
     });
     await addFiles(recomputation, inputs, flags);
     await recomputation.finish();
 
     const columns = visibleColumns(output.shape);
-    const rows = sortedValues(output.shape, settledRows(output.shape, recomputation.takeRows(output)));
     if (flags.format === "json") {
-      return printLines(rows.map((values) => toExactJson(presentStoredRow(columns, values))));
+      return printLines(rows.values().map((values) => toExactJson(presentStoredRow(columns, values))));
     }
-    printRows(flags.format, columns.map(({ name }) => name), rows.map((values) => presentRow(columns, values)));
+    const presented = { [Symbol.iterator]: () => rows.values().map((values) => presentRow(columns, values)) };
+    printRows(flags.format, columns.map(({ name }) => name), presented);
   });
 }
 

@@ -7,6 +7,7 @@ import { unframerOf } from "../../runtime/schema_registry.ts";
 import { timeMs } from "../../runtime/settings/setting_parsers.ts";
 import { flagValue, LOG_SETTINGS, POSTGRES_SETTINGS, useSettings } from "../../runtime/settings/settings.ts";
 import { openTopology } from "../../runtime/stages/service.ts";
+import { scratchFolder } from "../../runtime/state_folders.ts";
 import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
 import { printLines } from "../../runtime/system/terminal.ts";
 import { TransientError, UserError } from "../../support/errors.ts";
@@ -33,7 +34,7 @@ export function replayCommand(): Command {
     if ((flags.from ?? -Infinity) >= (flags.to ?? Infinity)) throw new UserError("--from must be before --to.");
     if (plan.tables.length === 0) throw new UserError(`There is nothing to replay: ${plan.name} has no table.`);
     checkLogExists(settings);
-    const [{ Replay }, { withReplayTarget }, { PostgresStore }, { withDatabase }, { resourcesOf }, { heapShareBytes }] =
+    const [{ Replay }, { withReplayTarget }, { PostgresStore }, { withDatabase }, { resourcesOf }, { stateBudgetOf }] =
       await Promise.all(
         [
           import("../../process/repair/replay.ts"),
@@ -41,14 +42,13 @@ export function replayCommand(): Command {
           import("../../sinks/postgres/postgres_store.ts"),
           import("../../runtime/open_database.ts"),
           import("../../runtime/resources.ts"),
-          import("../../runtime/stages/process.ts"),
+          import("../../runtime/state_budget.ts"),
         ],
       );
     const runtime = stoppableRuntime();
     let replaced: Replaced[] | undefined;
     await withLog(settings, runtime, async (log) => {
       const topology = await openTopology(log, plan, { acceptGaps: false }, runtime);
-      const stateLimitBytes = Math.min(settings.stateLimitMib * 1024 * 1024, heapShareBytes());
       await withDatabase(settings, runtime, async (database, _, runtime) => {
         const resources = await resourcesOf(
           settings,
@@ -62,7 +62,8 @@ export function replayCommand(): Command {
           resources,
           fromMs: flags.from,
           toMs: flags.to,
-          stateLimitBytes,
+          budget: stateBudgetOf(settings),
+          scratch: scratchFolder(settings.dataDir),
           acceptGaps: settings.acceptGaps,
         };
         replaced = await withReplayTarget(

@@ -27,7 +27,8 @@ const HEALTH: readonly (readonly [title: string, unit: string, expression: strin
   ["Commit time, 99th percentile", "s", p99Of("commit")],
   ["Late events", "cps", rateOf("late", "source")],
   ["Dead letters", "cps", "sum by (stage, name) (rate(tidemark_dead_total[$__rate_interval])) > 0 or vector(0)"],
-  ["State", "bytes", "sum by (name) (tidemark_state_bytes)"],
+  ["State in memory", "bytes", "sum by (name) (tidemark_state_bytes)"],
+  ["State on disk", "bytes", "sum by (name) (tidemark_state_disk_bytes)"],
 ];
 
 interface GrafanaPanel {

@@ -3,7 +3,7 @@ import assert from "node:assert/strict";
 import { internalInputsOf } from "../../process/plan/plan.ts";
 import { Random } from "../support/random.ts";
 import { expectedRows, readingsPipeline, sorted } from "../support/readings.ts";
-import { operate } from "./simulation.ts";
+import { operate, stateLimitOf } from "./simulation.ts";
 import { produce } from "./workload.ts";
 import { World } from "./world.ts";
 
@@ -43,7 +43,7 @@ export async function simulateDisaster(seed, brokerOptions) {
   const disaster = choice.pick(Object.keys(DISASTERS));
   const options = { partitions: choice.pick([1, 2]), ...brokerOptions };
   const world = new World(seed, options, undefined, readingsPipeline("readings", { hasArchive: true }));
-  Object.assign(world, { hasJitter: true, isolatesFailures: true });
+  Object.assign(world, { hasJitter: true, isolatesFailures: true, stateLimitBytes: stateLimitOf(seed) });
   world.broker.ensure({ name: "readings", partitions: choice.pick([1, 2, 3]) });
   const traffic = async (phase) => {
     let truth;
@@ -79,7 +79,7 @@ export async function simulateDisaster(seed, brokerOptions) {
   const third = await traffic(3);
   world.isDown = false;
   await world.runFor(70_000);
-  await drain();
+  assert(await drain(), "the stages caught up, or one has stopped and said why");
 
   const stops = world.stops.splice(0);
   if (stops.length > 0) {

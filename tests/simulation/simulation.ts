@@ -13,6 +13,11 @@ const DOWNTIME_MS = 600_000;
 const SENDERS_DELAY_MS = 20_000;
 const SKEWS_MS = [20_000, 3_600_000, 30 * 86_400_000].flatMap((skewMs) => [skewMs, -skewMs]);
 
+/** Three seeds in four have so little memory that they spill, and that they close and snapshot in many pieces. */
+export function stateLimitOf(seed) {
+  return [600, 1e9, 1500, 5000][Math.floor(seed / 10) % 4];
+}
+
 /** Keeps the wanted number of machines running, and while faults are on also adds, stops and upsets them. */
 export async function operate(world, wanted, kind) {
   const { time, random, broker } = world;
@@ -33,6 +38,8 @@ export async function operate(world, wanted, kind) {
       const name = random.pick(world.plan.sources).inputTopic;
       if (random.chance(0.01)) broker.ensure({ name, partitions: broker.describe(name).partitions + 1 });
     }
+    if (isChaos && random.chance(0.03) && world.disks.damage()) world.faults.push("a damaged file");
+    world.disks.isFull = isChaos && random.chance(world.disks.isFull ? 0.8 : 0.01);
     if (!isChaos) { for (const machine of world.machines) machine.skewMs = 0; }
     await sleep(time, 500);
   }
@@ -49,6 +56,7 @@ export async function simulate(seed, makeScenario, brokerOptions) {
   world.faultChance = choice.pick([0.001, 0.005, 0.02]);
 
   world.hasJitter = true;
+  world.stateLimitBytes = stateLimitOf(seed);
   const hasDowntime = kind === "live" && choice.chance(0.5);
 
   const truth = { events: topics.map(() => []), dead: 0 };

@@ -15,6 +15,7 @@ import { readTopic } from "../support/logs.ts";
 import { Random } from "../support/random.ts";
 import { readingsPipeline } from "../support/readings.ts";
 import { ownerOf } from "../support/visits.ts";
+import { Disks } from "./disks.ts";
 import { FAULTS, Machine, STEPS } from "./machine.ts";
 import { MemoryBroker, MemoryLog } from "./memory_log.ts";
 import { encodeAsJson, MemoryBucket } from "./memory_store.ts";
@@ -54,6 +55,7 @@ export class World {
     this.tables = new Map(this.plan.tables.map(({ name, shape }) => [name, new MemoryTable(shape)]));
     [this.table] = this.tables.values();
     this.random = new Random(seed);
+    this.disks = new Disks(new Random(~seed));
     this.timeSettings = timeSettings;
     this.broker = new MemoryBroker(this.time, this.random, { sessionTimeoutMs: 3000, ...brokerOptions });
     /** For the test's own use: it answers at once, and never fails. */
@@ -91,6 +93,7 @@ export class World {
     const machine = new Machine(this);
     const call = wrap(machine.call);
     const log = new MemoryLog(this.broker, call);
+    const folderOf = this.disks.mount();
     const run = async (runtime) => {
       const topology = await waitFor(runtime, () => Topology.open(log, this.plan, runtime.signal));
       const shared = { log, topology, acceptGaps: this.acceptGaps, onReadiness() {} };
@@ -115,7 +118,7 @@ export class World {
       await runTogether(runtime, [
         (runtime) =>
           runProcessor(
-            { ...shared, resources, time: this.timeSettings, budget: new StateBudget(this.stateLimitBytes) },
+            { ...shared, resources, time: this.timeSettings, budget: new StateBudget(this.stateLimitBytes), folderOf },
             runtime,
           ),
         (runtime) => runTableSink({ ...shared, store: tableStore(this.tables, call) }, runtime),

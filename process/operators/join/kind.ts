@@ -5,7 +5,7 @@ import { JoinStore } from "./store.ts";
 
 export const JOIN: StepKind<JoinNode> = {
   createShuffler: (node) => new JoinShuffler(node),
-  createOperator: (node, listener) => new JoinStore(node, listener),
+  createOperator: (node, listener, disk) => new JoinStore(node, listener, disk),
   hasMergeableRows: false,
   lastWatermarkMs: ({ afterMs }, watermarkMs) => watermarkMs + afterMs,
 };

@@ -1,6 +1,6 @@
 import sortedBtree from "sorted-btree";
 
-type Due = readonly [timeMs: number, keyId: string];
+export type Due = readonly [timeMs: number, keyId: string];
 
 /** Keys, by the time at which each next has something due. Moving one leaves nothing behind, as it would in a heap. */
 export class DueKeys {

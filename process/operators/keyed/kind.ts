@@ -5,7 +5,7 @@ import { KeyedStore } from "./store.ts";
 
 export const KEYED: StepKind<KeyedNode> = {
   createShuffler: (node) => new KeyedShuffler(node),
-  createOperator: (node, listener) => new KeyedStore(node, listener),
+  createOperator: (node, listener, disk) => new KeyedStore(node, listener, disk),
   hasMergeableRows: false,
   lastWatermarkMs: (_, watermarkMs) => watermarkMs,
 };

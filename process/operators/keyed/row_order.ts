@@ -10,23 +10,32 @@ export type Turn = keyof typeof TURNS;
  * number. A row that is on time is numbered within its key, so its number does not depend on which keys share a task.
  */
 export class RowOrder {
+  /** Of the last row that was on time. */
+  timeMs = NaN;
   #lateCount = 0;
-  #timeMs = NaN;
   #turn: Turn = "timers";
-  /** By key, within that turn of that time. No commit falls in the middle of one. */
+  /** By key, within that turn of that time. No commit falls in the middle of a key's turn. */
   readonly #counts = new Map<string, number>();
 
-  readonly state: StatePart<number> = stateCell(() => this.#lateCount, (count) => this.#lateCount = count);
+  readonly state: StatePart<number> = stateCell(() => this.#lateCount, (count) => {
+    // A task that takes over keys from several others is given the count of each.
+    this.#lateCount = Math.max(this.#lateCount, count);
+  });
 
   next(keyId: string, timeMs: number, turn: Turn): number {
     if (turn === "late" || turn === "late timers") return TURNS[turn] + ++this.#lateCount;
-    if (timeMs !== this.#timeMs || turn !== this.#turn) {
-      this.#timeMs = timeMs;
+    if (timeMs !== this.timeMs || turn !== this.#turn) {
+      this.timeMs = timeMs;
       this.#turn = turn;
       this.#counts.clear();
     }
     const count = (this.#counts.get(keyId) ?? 0) + 1;
     this.#counts.set(keyId, count);
     return TURNS[turn] + count;
+  }
+
+  /** For when the keys so far have had their turn. */
+  forgetKeys(): void {
+    this.#counts.clear();
   }
 }

@@ -1,4 +1,3 @@
-import FlatQueue from "flatqueue";
 import { assert } from "../../../support/assert.ts";
 import { messageOf } from "../../../support/errors.ts";
 import { parseTypedJson, toExactJson, toTypedJson } from "../../../support/exact_json.ts";
@@ -8,63 +7,64 @@ import type { KeyedCall, KeyedNode } from "../../api/graph.ts";
 import { storableState } from "../../api/own_state.ts";
 import { Rejection } from "../../decode/event.ts";
 import { NO_TIME } from "../../formats/progress.ts";
-import type { Key } from "../../formats/row_change.ts";
+import { cutPart } from "../../state/cut.ts";
+import type { DiskState } from "../../state/disk/disk_state.ts";
+import { type EventForm, EventQueue } from "../../state/event_queue.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
-import { DueKeys } from "./due_keys.ts";
+import { type KeyState, KeyStates } from "./key_states.ts";
 import { RowOrder, type Turn } from "./row_order.ts";
 import type { KeyedEvent } from "./shuffler.ts";
 
 /** A timer that sets the next would otherwise run through every second of the years that a watermark can jump. */
 const MAX_FIRINGS_BETWEEN_EVENTS = 10_000;
-const MAX_CALLS_AN_ADVANCE = 20_000;
-/** What an entry takes beside its text, in memory and in the changelog. */
-const BYTES_AN_ENTRY = 250;
-const STORED_BYTES_AN_ENTRY = 70;
 
-interface Held {
-  readonly key: Key;
-  /** Null for the initial state. */
-  readonly stateJson: string | null;
-  /** In order. */
-  readonly timersMs: readonly number[];
-  /** Since the key's last event. */
-  readonly firings: number;
-}
+const FORM: EventForm<KeyedEvent> = {
+  timeOf: ([timeMs]) => timeMs,
+  keyJsonOf: ([, key]) => toExactJson(key),
+  rowJsonOf: (event) => event[2],
+};
 
-type Entry = KeyedEvent | Held | number;
+type Entry = KeyedEvent | KeyState | number;
 
 /**
  * One task's share of a keyed step: the events that the watermark has yet to pass, and each key's state and timers.
  * A stored entry is one of those, or a watermark, which drops the events that it passed.
  */
 export class KeyedStore implements Operator<KeyedEvent> {
-  readonly #waiting = new FlatQueue<KeyedEvent>();
-  readonly #held = new Map<string, Held>();
-  readonly #timers = new DueKeys();
-  readonly #changed = new Map<string, Held>();
+  readonly #waiting: EventQueue<KeyedEvent>;
+  readonly #keys: KeyStates;
+  readonly #changed = new Map<string, KeyState>();
   readonly #initialJson: string;
   readonly #order = new RowOrder();
-  readonly furtherState = { late_rows: this.#order.state };
+  readonly furtherState = {
+    late_rows: this.#order.state,
+    cut: cutPart(() => this.#waiting.cut, ({ timeMs, keyGroup }) => this.#waiting.dropBefore(timeMs, keyGroup)),
+  };
   #turn: Exclude<Turn, "late timers"> = "timers";
   #added: KeyedEvent[] = [];
   #callCount = 0;
   #storedWatermarkMs = NO_TIME;
   watermarkMs = NO_TIME;
-  sizeBytes = 0;
 
-  constructor(private readonly node: KeyedNode, private readonly listener: OperatorListener) {
+  constructor(private readonly node: KeyedNode, private readonly listener: OperatorListener, disk: DiskState) {
     this.#initialJson = toTypedJson(node.initial);
+    this.#waiting = new EventQueue(disk, "events", FORM);
+    this.#keys = new KeyStates(disk);
+  }
+
+  get sizeBytes(): number {
+    return this.#waiting.sizeBytes + this.#keys.sizeBytes;
   }
 
   get snapshotBytes(): number {
-    return this.sizeBytes - (BYTES_AN_ENTRY - STORED_BYTES_AN_ENTRY) * (this.#waiting.length + this.#held.size);
+    return this.#waiting.snapshotBytes + this.#keys.snapshotBytes;
   }
 
   /** An event that is behind the watermark is given at once, out of order, and the timers that it makes due fire. */
   accept(events: readonly KeyedEvent[]): number {
     for (const event of events) {
       if (event[0] >= this.watermarkMs) {
-        this.#wait(event);
+        this.#waiting.push(event);
         this.#added.push(event);
       } else {
         this.#turn = "late";
@@ -77,28 +77,41 @@ export class KeyedStore implements Operator<KeyedEvent> {
 
   /** A timer comes before the events of its time. At the end of all time, those that are set fire, and no later ones. */
   advance(watermarkMs: number): "unfinished" | void {
-    if (watermarkMs <= this.watermarkMs) return;
-    const lastCall = this.#callCount + MAX_CALLS_AN_ADVANCE;
-    while (watermarkMs < Infinity || this.#waiting.length > 0) {
-      const [timerMs, eventMs] = [this.#timers.first?.[0] ?? Infinity, this.#waiting.peekValue() ?? Infinity];
-      const nextMs = Math.min(timerMs, eventMs);
-      if (timerMs > watermarkMs && eventMs >= watermarkMs) break;
-      if (this.#callCount >= lastCall && nextMs < watermarkMs) {
+    const waiting = this.#waiting;
+    const lastCall = this.#callCount + waiting.pieceLength;
+    watermarkMs = Math.max(watermarkMs, this.watermarkMs);
+    let lastKeyId: string | undefined;
+    while (watermarkMs < Infinity || waiting.firstMs < Infinity) {
+      const eventMs = waiting.firstMs;
+      const [timerMs, keyId] = this.#keys.firstTimerUpTo(Math.min(eventMs, watermarkMs)) ?? [];
+      if (timerMs === undefined && eventMs >= watermarkMs) break;
+      const nextMs = timerMs ?? eventMs;
+      // A key's rows of one time are numbered together, so a key whose timer has set another for that time goes on.
+      if (
+        this.#callCount >= lastCall && (keyId === undefined || keyId !== lastKeyId || nextMs !== this.#order.timeMs)
+      ) {
         this.watermarkMs = Math.max(this.watermarkMs, nextMs);
+        this.#order.forgetKeys();
         return "unfinished";
       }
       assert(nextMs >= this.watermarkMs, "no event or timer is left behind the watermark");
-      this.#turn = timerMs <= eventMs ? "timers" : "events";
-      if (timerMs <= eventMs) this.#fireUpTo(timerMs);
+      this.#turn = keyId === undefined ? "events" : "timers";
+      lastKeyId = keyId;
+      if (keyId !== undefined) this.#fire(keyId, nextMs);
       else {
-        for (const event of this.#takeEarliest().sort((a, b) => (a[3] ?? 0) - (b[3] ?? 0) || (a[2] < b[2] ? -1 : 1))) {
+        for (const event of waiting.takeBefore(watermarkMs)!.sort(inOrderOfEmitting)) {
           this.#give(event);
           this.#fireUpTo(eventMs);
         }
       }
     }
-    if (watermarkMs === Infinity) this.#fireRemaining();
+    if (watermarkMs === Infinity && this.#fireRemaining(lastCall)) return "unfinished";
     this.watermarkMs = watermarkMs;
+  }
+
+  *spill(): Generator<void> {
+    yield* this.#waiting.spill();
+    yield* this.#keys.spill();
   }
 
   /** Events up to that time have been given, so a further one among them is still out of order. */
@@ -108,8 +121,8 @@ export class KeyedStore implements Operator<KeyedEvent> {
 
   *snapshot(): Generator<Entry> {
     yield this.watermarkMs;
-    yield* this.#waiting.ids.slice(0, this.#waiting.length);
-    yield* this.#held.values();
+    yield* this.#waiting.inMemory();
+    yield* this.#keys.inMemory();
   }
 
   takeChanges(): Entry[] {
@@ -125,45 +138,44 @@ export class KeyedStore implements Operator<KeyedEvent> {
 
   restore(entry: Entry): void {
     if (typeof entry === "number") {
-      while ((this.#waiting.peekValue() ?? Infinity) < entry) this.#takeEarliest();
+      this.#waiting.dropBefore(entry);
       this.watermarkMs = entry;
-    } else if ("key" in entry) this.#hold(toExactJson(entry.key), entry);
-    else this.#wait(entry);
-  }
-
-  #wait(event: KeyedEvent): void {
-    this.#waiting.push(event, event[0]);
-    this.sizeBytes += BYTES_AN_ENTRY + event[2].length;
-  }
-
-  #takeEarliest(): KeyedEvent[] {
-    const events = [this.#waiting.pop()!];
-    while (this.#waiting.peekValue() === events[0][0]) events.push(this.#waiting.pop()!);
-    for (const event of events) this.sizeBytes -= BYTES_AN_ENTRY + event[2].length;
-    return events;
+    } else if ("key" in entry) {
+      const keyId = toExactJson(entry.key);
+      this.#keys.get(keyId);
+      this.#keys.set(keyId, entry);
+    } else this.#waiting.push(entry);
   }
 
   #give([timeMs, key, rowJson, order = 0]: KeyedEvent): void {
     const keyId = toExactJson(key);
-    const held = { key, stateJson: null, timersMs: [], ...this.#held.get(keyId), firings: 0 };
+    const held = { key, stateJson: null, timersMs: [], ...this.#keys.get(keyId), firings: 0 };
     const row = withTodaysIntegers(this.node.input.columns, parseTypedJson(rowJson));
     const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(row, call), order);
     if (failure) this.listener.onRejected(parseTypedJson(rowJson), failure);
   }
 
   #fireUpTo(timeMs: number): void {
-    for (let due; (due = this.#timers.first) && due[0] <= timeMs;) this.#fire(due[1], due[0]);
+    for (let due; (due = this.#keys.firstTimerUpTo(timeMs));) this.#fire(due[1], due[0]);
   }
 
-  #fireRemaining(): void {
+  /** Nothing follows, so each key is forgotten after its timers, with any that those have set. */
+  #fireRemaining(lastCall: number): "unfinished" | void {
     this.#turn = "timers";
-    for (const [keyId, { timersMs }] of [...this.#held]) {
-      for (const timeMs of timersMs) if (this.#held.get(keyId)?.timersMs.includes(timeMs)) this.#fire(keyId, timeMs);
+    for (let due; (due = this.#keys.firstTimerUpTo(Infinity));) {
+      if (this.#callCount >= lastCall) return "unfinished";
+      const [, keyId] = due;
+      const held = this.#keys.get(keyId)!;
+      for (const timeMs of held.timersMs) {
+        if (this.#keys.get(keyId)?.timersMs.includes(timeMs)) this.#fire(keyId, timeMs);
+      }
+      this.#change(keyId, { ...held, stateJson: null, timersMs: [] });
+      this.#order.forgetKeys();
     }
   }
 
   #fire(keyId: string, timeMs: number): void {
-    const { key, stateJson, timersMs, firings } = this.#held.get(keyId)!;
+    const { key, stateJson, timersMs, firings } = this.#keys.get(keyId)!;
     const isEndless = firings >= MAX_FIRINGS_BETWEEN_EVENTS;
     const others = isEndless ? [] : timersMs.filter((timerMs) => timerMs !== timeMs);
     const held = { key, stateJson, timersMs: others, firings: firings + 1 };
@@ -181,7 +193,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   /** A call that fails changes nothing. */
   #call(
     keyId: string,
-    held: Held,
+    held: KeyState,
     timeMs: number,
     work: (call: KeyedCall) => void,
     eventOrder = 0,
@@ -198,14 +210,15 @@ export class KeyedStore implements Operator<KeyedEvent> {
       timersMs: new Set(held.timersMs),
       rows: [],
     };
+    let json: string;
     try {
       work(call);
-      const json = toTypedJson(storableState(call.state));
-      const timersMs = [...call.timersMs].sort((a, b) => a - b);
-      this.#change(keyId, { ...held, stateJson: json === this.#initialJson ? null : json, timersMs });
+      json = toTypedJson(storableState(call.state));
     } catch (error) {
       return new Rejection(`the step ${this.node.name} threw: ${messageOf(error)}`);
     }
+    const timersMs = [...call.timersMs].sort((a, b) => a - b);
+    this.#change(keyId, { ...held, stateJson: json === this.#initialJson ? null : json, timersMs });
     // The events of the watermark's own time are still to come.
     const turn = this.#turn === "late" && timeMs === this.watermarkMs ? "late timers" : this.#turn;
     for (const row of call.rows) {
@@ -214,18 +227,12 @@ export class KeyedStore implements Operator<KeyedEvent> {
     }
   }
 
-  #change(keyId: string, held: Held): void {
-    this.#hold(keyId, held);
+  #change(keyId: string, held: KeyState): void {
+    this.#keys.set(keyId, held);
     this.#changed.set(keyId, held);
   }
+}
 
-  #hold(keyId: string, held: Held): void {
-    const sizeOf = (held: Held | undefined) =>
-      held ? BYTES_AN_ENTRY + 2 * keyId.length + (held.stateJson?.length ?? 0) + 8 * held.timersMs.length : 0;
-    const before = this.#held.get(keyId);
-    this.#timers.move(keyId, before?.timersMs[0], held.timersMs[0]);
-    if (held.stateJson === null && held.timersMs.length === 0) this.#held.delete(keyId);
-    else this.#held.set(keyId, held);
-    this.sizeBytes += sizeOf(this.#held.get(keyId)) - sizeOf(before);
-  }
+function inOrderOfEmitting([, , aJson, aOrder = 0]: KeyedEvent, [, , bJson, bOrder = 0]: KeyedEvent): number {
+  return aOrder - bOrder || (aJson < bJson ? -1 : 1);
 }

@@ -5,7 +5,7 @@ import { SessionStore } from "./store.ts";
 
 export const SESSION: StepKind<AggregateNode> = {
   createShuffler: (node) => new SessionCombiner(node),
-  createOperator: (node, listener) => new SessionStore(node, listener),
+  createOperator: (node, listener, disk) => new SessionStore(node, listener, disk),
   hasMergeableRows: false,
   lastWatermarkMs: () => Infinity,
 };

@@ -1,7 +1,10 @@
-import FlatQueue from "flatqueue";
+import { hashOfKeyIn } from "../../../log/mod.ts";
 import { firstIndexWhere, indexesWhere, withRoom } from "../../../support/arrays.ts";
+import type { ByteList } from "../../../support/byte_list.ts";
 import type { Reducer } from "../../aggregates/reducers.ts";
 import { Groups } from "../../formats/groups.ts";
+import type { Cut } from "../../state/cut.ts";
+import { DueQueue, type DueQueueOptions } from "../../state/due_queue.ts";
 import { BYTES_A_KEY, KeyTable } from "../../state/key_table.ts";
 
 /** The key of a slot that holds no session. */
@@ -22,11 +25,18 @@ export class Sessions {
   /** In order of time. */
   #several = new Map<number, number[]>();
   /** Each slot in use is here once, at or before its end. One that is removed stays unused until it comes up. */
-  readonly #byEnd = new FlatQueue<number>();
+  readonly #byEnd: DueQueue<number>;
   readonly #unused: number[] = [];
 
-  constructor(reducer: Reducer) {
+  /** `onDisk` lets the sessions that are on disk end in their turn. It must `open` each that it recalls. */
+  constructor(reducer: Reducer, private readonly onDisk: Omit<DueQueueOptions<number>, "hashOf">) {
     this.slots = new Groups(this.#table.keys, reducer.createAccumulators());
+    this.#byEnd = new DueQueue({ ...onDisk, hashOf: (slot) => this.#hashOf(slot) });
+  }
+
+  /** It is set while some sessions of one end have been taken, and others have not. */
+  get cut(): Cut | undefined {
+    return this.#byEnd.cut;
   }
 
   get sizeBytes(): number {
@@ -43,7 +53,11 @@ export class Sessions {
 
   /** The number that the key of another list's group has here, until the next `release`. */
   keyOf(source: Groups, group: number): number {
-    const key = this.#table.numberOfItem(source.keys, source.keyNumbers[group]);
+    return this.keyOfItem(source.keys, source.keyNumbers[group]);
+  }
+
+  keyOfItem(keys: ByteList, item: number): number {
+    const key = this.#table.numberOfItem(keys, item);
     if (key >= this.#slotOfKey.length) this.#slotOfKey = withRoom(this.#slotOfKey, key + 1);
     return key;
   }
@@ -86,26 +100,32 @@ export class Sessions {
     for (const slot of slots) this.#clear(slot);
   }
 
-  /** The slots that have ended by that time, in order of their ends. They must be given to `release` next. */
-  takeEnded(timeMs: number): Int32Array {
-    const { keyNumbers, endsMs } = this.slots;
+  /**
+   * The slots that end before `timeMs`, or at that time in a key group below `keyGroup`, in order of their ends. They must
+   * be given to `release` next. If they are too many, it stops short, and `reachedMs` is the last end that it came to.
+   */
+  takeEnded(timeMs: number, keyGroup: number): { ended: Int32Array; reachedMs?: number } {
+    const { slots } = this;
     const queue = this.#byEnd;
     const ended: number[] = [];
-    while (queue.length > 0 && queue.peekValue()! <= timeMs) {
-      const queuedMs = queue.peekValue()!;
-      const slot = queue.pop()!;
-      if (keyNumbers[slot] === NO_KEY) this.#unused.push(slot);
-      else if (endsMs[slot] > queuedMs) queue.push(slot, endsMs[slot]);
-      else ended.push(slot);
+    for (let due; (due = queue.takeBefore(timeMs, keyGroup));) {
+      for (const slot of due) {
+        if (slots.keyNumbers[slot] === NO_KEY) this.#unused.push(slot);
+        else if (slots.endsMs[slot] > queue.takenMs) queue.push(slot, slots.endsMs[slot]);
+        else ended.push(slot);
+      }
+      if (ended.length >= this.onDisk.maxTaken && queue.firstMs <= timeMs && queue.firstMs < Infinity) {
+        return { ended: new Int32Array(ended), reachedMs: queue.takenMs };
+      }
     }
-    return new Int32Array(ended);
+    return { ended: new Int32Array(ended) };
   }
 
-  release(ended: Int32Array, timeMs: number): void {
+  release(ended: Int32Array): void {
     for (const slot of ended) {
       const key = this.slots.keyNumbers[slot];
       const several = this.#slotOfKey[key] < 0 ? this.#several.get(key)! : undefined;
-      several?.splice(0, this.#firstEndingAfter(several, timeMs));
+      several?.shift();
       if (!several?.length) this.#slotOfKey[key] = 0;
       if (several?.length === 0) this.#several.delete(key);
       this.#clear(slot);
@@ -128,6 +148,12 @@ export class Sessions {
     slots.keys = this.#table.keys;
     this.#slotOfKey = slotOfKey;
     this.#several = several;
+  }
+
+  #hashOf(slot: number): number {
+    const { keys: { bytes, offsets }, keyNumbers } = this.slots;
+    const key = keyNumbers[slot];
+    return key === NO_KEY ? 0 : hashOfKeyIn(bytes, offsets[key], offsets[key + 1]);
   }
 
   #clear(slot: number): void {

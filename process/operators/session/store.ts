@@ -1,14 +1,22 @@
 import { Block } from "../../../log/mod.ts";
+import { ByteList } from "../../../support/byte_list.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { decodeGroups, Groups, groupsOf } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import type { Key } from "../../formats/row_change.ts";
+import { cutPart } from "../../state/cut.ts";
+import type { DiskState } from "../../state/disk/disk_state.ts";
+import { KEY_GROUPS } from "../../state/disk/key_text.ts";
 import { Journal } from "../grouping/journal.ts";
 import { giveFinal, giveResults } from "../grouping/results.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { SESSIONS } from "./combiner.ts";
 import { OpenSessionRows } from "./open_rows.ts";
 import { Sessions } from "./sessions.ts";
+import { type SpilledSession, SpilledSessions } from "./spilled_sessions.ts";
+
+/** What a closed session takes until it is committed. */
+const BYTES_A_ROW = 320;
 
 /** A session, or a part of one, in format 1. A stored one takes the place of those that it overlaps. */
 type PlainSession = readonly [startMs: number, key: Key, state: unknown, endMs: number];
@@ -17,12 +25,27 @@ type PlainSession = readonly [startMs: number, key: Key, state: unknown, endMs: 
 export class SessionStore implements Operator<Block | PlainSession> {
   watermarkMs = NO_TIME;
   readonly openRows: OpenSessionRows;
-  readonly #sessions: Sessions;
+  readonly furtherState = {
+    cut: cutPart(() => this.#sessions.cut, ({ timeMs, keyGroup }) => this.#dropEnded(timeMs, keyGroup)),
+  };
+  #sessions: Sessions;
+  readonly #spilled: SpilledSessions;
   readonly #journal = new Journal();
+  readonly #scratch = new ByteList();
 
-  constructor(private readonly node: AggregateNode, private readonly listener: OperatorListener) {
-    this.#sessions = new Sessions(node.reducer);
-    this.openRows = new OpenSessionRows(this.#sessions);
+  constructor(
+    private readonly node: AggregateNode,
+    private readonly listener: OperatorListener,
+    private readonly disk: DiskState,
+  ) {
+    this.#spilled = new SpilledSessions(disk);
+    this.#sessions = this.#newSessions();
+    this.openRows = new OpenSessionRows({
+      sessions: () => this.#sessions,
+      spilled: this.#spilled,
+      pieceBytes: disk.pieceBytes,
+      recall: (session) => this.#recall(session),
+    });
   }
 
   get sizeBytes(): number {
@@ -53,14 +76,31 @@ export class SessionStore implements Operator<Block | PlainSession> {
     return rowCount;
   }
 
-  advance(watermarkMs: number): void {
+  advance(watermarkMs: number): "unfinished" | void {
     const { node, listener, watermarkMs: previousMs } = this;
     if (watermarkMs <= previousMs) return;
-    this.#moveTo(watermarkMs, (groups, chosen) => {
-      giveFinal(node, listener, { kind: "closed", groups, chosen });
-      giveResults(node, listener, groups, chosen, previousMs);
-    });
-    this.#journal.addWatermark(watermarkMs);
+    const { ended, reachedMs } = this.#sessions.takeEnded(watermarkMs, KEY_GROUPS);
+    const { slots: groups, cut } = this.#sessions;
+    giveFinal(node, listener, { kind: "closed", groups, chosen: ended });
+    giveResults(node, listener, groups, ended, previousMs);
+    this.#release(ended);
+    this.watermarkMs = Math.max(previousMs, cut ? cut.timeMs - 1 : reachedMs ?? watermarkMs);
+    this.#journal.addWatermark(this.watermarkMs);
+    if (reachedMs !== undefined) return "unfinished";
+  }
+
+  *spill(): Generator<void> {
+    const { keys, keyNumbers, startsMs, endsMs, accumulators } = this.#sessions.slots;
+    for (const slot of this.#sessions.all()) {
+      yield this.#spilled.put({
+        keyJson: keys.textOf(keyNumbers[slot]),
+        startMs: startsMs[slot],
+        endMs: endsMs[slot],
+        state: accumulators.stateAt(slot),
+      });
+    }
+    this.#sessions = this.#newSessions();
+    this.openRows.noteSpill();
   }
 
   /** It stays after the start of each closed row that is not in the future, since a new session would overwrite that. */
@@ -80,8 +120,10 @@ export class SessionStore implements Operator<Block | PlainSession> {
   }
 
   restore(entry: Block | PlainSession | number): void {
-    if (typeof entry === "number") this.#moveTo(entry, () => {});
-    else if (entry instanceof Block) this.#add(decodeGroups(entry, this.node.reducer).groups);
+    if (typeof entry === "number") {
+      this.watermarkMs = Math.max(this.watermarkMs, entry);
+      this.#dropEnded(entry, KEY_GROUPS);
+    } else if (entry instanceof Block) this.#add(decodeGroups(entry, this.node.reducer).groups);
     else this.#add(this.#groupsOf([entry]), true);
   }
 
@@ -105,6 +147,10 @@ export class SessionStore implements Operator<Block | PlainSession> {
       const key = sessions.keyOf(parts, part);
       const startMs = parts.startsMs[part];
       const endMs = parts.endsMs[part];
+      if (!this.#spilled.isEmpty) {
+        const keyJson = parts.keys.textOf(parts.keyNumbers[part]);
+        for (const session of this.#spilled.takeOverlapping(keyJson, startMs, endMs)) this.#recall(session);
+      }
       const others = sessions.overlapping(key, startMs, endMs);
       const isCovered = others.length > 0 && slots.startsMs[others[0]] <= startMs;
       if (startMs < this.watermarkMs && !isCovered && !isWhole) {
@@ -134,12 +180,37 @@ export class SessionStore implements Operator<Block | PlainSession> {
     return { strays: new Int32Array(strays), dropped };
   }
 
-  #moveTo(watermarkMs: number, onClosed: (groups: Groups, chosen: Int32Array) => void): void {
-    this.watermarkMs = Math.max(this.watermarkMs, watermarkMs);
-    const ended = this.#sessions.takeEnded(watermarkMs);
-    onClosed(this.#sessions.slots, ended);
+  #dropEnded(timeMs: number, keyGroup: number): void {
+    while (true) {
+      const { ended, reachedMs } = this.#sessions.takeEnded(timeMs, keyGroup);
+      this.#release(ended);
+      if (reachedMs === undefined) return;
+    }
+  }
+
+  #release(ended: Int32Array): void {
     for (const slot of ended) this.openRows.forget(slot);
-    this.#sessions.release(ended, watermarkMs);
+    this.#sessions.release(ended);
+  }
+
+  #newSessions(): Sessions {
+    return new Sessions(this.node.reducer, {
+      spilled: this.#spilled.ends,
+      maxTaken: Math.ceil(this.disk.pieceBytes / BYTES_A_ROW),
+      recall: (endKey) => void this.#recall(this.#spilled.takeEnding(endKey)),
+    });
+  }
+
+  #recall({ keyJson, startMs, endMs, state }: SpilledSession): number {
+    const sessions = this.#sessions;
+    const key = this.#scratch;
+    key.clear();
+    key.writeText(keyJson);
+    const slot = sessions.open(sessions.keyOfItem(key, key.close()), startMs, endMs);
+    sessions.slots.accumulators.grow(sessions.slots.length);
+    sessions.slots.accumulators.setState(slot, state);
+    this.openRows.noteRecall(slot);
+    return slot;
   }
 
   #groupsOf(plain: readonly PlainSession[]): Groups {

@@ -5,7 +5,7 @@ import { WindowStore } from "./store.ts";
 
 export const WINDOW: StepKind<AggregateNode> = {
   createShuffler: (node) => new WindowCombiner(node),
-  createOperator: (node, listener, place) => new WindowStore(node, listener, place),
+  createOperator: (node, listener, disk, place) => new WindowStore(node, listener, disk, place),
   hasMergeableRows: true,
   lastWatermarkMs: () => Infinity,
 };

@@ -9,7 +9,19 @@ import { type Mark, NEW_RESULTS, NEW_STATE } from "../step.ts";
  * A pane of the kind `slices` counts in every open window that holds its slice. The others count in one window alone: the
  * events that were on time for it and not for all of their windows, and those that were late for it. These names are stored.
  */
-export type PaneKind = "slices" | "on time" | "late";
+export const PANE_KINDS = ["slices", "on time", "late"] as const;
+export type PaneKind = typeof PANE_KINDS[number];
+
+/**
+ * How groups are added to a pane. `changes` are merged in and marked. `whole` ones take the place of what is there. Those
+ * `from disk` are merged in, and get no mark, as the tables have had them.
+ */
+export type Addition = "changes" | "whole" | "from disk";
+
+/** The span in which the panes of a kind start that count in one window. */
+export function paneSpanOf(kind: PaneKind, startMs: number, endMs: number): [fromMs: number, toMs: number] {
+  return [startMs, kind === "slices" ? endMs : startMs + 1];
+}
 
 const BYTES_A_PANE = 2000;
 /** Its key's number, its mark and its slots, with room to grow. */
@@ -32,7 +44,11 @@ export class Pane {
 
   /** A window that closes writes out each group's key, so that counts here too. */
   get sizeBytes(): number {
-    return BYTES_A_PANE + BYTES_A_GROUP * this.size + this.keyBytes + this.accumulators.sizeBytes(this.size);
+    return BYTES_A_PANE + this.groupBytes;
+  }
+
+  get groupBytes(): number {
+    return BYTES_A_GROUP * this.size + this.keyBytes + this.accumulators.sizeBytes(this.size);
   }
 
   /** Returns -1 if the key has no group here. */
@@ -40,8 +56,8 @@ export class Pane {
     return this.#groupOfKey.find(key, 0);
   }
 
-  /** Merges some groups into those of their keys. With `isWhole`, they take the place of what is here. */
-  add(source: Groups, chosen: Int32Array, table: KeyTable, isWhole = false): void {
+  /** Merges some groups into those of their keys. */
+  add(source: Groups, chosen: Int32Array, table: KeyTable, addition: Addition): void {
     const into = new Int32Array(chosen.length);
     this.keys = withRoom(this.keys, this.size + chosen.length);
     this.#marks = withRoom(this.#marks, this.size + chosen.length);
@@ -51,26 +67,35 @@ export class Pane {
       if (group === this.size) {
         this.keys[this.size++] = key;
         this.keyBytes += BYTES_A_KEY + table.keys.lengthOf(key);
-      } else if (isWhole) this.accumulators.reset(group);
+      } else if (addition === "whole") this.accumulators.reset(group);
+      if (addition === "from disk") continue;
       if (!(this.#marks[group] & NEW_RESULTS)) this.changedCount++;
       this.#marks[group] = NEW_RESULTS | NEW_STATE;
     }
-    this.#anyMarks = NEW_RESULTS | NEW_STATE;
+    if (addition !== "from disk") this.#anyMarks = NEW_RESULTS | NEW_STATE;
     this.accumulators.grow(this.size);
     this.accumulators.merge(into, source.accumulators, chosen);
   }
 
-  /** Lists the keys that have the mark, and takes it from them. */
-  takeMarked(mark: Mark): number[] {
+  /** It may be true for new state when no group has that mark any more. */
+  has(mark: Mark): boolean {
+    return mark === NEW_RESULTS ? this.changedCount > 0 : (this.#anyMarks & mark) !== 0;
+  }
+
+  /** Lists up to `maxCount` keys that have the mark, and takes it from them. */
+  takeMarked(mark: Mark, maxCount: number): number[] {
     const keys: number[] = [];
-    if (!(this.#anyMarks & mark)) return keys;
+    if (!this.has(mark)) return keys;
+    const marks = this.#marks;
     const kept = ~(mark | NEW_RESULTS);
     for (let group = 0; group < this.size; group++) {
-      if (this.#marks[group] & mark) keys.push(this.keys[group]);
-      this.#marks[group] &= kept;
+      if (!(marks[group] & mark)) continue;
+      if (keys.length >= maxCount) return keys;
+      keys.push(this.keys[group]);
+      if (marks[group] & NEW_RESULTS) this.changedCount--;
+      marks[group] &= kept;
     }
     this.#anyMarks &= kept;
-    this.changedCount = 0;
     return keys;
   }
 

@@ -1,5 +1,5 @@
 import { indexesWhere, withRoom } from "../../../support/arrays.ts";
-import type { ByteList } from "../../../support/byte_list.ts";
+import { ByteList } from "../../../support/byte_list.ts";
 import type { Accumulators } from "../../aggregates/accumulators.ts";
 import type { Reducer } from "../../aggregates/reducers.ts";
 import { Groups } from "../../formats/groups.ts";
@@ -22,6 +22,12 @@ export class PaneMerger {
     this.#takesAllKeys = true;
     for (const key of chosenKeys ?? []) this.#rowOf(key);
     this.#takesAllKeys = !chosenKeys;
+  }
+
+  /** Lets go of the last window's keys and rows. */
+  clear(): void {
+    this.#rowOfKey = new Int32Array();
+    this.begin(new ByteList());
   }
 
   add(pane: Pane): void {

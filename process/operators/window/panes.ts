@@ -4,7 +4,8 @@ import type { Reducer } from "../../aggregates/reducers.ts";
 import { Groups } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import { KeyTable } from "../../state/key_table.ts";
-import { Pane, type PaneKind } from "./pane.ts";
+import type { Mark } from "../step.ts";
+import { type Addition, Pane, type PaneKind } from "./pane.ts";
 
 /** The head of its block, and that block's envelope. */
 const SNAPSHOT_BYTES_A_PANE = 100;
@@ -46,14 +47,14 @@ export class Panes {
   }
 
   /** As `Pane.add`, to a pane that is made if it is missing. */
-  add(kind: PaneKind, startMs: number, source: Groups, chosen: Int32Array, isWhole = false): void {
+  add(kind: PaneKind, startMs: number, source: Groups, chosen: Int32Array, addition: Addition = "changes"): void {
     let pane = this.at(kind, startMs);
     if (pane) this.#count(pane, -1);
     else {
       pane = new Pane(kind, startMs, this.reducer.createAccumulators());
       this.#byKind[kind].splice(this.#indexFrom(kind, startMs), 0, pane);
     }
-    pane.add(source, chosen, this.table, isWhole);
+    pane.add(source, chosen, this.table, addition);
     this.#count(pane, 1);
   }
 
@@ -66,6 +67,26 @@ export class Panes {
     const old = this.table;
     this.table = new KeyTable();
     for (const pane of this.all()) pane.moveKeys(old, this.table);
+  }
+
+  clear(): void {
+    this.table = new KeyTable();
+    this.dropBefore(Infinity);
+  }
+
+  /** By pane, keys that have the mark, whose groups take about `maxBytes` together. It takes the mark from them. */
+  takeMarked(mark: Mark, maxBytes: number): Map<Pane, number[]> {
+    const marked = new Map<Pane, number[]>();
+    for (const pane of this.all()) {
+      if (maxBytes <= 0) break;
+      const bytesAGroup = pane.groupBytes / pane.size;
+      this.changedCount -= pane.changedCount;
+      const keys = pane.takeMarked(mark, Math.ceil(maxBytes / bytesAGroup));
+      this.changedCount += pane.changedCount;
+      if (keys.length > 0) marked.set(pane, keys);
+      maxBytes -= keys.length * bytesAGroup;
+    }
+    return marked;
   }
 
   markAll(marks: number): void {

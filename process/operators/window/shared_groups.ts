@@ -27,6 +27,14 @@ export function ownOpenRows(node: AggregateNode, place: TaskPlace, all: OpenRows
     get changedCount() {
       return all.changedCount;
     },
+    get hasLostMarks() {
+      return all.hasLostMarks;
+    },
+    set hasLostMarks(hasLost) {
+      all.hasLostMarks = hasLost;
+    },
+    has: (mark) => all.has(mark),
+    markSpilled: () => all.markSpilled(),
     take: (mark) => Iterator.from(all.take(mark)).map((changes) => ownRows(node, place, changes)),
     markAll: (marks) => all.markAll(marks),
   };

@@ -1,39 +1,61 @@
 import { Block } from "../../../log/mod.ts";
 import { assert } from "../../../support/assert.ts";
 import type { AggregateNode } from "../../api/graph.ts";
-import { nextStartOf, type Windows } from "../../api/windows.ts";
+import { nextStartOf, type Windows, windowsAnEvent } from "../../api/windows.ts";
 import { decodeGroups, type Groups, groupsOf } from "../../formats/groups.ts";
 import { NO_TIME } from "../../formats/progress.ts";
+import { type Cut, cutPart } from "../../state/cut.ts";
+import type { DiskState } from "../../state/disk/disk_state.ts";
+import { hashedKey, KEY_GROUPS } from "../../state/disk/key_text.ts";
 import { Journal } from "../grouping/journal.ts";
 import { giveFinal, giveResults } from "../grouping/results.ts";
 import type { OpenRows, Operator, OperatorListener, Rewinding, TaskPlace } from "../step.ts";
 import { groupsInPack, type Pack } from "./format_1.ts";
 import { OpenWindowRows } from "./open_rows.ts";
-import type { PaneKind } from "./pane.ts";
+import { PANE_KINDS, type PaneKind, paneSpanOf } from "./pane.ts";
 import { PaneMerger } from "./pane_merger.ts";
 import { Panes } from "./panes.ts";
 import { ownOpenRows, ownRows, ownsGroup, settledWindow } from "./shared_groups.ts";
+import { SpilledPanes } from "./spilled_panes.ts";
+import { WindowPieces } from "./window_pieces.ts";
 
-/** Closing stops at the next window past this, so that a watermark that jumps does not make one huge commit. */
-const MAX_ROWS_AN_ADVANCE = 100_000;
+/** What a closed row takes until it is committed. */
+const BYTES_A_ROW = 160;
 
 /** The open windows of one task's keys. A stored entry is a block of groups, or a watermark, which drops what it closed. */
 export class WindowStore implements Operator<Block | Pack> {
   watermarkMs = NO_TIME;
   readonly openRows: OpenRows | undefined;
+  readonly furtherState = { cut: cutPart(() => this.#cut, (cut) => this.#cut = cut) };
   readonly #panes: Panes;
+  readonly #spilled: SpilledPanes;
   readonly #merger: PaneMerger;
   readonly #journal = new Journal();
+  readonly #pieceBytes: number;
+  /** Its time is the start of the window that is partly closed. */
+  #cut: Cut | undefined;
+  /** The rest of that window. It is made anew whenever groups have moved between memory and disk. */
+  #pieces: WindowPieces | undefined;
 
   constructor(
     private readonly node: AggregateNode,
     private readonly listener: OperatorListener,
-    private readonly place: TaskPlace = { partition: 0, partitions: 1 },
+    disk: DiskState,
+    private readonly place: TaskPlace,
   ) {
-    this.#panes = new Panes(node.reducer);
-    this.#merger = new PaneMerger(node.reducer);
-    this.openRows = node.windows &&
-      ownOpenRows(node, place, new OpenWindowRows(node.windows, this.#panes, this.#merger, () => this.watermarkMs));
+    const { reducer, windows } = node;
+    const panes = this.#panes = new Panes(reducer);
+    const spilled = this.#spilled = new SpilledPanes(reducer, disk);
+    const merger = this.#merger = new PaneMerger(reducer);
+    const pieceBytes = this.#pieceBytes = disk.pieceBytes;
+    const closedByMs = () => this.#cut ? windows!.endOf(this.#cut.timeMs) : this.watermarkMs;
+    const onRecall = () => this.#pieces = undefined;
+    this.openRows = windows &&
+      ownOpenRows(
+        node,
+        place,
+        new OpenWindowRows({ windows, panes, spilled, merger, pieceBytes, closedByMs, onRecall }),
+      );
   }
 
   get sizeBytes(): number {
@@ -68,32 +90,49 @@ export class WindowStore implements Operator<Block | Pack> {
     const { windows } = this.node;
     const previousMs = this.watermarkMs;
     if (watermarkMs <= previousMs) return;
-    let rowCount = 0;
-    while (windows) {
+    for (let rowCount = 0, hasCut = false; windows;) {
       const startMs = this.#firstOpenStartMs(windows);
       if (startMs === Infinity || windows.endOf(startMs) > watermarkMs) break;
-      if (rowCount >= MAX_ROWS_AN_ADVANCE) {
+      if (rowCount * BYTES_A_ROW >= this.#pieceBytes || hasCut) {
         this.#journal.addWatermark(this.watermarkMs);
         return "unfinished";
       }
-      rowCount += this.#close(startMs, windows.endOf(startMs), previousMs);
-      this.#moveTo(windows.endOf(startMs));
+      const endMs = windows.endOf(startMs);
+      rowCount += this.#close(this.#nextPieceOf(startMs, endMs), startMs, endMs, previousMs);
+      hasCut = this.#cut !== undefined;
+      if (!hasCut) this.#moveTo(endMs);
     }
     this.#moveTo(watermarkMs);
     this.#journal.addWatermark(watermarkMs);
   }
 
+  *spill(): Generator<void> {
+    const panes = this.#panes;
+    this.#pieces = undefined;
+    for (const pane of panes.all()) yield* this.#spilled.add(pane, panes.table);
+    panes.clear();
+    this.#merger.clear();
+  }
+
   /** A window that opens again takes its row as late events: those count in the tables, and are not sent on a second time. */
-  rewind({ watermarkMs, closedRows }: Rewinding): void {
+  *rewind({ watermarkMs, closedRows }: Rewinding): Generator<void> {
     const { windows, reducer } = this.node;
     const panes = this.#panes;
     if (!windows || watermarkMs >= this.watermarkMs) return;
     // A slice that is held for an open window is in the rows of its closed windows already.
-    for (const slice of panes.takeSlices()) {
+    const giveToOpenWindows = (slice: Groups) => {
       let atMs = windows.startOf(Math.max(slice.startsMs[0], this.watermarkMs));
       for (; atMs <= slice.startsMs[0]; atMs = nextStartOf(windows, atMs)) {
         panes.add("on time", atMs, slice, slice.all());
       }
+    };
+    panes.takeSlices().forEach(giveToOpenWindows);
+    const maxChars = this.#pieceBytes / 4 / windowsAnEvent(windows);
+    for (
+      let next: ReturnType<SpilledPanes["takeNext"]>;
+      (next = this.#spilled.takeNext("slices", next?.lastKey ?? "", maxChars));
+    ) {
+      yield giveToOpenWindows(next.groups);
     }
     const reopened = closedRows.filter(([, startMs]) => windows.endOf(startMs) <= this.watermarkMs);
     const groups = groupsOf(
@@ -125,7 +164,9 @@ export class WindowStore implements Operator<Block | Pack> {
       this.#add(windows!, kind, groups, () => {});
     } else {
       for (const { kind, groups } of groupsInPack(entry, reducer)) {
-        if (groups.length > 0) this.#panes.add(kind, entry[0], groups, groups.all(), true);
+        if (groups.length === 0) continue;
+        this.#spilled.take(kind, entry[0], Array.from(groups.all(), (group) => hashedKey(groups.keys.textOf(group))));
+        this.#panes.add(kind, entry[0], groups, groups.all(), "whole");
       }
     }
   }
@@ -162,19 +203,44 @@ export class WindowStore implements Operator<Block | Pack> {
 
   /** Of the windows that have had an event. */
   #firstOpenStartMs(windows: Windows): number {
-    const panes = this.#panes;
-    const slice = panes.first("slices");
+    const firstStartMs = (kind: PaneKind) =>
+      Math.min(this.#panes.first(kind)?.startMs ?? Infinity, this.#spilled.firstStartMs(kind));
+    const sliceMs = firstStartMs("slices");
     return Math.min(
-      slice ? windows.startOf(Math.max(slice.startMs, this.watermarkMs)) : Infinity,
-      panes.first("on time")?.startMs ?? Infinity,
-      panes.first("late")?.startMs ?? Infinity,
+      sliceMs < Infinity ? windows.startOf(Math.max(sliceMs, this.watermarkMs)) : Infinity,
+      firstStartMs("on time"),
+      firstStartMs("late"),
     );
   }
 
-  /** Tables get the late events too, and all else only those that were on time. Returns the number of rows. */
-  #close(startMs: number, endMs: number, previousMs: number): number {
-    const { node, listener, place } = this;
+  /** The panes of a window, or of as many of its keys as suit one commit. In that case it leaves a cut. */
+  #nextPieceOf(startMs: number, endMs: number): Panes {
+    const { reducer } = this.node;
     const panes = this.#panes;
+    // Rows that depend on one another have to close together.
+    const maxBytes = reducer.settle ? Infinity : this.#pieceBytes;
+    if (!this.#cut && this.#spilled.isEmpty) {
+      const own = PANE_KINDS.flatMap((kind) => panes.within(kind, ...paneSpanOf(kind, startMs, endMs)));
+      const groupCount = own.reduce((sum, { size }) => sum + size, 0);
+      const groupBytes = own.reduce((sum, { groupBytes }) => sum + groupBytes, 0);
+      if (groupBytes * Math.min(1, panes.table.size / groupCount) <= 2 * maxBytes) return panes;
+    }
+    const pieces = this.#pieces ??= new WindowPieces(
+      reducer,
+      panes,
+      this.#spilled,
+      startMs,
+      endMs,
+      this.#cut?.keyGroup ?? 0,
+    );
+    const piece = pieces.take(maxBytes);
+    this.#cut = pieces.keyGroup < KEY_GROUPS ? { timeMs: startMs, keyGroup: pieces.keyGroup } : undefined;
+    return piece;
+  }
+
+  /** Tables get the late events too, and all else only those that were on time. Returns the number of rows. */
+  #close(panes: Panes, startMs: number, endMs: number, previousMs: number): number {
+    const { node, listener, place } = this;
     const merger = this.#merger;
     assert(endMs > this.watermarkMs, "a window closes once");
     merger.begin(panes.table.keys);
@@ -196,7 +262,10 @@ export class WindowStore implements Operator<Block | Pack> {
   #moveTo(watermarkMs: number): void {
     if (watermarkMs <= this.watermarkMs) return;
     this.watermarkMs = watermarkMs;
-    this.#panes.dropBefore(watermarkMs === Infinity ? Infinity : this.node.windows?.startOf(watermarkMs) ?? NO_TIME);
+    this.#cut = this.#pieces = undefined;
+    const openFromMs = watermarkMs === Infinity ? Infinity : this.node.windows?.startOf(watermarkMs) ?? NO_TIME;
+    this.#panes.dropBefore(openFromMs);
+    this.#spilled.dropBefore(openFromMs);
   }
 }
 

@@ -9,14 +9,18 @@ export type OutputFormat = typeof OUTPUT_FORMATS[number];
 /** A longer cell is printed whole, but does not widen its column. */
 const MAX_COLUMN_CHARS = 60;
 
+/** A table is measured before it is printed, so `rows` must bear being gone through twice. */
 export function printRows(
   format: OutputFormat,
   names: readonly string[],
-  rows: readonly Record<string, Scalar>[],
+  rows: Iterable<Record<string, Scalar>>,
 ): void {
-  if (format === "json") return printLines(rows.values().map((row) => toExactJson(row)));
-  const cells = [[...names], ...rows.map((row) => names.map((name) => row[name]))];
-  printLines(format === "csv" ? cells.values().map(csvLine) : alignedLines(cells));
+  if (format === "json") return printLines(Iterator.from(rows).map((row) => toExactJson(row)));
+  function* cells(): Generator<Scalar[]> {
+    yield [...names];
+    for (const row of rows) yield names.map((name) => row[name]);
+  }
+  printLines(format === "csv" ? cells().map(csvLine) : alignedLines(cells));
 }
 
 function csvLine(cells: readonly Scalar[]): string {
@@ -25,14 +29,18 @@ function csvLine(cells: readonly Scalar[]): string {
   return stringify([asText], { eof: false, quoted_match: /\r/, cast: { boolean: String } });
 }
 
-function alignedLines(cells: readonly Scalar[][]): string[] {
-  const texts = cells.map((row) => row.map((cell) => printable(String(cell ?? ""))));
-  const columns = cells[0].map((_, index) => ({
-    width: Math.min(MAX_COLUMN_CHARS, texts.reduce((widest, row) => Math.max(widest, row[index].length), 0)),
-    isNumeric: cells.some((row) => typeof row[index] === "number" || typeof row[index] === "bigint"),
-  }));
-  return texts.map((row) =>
-    columns.map(({ width, isNumeric }, index) => isNumeric ? row[index].padStart(width) : row[index].padEnd(width))
+function alignedLines(cells: () => Generator<Scalar[]>): Iterable<string> {
+  const textOf = (cell: Scalar) => printable(String(cell ?? ""));
+  const columns: { width: number; isNumeric: boolean }[] = [];
+  for (const row of cells()) {
+    row.forEach((cell, index) => {
+      const column = columns[index] ??= { width: 0, isNumeric: false };
+      column.width = Math.max(column.width, Math.min(MAX_COLUMN_CHARS, textOf(cell).length));
+      column.isNumeric ||= typeof cell === "number" || typeof cell === "bigint";
+    });
+  }
+  return cells().map((row) =>
+    columns.map(({ width, isNumeric }, index) => textOf(row[index])[isNumeric ? "padStart" : "padEnd"](width))
       .join("  ").trimEnd()
   );
 }
