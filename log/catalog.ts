@@ -9,6 +9,7 @@ type Entry = readonly [name: string, value: unknown];
 /** Facts that all processes must agree on for good. The first value written under a name stands. */
 export class Catalog {
   readonly #values = new Map<string, unknown>();
+  #readTo = 0;
 
   private constructor(private readonly log: Log, readonly topic: string, private readonly signal: AbortSignal) {}
 
@@ -19,7 +20,19 @@ export class Catalog {
     return catalog;
   }
 
-  /** As of the last reading. */
+  /** For a reader that must create nothing. */
+  static async find(log: Log, topic: string, signal: AbortSignal): Promise<Catalog | undefined> {
+    if (!await log.describeTopic(topic)) return undefined;
+    const catalog = new Catalog(log, topic, signal);
+    await catalog.read();
+    return catalog;
+  }
+
+  /** This and `has` are as of the last reading. */
+  get<T>(name: string): T | undefined {
+    return this.#values.get(name) as T | undefined;
+  }
+
   has(name: string): boolean {
     return this.#values.has(name);
   }
@@ -29,10 +42,14 @@ export class Catalog {
     return (await this.pinAll([[name, proposed]]))[0];
   }
 
-  async pinAll<T>(proposals: readonly (readonly [name: string, proposed: T])[]): Promise<T[]> {
+  async pinAll<T>(proposals: readonly (readonly [name: string, proposed: T])[], format?: number): Promise<T[]> {
     const unknown = () => proposals.filter(([name]) => !this.#values.has(name));
     if (unknown().length > 0) {
-      await this.log.append({ topic: this.topic, partition: 0, records: encodeMessages({}, unknown()) });
+      await this.log.append({
+        topic: this.topic,
+        partition: 0,
+        records: encodeMessages(format ? { format } : {}, unknown()),
+      });
       await this.read();
       if (unknown().length > 0) throw new TransientError(`Cannot read back what was written to ${this.topic}`);
     }
@@ -42,7 +59,9 @@ export class Catalog {
   /** Takes in what other processes have written. */
   async read(): Promise<void> {
     const at = { topic: this.topic, partition: 0 };
-    const [start, end] = await Promise.all([this.log.offsetOf(at, "start"), this.log.offsetOf(at, "end")]);
+    const end = await this.log.offsetOf(at, "end");
+    if (end === this.#readTo) return;
+    const start = await this.log.offsetOf(at, "start");
     for await (const chunk of readRange(this.log, at, start, end, this.signal)) {
       for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
         for (const [name, value] of decodeMessage<Message<object, Entry>>(this.topic, record).entries) {
@@ -50,5 +69,6 @@ export class Catalog {
         }
       }
     }
+    this.#readTo = end;
   }
 }

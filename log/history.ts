@@ -9,6 +9,10 @@ import type { RecordBatch } from "./records/batch.ts";
 /** A stored time that is further ahead than this came from a wrong clock, and does not tell old records from new. */
 export const MAX_CLOCK_SKEW_MS = 60_000;
 
+const EMBEDDED_EPOCH = -1;
+/** This stands in for the epoch of records that were moved from the embedded log. They have their times of receipt from there. */
+export const MOVED_EPOCH = -2;
+
 /** It is stored. */
 export interface Mark {
   /** Of the partition's leader that stored the batch. The embedded log has no leaders, and gives -1. */
@@ -63,7 +67,8 @@ export async function differ(
   found: Mark | undefined,
 ): Promise<boolean> {
   if (!kept || !found) return false;
-  if (kept.epoch !== found.epoch) return true;
+  // A move packs the same records into other batches.
+  if (kept.epoch !== found.epoch) return kept.epoch !== EMBEDDED_EPOCH || found.epoch !== MOVED_EPOCH;
   // Compaction rewrites a batch, and leaves its epoch.
   if (kept.crc === found.crc) return false;
   return !await log.isCompacted(topic).catch((error: unknown) => {

@@ -19,7 +19,7 @@ export { hashOfKeyIn, partitionOfKey, partitionOfKeyIn } from "./partitioner.ts"
 export type { DraftBatch, RecordBatch } from "./records/batch.ts";
 export { RecordCursor, recordsOf } from "./records/cursor.ts";
 export { DraftWriter } from "./records/draft_writer.ts";
-export { markIn, MAX_CLOCK_SKEW_MS, type Place, readMark } from "./history.ts";
+export { markIn, MAX_CLOCK_SKEW_MS, MOVED_EPOCH, type Place, readMark } from "./history.ts";
 export { type Problem, publishProblem, readProblems } from "./problems.ts";
 export { type Gap, type GapPolicy, passGap, resumeOffset, type StoredOffset } from "./resume_offset.ts";
 export { stateCell, type Stateful, type StatePart } from "./state.ts";

@@ -22,6 +22,8 @@ export interface TaskGroup {
   tasks(): ReadonlyMap<string, Task>;
   /** Ready means: in the group, with every assigned task running or isolated. */
   onReadiness(isReady: boolean): void;
+  /** Is told at each heartbeat how many tasks this member has. */
+  onAssignment?(taskCount: number): void;
 }
 
 interface Attempt {
@@ -114,6 +116,7 @@ export async function runTaskGroup(log: Log, runtime: Runtime, group: TaskGroup)
       assigned = await membership.poll([...tasks.keys()]);
       failedPolls = 0;
       keepOnly(assigned);
+      group.onAssignment?.(assigned.length);
       for (const [id, task] of idleBeforePoll) if (assigned.includes(id) && !runtime.signal.aborted) start(id, task);
     } catch (error) {
       assigned = undefined;

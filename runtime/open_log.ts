@@ -1,15 +1,19 @@
-import { existsSync } from "node:fs";
+import { existsSync, writeFileSync } from "node:fs";
 import { join } from "node:path";
 import { LRUCache } from "lru-cache";
+import type { KafkaOptions } from "../log/kafka/cluster.ts";
 import type { Security } from "../log/kafka/connection.ts";
 import type { Log, MemberIdentity } from "../log/mod.ts";
+import type { LogOptions } from "../log/options.ts";
 import { UserError } from "../support/errors.ts";
 import { type Runtime, waitFor } from "../support/retry.ts";
 import type { Settings } from "./settings/settings.ts";
 import { closingAfter } from "./system/closing_after.ts";
+import { isGranted } from "./system/permissions.ts";
 import { isAlive, processSpace } from "./system/processes.ts";
 
 const MAX_VERDICT_AGE_MS = 3000;
+const MOVE_NOTE_NAME = "moved_to_kafka.txt";
 
 /** Opens the log that the settings name, for as long as `work` runs. */
 export async function withLog<T>(settings: Settings, runtime: Runtime, work: (log: Log) => Promise<T>): Promise<T> {
@@ -18,20 +22,48 @@ export async function withLog<T>(settings: Settings, runtime: Runtime, work: (lo
 }
 
 async function openLog(settings: Settings, runtime: Runtime): Promise<Log> {
-  const { kafkaUrl, partitions, replicationFactor, retentionMs } = settings;
-  const { clock, reporter } = runtime;
-  const options = { clock, reporter, member: identity(settings.sessionTimeoutMs), partitions, retentionMs };
-  if (kafkaUrl) {
-    const { KafkaLog } = await import("../log/kafka/kafka_log.ts");
-    return new KafkaLog({
-      ...options,
-      brokers: kafkaUrl.brokers,
-      security: kafkaSecurity(settings),
-      replicationFactor,
-    });
+  warnOfOtherLog(settings, runtime);
+  if (settings.kafkaUrl) {
+    const [{ KafkaLog }, { MovedLog }] = await Promise.all([
+      import("../log/kafka/kafka_log.ts"),
+      import("../log/kafka/moved_log.ts"),
+    ]);
+    return new MovedLog(new KafkaLog(kafkaOptionsOf(settings, runtime)));
   }
   const { EmbeddedLog } = await import("../log/embedded/embedded_log.ts");
+  const options = logOptionsOf(settings, runtime);
   return await waitFor(runtime, () => EmbeddedLog.open(embeddedLogPath(settings), options));
+}
+
+function logOptionsOf(
+  { sessionTimeoutMs, partitions, retentionMs }: Settings,
+  { clock, reporter }: Runtime,
+): LogOptions {
+  return { clock, reporter, member: identity(sessionTimeoutMs), partitions, retentionMs };
+}
+
+export function kafkaOptionsOf(settings: Settings, runtime: Runtime): KafkaOptions {
+  const { kafkaUrl, replicationFactor } = settings;
+  const security = kafkaSecurity(settings);
+  return { ...logOptionsOf(settings, runtime), brokers: kafkaUrl!.brokers, security, replicationFactor };
+}
+
+/** It is a file beside the embedded log, which itself stays as it was. */
+export function noteMoveToKafka({ dataDir }: Settings, description: string): void {
+  writeFileSync(join(dataDir, MOVE_NOTE_NAME), `The log in this folder was moved to ${description}.\n`);
+}
+
+function warnOfOtherLog(settings: Settings, { reporter }: Runtime): void {
+  const path = embeddedLogPath(settings);
+  if (!isGranted({ name: "read", path }) || !existsSync(path)) return;
+  const wasMoved = existsSync(join(settings.dataDir, MOVE_NOTE_NAME));
+  if (wasMoved && !settings.kafkaUrl) {
+    reporter.sayOnce(`${path} has been moved to Kafka, and what it takes from now on stays here. Set KAFKA_URL.`);
+  } else if (!wasMoved && settings.kafkaUrl) {
+    reporter.sayOnce(
+      `KAFKA_URL is set, so the events and open windows in ${path} are not used. \`migrate --to-kafka\` moves them.`,
+    );
+  }
 }
 
 function kafkaSecurity(
@@ -71,6 +103,6 @@ export function checkLogExists(settings: Settings): void {
   );
 }
 
-function embeddedLogPath({ dataDir }: Settings): string {
+export function embeddedLogPath({ dataDir }: Settings): string {
   return join(dataDir, "log.sqlite");
 }

@@ -4,8 +4,10 @@ import { demoCommand } from "./commands/demo.ts";
 import { generateCommand } from "./commands/generate.ts";
 import { initCommand } from "./commands/init.ts";
 import { loadCommand } from "./commands/load.ts";
+import { migrateCommand } from "./commands/migrate.ts";
 import { replayCommand } from "./commands/replay.ts";
 import { reportCommand } from "./commands/report.ts";
+import { rescaleCommand } from "./commands/rescale.ts";
 import { rewindCommand } from "./commands/rewind.ts";
 import { sendCommand } from "./commands/send.ts";
 import { runCommandLine } from "./commands/shared/run_command_line.ts";
@@ -34,6 +36,8 @@ for (
     reportCommand,
     replayCommand,
     rewindCommand,
+    rescaleCommand,
+    migrateCommand,
     initCommand,
     testCommand,
   ]

@@ -56,9 +56,11 @@ export class Database {
     }
   }
 
-  static async open(path: string, clock: Clock): Promise<Database> {
+  /** Opening it "alone" fails while another process has it open, and keeps the others out until it is closed. */
+  static async open(path: string, clock: Clock, mode?: "alone"): Promise<Database> {
     const database = new Database(path, clock);
     try {
+      if (mode) await database.read(() => database.#sqlite.exec("pragma locking_mode = exclusive"));
       await database.read(() => database.#configure());
       await database.write("durable", () => database.#prepareSchema());
       return database;

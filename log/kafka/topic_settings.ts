@@ -36,7 +36,7 @@ export async function checkInternalSettings(cluster: Cluster, topic: string): Pr
     const problem = `The internal topic ${topic} had ${
       foundOf(losing)
     }, under which Kafka drops records that are still needed.`;
-    const refusal = await alter(cluster, topic, losing);
+    const refusal = await alterTopic(cluster, topic, losing);
     if (refusal) {
       throw new UserError(`${problem} Tidemark may not change that (${refusal}). Set ${listOf(losing)} on it.`);
     }
@@ -44,7 +44,7 @@ export async function checkInternalSettings(cluster: Cluster, topic: string): Pr
   }
   if (Number(found.get(SIZE_LIMIT)) < MAX_RECORD_BYTES) {
     const wanted = { [SIZE_LIMIT]: String(MAX_RECORD_BYTES) };
-    const refusal = await alter(cluster, topic, wanted);
+    const refusal = await alterTopic(cluster, topic, wanted);
     reporter.sayOnce(
       `The internal topic ${topic} had ${foundOf(wanted)}, so a large row would hold up its task. ` +
         (refusal
@@ -75,7 +75,11 @@ function readSettings(cluster: Cluster, name: string): Promise<Map<string, strin
 }
 
 /** Returns the broker's reason if it refuses. */
-async function alter(cluster: Cluster, topic: string, settings: Record<string, string>): Promise<string | undefined> {
+export async function alterTopic(
+  cluster: Cluster,
+  topic: string,
+  settings: Record<string, string>,
+): Promise<string | undefined> {
   const request = alterTopicRequest(topic, settings);
   const ask = () => cluster.askAnyBroker("admin", (connection) => connection.send(request, REQUEST_TIMEOUT_MS));
   return await cluster.retrying(`change the settings of the topic ${topic}`, ask).catch((error: unknown) => {

@@ -17,7 +17,12 @@ export function describeTopic(cluster: Cluster, name: string): Promise<Topic | u
   return cluster.retrying(`describe the topic ${name}`, async () => topicIn(await cluster.metadata(name), name));
 }
 
-export async function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<Topic> {
+/** `settings` take the place of the usual ones, if the topic is made here. */
+export async function ensureTopic(
+  cluster: Cluster,
+  spec: TopicSpec,
+  settings: Readonly<Record<string, string>> = {},
+): Promise<Topic> {
   const askAdmin = (request: (broker: BrokerApi) => Promise<unknown>) =>
     cluster.askAnyBroker("admin", (connection) => connection.call(request, REQUEST_TIMEOUT_MS));
 
@@ -34,7 +39,7 @@ export async function ensureTopic(cluster: Cluster, spec: TopicSpec): Promise<To
       await askAdmin((broker) => broker.createPartitions({ topicPartitions, timeout: ADMIN_TIMEOUT_MS }))
         .catch(ignoring(Code.INVALID_PARTITIONS));
     } else if (metadata.brokers.length > 0) {
-      const plain = newTopic(cluster, spec, await sizeOf(cluster, metadata));
+      const plain = newTopic(cluster, spec, await sizeOf(cluster, metadata), settings);
       await create({ ...plain, configEntries: [...plain.configEntries, CLEAN_ELECTIONS] })
         .catch((error: unknown) =>
           hasCode(error, Code.INVALID_CONFIG, Code.POLICY_VIOLATION) ? create(plain) : Promise.reject(error)
@@ -95,6 +100,7 @@ function newTopic(
   { options }: Cluster,
   spec: TopicSpec,
   brokerCount: number,
+  settings: Readonly<Record<string, string>>,
 ): Parameters<BrokerApi["createTopics"]>[0]["topics"][0] {
   const replicationFactor = options.replicationFactor ?? Math.min(3, brokerCount);
   const config: Record<string, string | number> = {
@@ -102,6 +108,7 @@ function newTopic(
     "message.timestamp.type": "LogAppendTime",
     "min.insync.replicas": replicationFactor >= 3 ? 2 : 1,
     ...spec.kind === "internal" ? INTERNAL_SETTINGS : { "retention.ms": options.retentionMs },
+    ...settings,
   };
   return {
     topic: spec.name,

@@ -42,6 +42,8 @@ export interface DraftBatch {
   readonly bytes: Uint8Array<ArrayBuffer>;
   readonly recordCount: number;
   readonly codec?: number;
+  /** Set for records that were copied from another log, and keep their times. */
+  readonly times?: { readonly firstMs: number; readonly highestMs: number };
 }
 
 export interface Seal {
@@ -108,7 +110,7 @@ function writeRecord(writer: ByteWriter, { key, value, header }: NewRecord, offs
 
 /** Writes the header in place, and returns the finished bytes. */
 export function sealBatch(draft: DraftBatch, { timeMs, storedAtOffset, producer }: Seal): Uint8Array {
-  const { bytes, recordCount, codec = 0 } = draft;
+  const { bytes, recordCount, codec = 0, times } = draft;
   const view = new DataView(bytes.buffer, bytes.byteOffset);
   const attributes = codec | (storedAtOffset === undefined ? 0 : LOG_APPEND_TIME) |
     (producer?.isTransactional ? TRANSACTIONAL : 0);
@@ -118,8 +120,8 @@ export function sealBatch(draft: DraftBatch, { timeMs, storedAtOffset, producer 
   view.setInt8(MAGIC_AT, MAGIC);
   view.setInt16(ATTRIBUTES_AT, attributes);
   view.setInt32(23, recordCount - 1);
-  view.setBigInt64(27, BigInt(timeMs));
-  view.setBigInt64(35, BigInt(timeMs));
+  view.setBigInt64(27, BigInt(times?.firstMs ?? timeMs));
+  view.setBigInt64(35, BigInt(times?.highestMs ?? timeMs));
   view.setBigInt64(43, producer?.id ?? -1n);
   view.setInt16(51, producer?.epoch ?? -1);
   view.setInt32(53, producer?.sequence ?? -1);

@@ -16,6 +16,7 @@ export class RecordCursor {
   #reader: ByteReader | undefined;
   #remaining: number;
   #at = 0;
+  #fieldsAt = 0;
   #keyAt = 0;
   #keyBytes = -1;
   #recordEnd = 0;
@@ -35,6 +36,7 @@ export class RecordCursor {
       const timestampDeltaMs = this.#varint();
       this.offset = batch.baseOffset + this.#varint();
       this.timestampMs = batch.hasAppendTime ? batch.maxTimestampMs : batch.baseTimestampMs + timestampDeltaMs;
+      this.#fieldsAt = this.#at;
       this.#keyBytes = this.#varint();
       this.#keyAt = this.#at;
       if (this.#keyBytes > 0) this.#at += this.#keyBytes;
@@ -47,6 +49,11 @@ export class RecordCursor {
       if (this.offset >= this.fromOffset) return true;
     }
     return false;
+  }
+
+  /** Its key, value and headers, as they are encoded. */
+  fields(): Uint8Array {
+    return this.bytes.subarray(this.#fieldsAt, this.#recordEnd);
   }
 
   key(): Uint8Array | undefined {

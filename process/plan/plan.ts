@@ -49,7 +49,7 @@ export interface OutputPlan {
 }
 
 export interface TablePlan extends OutputPlan, Pick<Target, "retentionMs" | "views"> {
-  /** To the sink. From an aggregating step, it goes partition for partition. */
+  /** To the sink. From an aggregating step it is partitioned by key, as the step was at first. */
   readonly changesTopic: string;
   readonly deadTopic: string;
 }

@@ -5,12 +5,16 @@ import { typeName } from "../api/columns.ts";
 import { definitionsOf } from "../api/definitions.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import type { ParquetPlan, Plan, SourcePlan, StagePlan, StepPlan } from "./plan.ts";
+import { Rescalings } from "./rescalings.ts";
 
 /** The topics of a plan as they are in the log. Opening it creates those that are missing. */
 export class Topology {
+  readonly rescalings: Rescalings;
   readonly #topics = new Map<string, Topic>();
 
-  private constructor(private readonly log: Log, readonly plan: Plan, private readonly catalog: Catalog) {}
+  private constructor(private readonly log: Log, readonly plan: Plan, private readonly catalog: Catalog) {
+    this.rescalings = new Rescalings(catalog);
+  }
 
   /** With `acceptGaps`, it takes today's steps for those that stored their state, where the catalog no longer says. */
   static async open(log: Log, plan: Plan, signal: AbortSignal, acceptGaps = false): Promise<Topology> {
@@ -35,20 +39,34 @@ export class Topology {
         topology.#topics.set(name, await log.ensureTopic({ name, kind: "result" }))
       ),
     ]);
+    topology.#adoptRescalings();
     return topology;
   }
 
+  /** The topics of a step have as many partitions here as the step has tasks. In the log they may have more. */
   topic(name: string): Topic {
     return this.#topics.get(name)!;
   }
 
   /** A snapshot of over `maxCommitBytes` takes several commits. */
   changelogOf({ stateTopic }: StagePlan, partition: number, maxCommitBytes?: number): Changelog {
-    return new Changelog(this.log, { topic: stateTopic, partition }, { maxCommitBytes });
+    return new Changelog(this.log, { topic: stateTopic, partition }, {
+      maxCommitBytes,
+      hasTakenEffect: (rescaling) => this.rescalings.hasTakenEffect(rescaling),
+    });
   }
 
-  /** Picks up partitions that were added to source topics. */
+  /** Whoever has fenced a task must call this before restoring it. No rescaling can take effect behind its back then. */
+  async settleRescalings(): Promise<void> {
+    await this.catalog.read();
+    await this.rescalings.abandonUndecided();
+    this.#adoptRescalings();
+  }
+
+  /** Picks up rescalings, and partitions that were added to source topics. */
   async refresh(): Promise<void> {
+    await this.catalog.read();
+    this.#adoptRescalings();
     for (const source of this.plan.sources) {
       const known = this.topic(source.inputTopic);
       const found = await this.log.describeTopic(source.inputTopic);
@@ -58,6 +76,15 @@ export class Topology {
         );
       }
       if (found && found.partitions > known.partitions) await this.#prepareSource(source);
+    }
+  }
+
+  /** The topics to a step's tables keep their partitions, so that the changes to one row stay in order. */
+  #adoptRescalings(): void {
+    for (const { inputTopic, stateTopic } of this.plan.steps) {
+      const partitions = this.rescalings.taskCountOf(inputTopic);
+      if (!partitions) continue;
+      for (const name of [inputTopic, stateTopic]) this.#topics.set(name, { ...this.topic(name), partitions });
     }
   }
 

@@ -1,10 +1,50 @@
+import { type Log, partitionsOf } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
-import type { Runtime } from "../../support/retry.ts";
+import { type Runtime, runTogether } from "../../support/retry.ts";
+import { readProgress } from "../formats/progress.ts";
+import type { TablePlan } from "../plan/plan.ts";
+import type { Topology } from "../plan/topology.ts";
 
 const POLL_MS = 100;
 const SAY_WAITING_AFTER_MS = 5000;
 const MAX_STALL_MS = 60_000;
+
+export interface DrainOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  /** For messages. */
+  readonly command: string;
+  /** Those whose sinks are waited for too. */
+  readonly tables: readonly TablePlan[];
+  /** Runs the steps and those sinks until its signal aborts, in case no other process does. */
+  runStages(runtime: Runtime): Promise<void>;
+}
+
+/** Waits until all that the paused sources have sent has gone through the steps. */
+export async function drain(
+  { log, topology, command, tables, runStages }: DrainOptions,
+  runtime: Runtime,
+): Promise<void> {
+  const drained = new AbortController();
+  const awaitReaderOf = async (topic: string, stage: string, runtime: Runtime) => {
+    const inputs = partitionsOf(topology.topic(topic));
+    const ends = await Promise.all(inputs.map((at) => log.offsetOf(at, "end")));
+    const readOffsets = async () => inputs.map(await readProgress(log, topology.plan)).map((task) => task?.offset);
+    await awaitCaughtUp({ command, stage }, runtime, ends, readOffsets);
+  };
+  await runTogether(runtime, [
+    (runtime) =>
+      runStages({ ...runtime, signal: AbortSignal.any([runtime.signal, drained.signal]) })
+        .catch((error: unknown) => error === drained.signal.reason ? undefined : Promise.reject(error)),
+    async (runtime) => {
+      for (const { inputTopic } of topology.plan.steps) await awaitReaderOf(inputTopic, "process", runtime);
+      for (const { changesTopic } of tables) await awaitReaderOf(changesTopic, "sink", runtime);
+      drained.abort();
+    },
+  ]);
+  runtime.signal.throwIfAborted();
+}
 
 /** Waits until a stage's tasks have reached those offsets. `readOffsets` gives undefined for a task that has never run. */
 export async function awaitCaughtUp(

@@ -1,7 +1,8 @@
-import { type Log, partitionsOf, type Problem, readProblems } from "../../log/mod.ts";
+import { Catalog, type Log, partitionsOf, type Problem, readProblems } from "../../log/mod.ts";
 import { stagesOf } from "../api/graph.ts";
 import { NO_TIME, type Progress, readProgress } from "../formats/progress.ts";
 import type { OutputPlan, Plan, StagePlan } from "../plan/plan.ts";
+import { Rescalings } from "../plan/rescalings.ts";
 
 export type StageKind = "source" | "step" | "sink";
 
@@ -32,11 +33,14 @@ export async function lagsOf(
 
 async function lagsIn(log: Log, plan: Plan, kinds: readonly StageKind[]): Promise<StageLag[]> {
   const [progressOf, problemOf] = await Promise.all([readProgress(log, plan), readProblems(log, plan.problemsReader)]);
+  const catalog = await Catalog.find(log, plan.catalogTopic, new AbortController().signal);
+  const rescalings = catalog && new Rescalings(catalog);
   return await Promise.all(
     stagesIn(plan).filter(({ stage }) => kinds.includes(stage)).map(
       async ({ stage, name, inputTopic, stateTopic, inputs }) => {
         const topic = await log.describeTopic(inputTopic);
-        const partitions = topic ? partitionsOf(topic) : [];
+        const taskCount = rescalings?.taskCountOf(inputTopic) ?? catalog?.get<number>(`partitions of ${inputTopic}`);
+        const partitions = topic ? partitionsOf(topic).slice(0, taskCount) : [];
         const lags = await Promise.all(
           partitions.map(async (at) =>
             Math.max(0, await log.offsetOf(at, "stable") - (progressOf(at)?.offset ?? await log.offsetOf(at, "start")))

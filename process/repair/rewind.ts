@@ -1,7 +1,7 @@
 /** Puts back a pipeline's watermarks, so that its events are on time again. */
 import { FencedError, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
-import { type Runtime, runTogether } from "../../support/retry.ts";
-import { NO_TIME, publishProgress, readProgress } from "../formats/progress.ts";
+import type { Runtime } from "../../support/retry.ts";
+import { NO_TIME, publishProgress } from "../formats/progress.ts";
 import type { RowChange } from "../formats/row_change.ts";
 import type { SourcePlan, StagePlan, StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -13,7 +13,7 @@ import { TaskState } from "../runner/task_state.ts";
 import type { DiskState } from "../state/disk/disk_state.ts";
 import type { StateFolder } from "../state/disk/folder.ts";
 import type { StateBudget } from "../state/state_budget.ts";
-import { awaitCaughtUp } from "./catching_up.ts";
+import { drain } from "./catching_up.ts";
 import { recentEventTimeMs } from "./recent_event_time.ts";
 import { type Cut, whileTasksHeld } from "./task_hold.ts";
 
@@ -82,7 +82,7 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
 
   const attempt = () =>
     whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
-      await drain(options, runtime);
+      await drain({ ...options, command: "rewind", tables: plan.tables }, runtime);
       await whileTasksHeld(log, topology, plan.steps, runtime, async (stepCut, runtime) => {
         await sourceCut.confirm();
         for (const source of plan.sources) note(source, await rewindSource(source, sourceCut, runtime));
@@ -98,28 +98,6 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
       if (!(error instanceof FencedError) || attemptCount === MAX_ATTEMPTS) throw error;
     }
   }
-}
-
-async function drain({ log, topology, runStages }: RewindOptions, runtime: Runtime): Promise<void> {
-  const { steps, tables } = topology.plan;
-  const drained = new AbortController();
-  const awaitReaderOf = async (topic: string, stage: string, runtime: Runtime) => {
-    const inputs = partitionsOf(topology.topic(topic));
-    const ends = await Promise.all(inputs.map((at) => log.offsetOf(at, "end")));
-    const readOffsets = async () => inputs.map(await readProgress(log, topology.plan)).map((task) => task?.offset);
-    await awaitCaughtUp({ command: "rewind", stage }, runtime, ends, readOffsets);
-  };
-  await runTogether(runtime, [
-    (runtime) =>
-      runStages({ ...runtime, signal: AbortSignal.any([runtime.signal, drained.signal]) })
-        .catch((error: unknown) => error === drained.signal.reason ? undefined : Promise.reject(error)),
-    async (runtime) => {
-      for (const { inputTopic } of steps) await awaitReaderOf(inputTopic, "process", runtime);
-      for (const { changesTopic } of tables) await awaitReaderOf(changesTopic, "sink", runtime);
-      drained.abort();
-    },
-  ]);
-  runtime.signal.throwIfAborted();
 }
 
 async function rewriteTasks<Logic extends TaskLogic>(

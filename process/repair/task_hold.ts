@@ -1,9 +1,11 @@
 import {
   type Changelog,
+  encodeMessages,
   type Log,
   nameOf,
   partitionsOf,
   runTaskGroup,
+  SPILLING_FORMAT,
   type Task,
   type TopicPartition,
   type Writer,
@@ -18,8 +20,11 @@ export interface Cut {
   offsetOf(at: TopicPartition): number;
   /** Commits in the task's place. It fails if the task has moved since. */
   writerOf(at: TopicPartition): Writer;
-  /** Throws if any of the tasks has moved since, or a new one has appeared. */
-  confirm(): Promise<void>;
+  /**
+   * Throws if any of the tasks has moved since, or a new one has appeared. A worker of an older release does not look at the
+   * catalog again, so it can be locked out by a record in each changelog that it refuses.
+   */
+  confirm(effect?: "locking out older releases"): Promise<void>;
 }
 
 interface HeldTask {
@@ -46,6 +51,7 @@ export async function whileTasksHeld(
   const holding = (stage: StagePlan, at: TopicPartition): Task => ({
     async run({ signal }, onRunning) {
       const writer = await log.fence(writerId(stage, at.partition));
+      await topology.settleRescalings();
       const changelog = topology.changelogOf(stage, at.partition);
       const { input } = await changelog.restore(() => ({ state: {} }), signal);
       // A task that comes back after a lost session keeps its first writer, which `confirm` then finds fenced.
@@ -66,8 +72,9 @@ export async function whileTasksHeld(
   const cut: Cut = {
     offsetOf: (at) => held.get(nameOf(at))!.offset,
     writerOf: (at) => held.get(nameOf(at))!.writer,
-    async confirm() {
-      await Promise.all(held.values().map(({ writer, changelog }) => writer.commit([changelog.emptyWrite])));
+    async confirm(effect) {
+      const records = encodeMessages(effect ? { format: SPILLING_FORMAT } : {}, []);
+      await Promise.all(held.values().map(({ writer, changelog }) => writer.commit([{ ...changelog.at, records }])));
       for (const { inputTopic } of topology.plan.sources) {
         if ((await log.describeTopic(inputTopic))?.partitions === topology.topic(inputTopic).partitions) continue;
         throw new TransientError(`Partitions were added to ${inputTopic}`);

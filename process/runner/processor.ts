@@ -1,7 +1,8 @@
-import { type Log, partitionsOf, runTaskGroup, type Task, type TopicPartition } from "../../log/mod.ts";
+import { type Log, MOVED_EPOCH, partitionsOf, runTaskGroup, type Task, type TopicPartition } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { percentageIfMost } from "../../support/recent_share.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
+import { counted } from "../../support/text.ts";
 import { mostlyLate, mostlyRejected } from "../formats/warnings.ts";
 import { type Plan, type SourcePlan, type StagePlan, type StepPlan, taskName, watchedAs } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -15,6 +16,7 @@ import { StepTask } from "./step_task.ts";
 import { runTask } from "./task_runner.ts";
 
 const NEW_PARTITIONS_INTERVAL_MS = 5000;
+const MAX_UNREPORTED_IDLE_MS = 15_000;
 const LARGE_BACKLOG_RECORDS = 100_000;
 
 export interface ProcessorOptions {
@@ -25,6 +27,8 @@ export interface ProcessorOptions {
   /** Shared by all of a worker's pipelines. */
   readonly budget: StateBudget;
   readonly acceptGaps: boolean;
+  /** How many the user has asked this process to run. */
+  readonly workerCount?: number;
   /** Gives the folder of the task that has this changelog. */
   folderOf(changelog: TopicPartition): StateFolder;
   onReadiness(isReady: boolean): void;
@@ -46,11 +50,35 @@ export function runProcessor(options: ProcessorOptions, runtime: Runtime): Promi
       )
     );
   const tasks = () => new Map([...tasksOf(plan.sources, sourceTask), ...tasksOf(plan.steps, stepTask)]);
+  let busyAtMs = runtime.clock.monotonicMs();
+  const onAssignment = (taskCount: number) => {
+    if (taskCount > 0) busyAtMs = runtime.clock.monotonicMs();
+    if (runtime.clock.monotonicMs() - busyAtMs < MAX_UNREPORTED_IDLE_MS) return;
+    runtime.reporter.sayOnce(
+      `A worker has no task of ${plan.name}, which has ${counted(tasks().size, "task")} in all. ` +
+        `\`rescale ${plan.name} --tasks N\` gives it more.`,
+    );
+  };
+  warnOfFewTasks(options, runtime);
   return runTogether(runtime, [
-    (runtime) => runTaskGroup(log, runtime, { name: plan.processGroup, tasks, onReadiness }),
+    (runtime) => runTaskGroup(log, runtime, { name: plan.processGroup, tasks, onReadiness, onAssignment }),
     (runtime) => watchForPartitions(topology, runtime),
     (runtime) => warnOfCompaction(options, runtime),
   ]);
+}
+
+function warnOfFewTasks(
+  { topology, topology: { plan }, workerCount = 1 }: ProcessorOptions,
+  { reporter }: Runtime,
+): void {
+  const taskCount = Math.min(...plan.steps.map(({ inputTopic }) => topology.topic(inputTopic).partitions));
+  if (workerCount <= taskCount) return;
+  reporter.sayOnce(
+    `There are ${workerCount} workers, and a step of ${plan.name} has only ${
+      counted(taskCount, "task")
+    } to share among ` +
+      `them. \`rescale ${plan.name} --tasks ${workerCount}\` changes that.`,
+  );
 }
 
 async function watchForPartitions(topology: Topology, runtime: Runtime): Promise<void> {
@@ -94,7 +122,7 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
             );
           }
           hasRead = true;
-          if (batches.every((batch) => batch.hasAppendTime)) return;
+          if (batches.every((batch) => batch.hasAppendTime || batch.leaderEpoch === MOVED_EPOCH)) return;
           runtime.reporter.sayOnce(
             `The topic ${at.topic} uses CreateTime, so its producers' timestamps stand in for the time of receipt. ` +
               "Set its message.timestamp.type to LogAppendTime, or a producer whose clock is ahead can close windows early.",

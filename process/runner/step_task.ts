@@ -22,6 +22,7 @@ import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import type { DiskState } from "../state/disk/disk_state.ts";
+import { byPartition } from "./changes_by_partition.ts";
 import { Downstream } from "./downstream.ts";
 import { TableFeed } from "./table_feed.ts";
 import type { TaskLogic } from "./task_logic.ts";
@@ -50,16 +51,19 @@ export class StepTask implements TaskLogic {
   constructor(
     private readonly topology: Topology,
     private readonly step: StepPlan,
-    private readonly partition: number,
+    partition: number,
     resources: Resources,
     disk: DiskState,
   ) {
     this.#downstream = new Downstream(topology, step, partition, resources);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
     this.#inputWatermarksMs = new Map(step.upstream.map(({ name }) => [name, [NO_TIME]]));
-    const feed = this.#feed = this.#tables.length === 0
-      ? undefined
-      : new TableFeed(step.node as AggregateNode, () => this.#operator.openRows);
+    const place = { partition, partitions: topology.topic(step.inputTopic).partitions };
+    const feed = this.#feed = this.#tables.length === 0 ? undefined : new TableFeed(
+      step.node as AggregateNode,
+      () => this.#operator.openRows,
+      (changes) => byPartition(changes, place, topology.topic(this.#tables[0].changesTopic).partitions),
+    );
     this.#operator = kindOf(step.node).createOperator(
       step.node,
       {
@@ -68,7 +72,7 @@ export class StepTask implements TaskLogic {
         onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
       },
       disk,
-      { partition, partitions: topology.topic(step.inputTopic).partitions },
+      place,
     );
     this.state = {
       inputs: stateCell(() => [...this.#inputWatermarksMs], (stored) => this.#inputWatermarksMs = new Map(stored)),
@@ -129,7 +133,7 @@ export class StepTask implements TaskLogic {
       );
       this.#measures.eventsOut += rowCount;
       for (const { changesTopic } of this.#tables) {
-        for (const record of records) outbox.add(changesTopic, this.partition, record);
+        for (const [partition, record] of records) outbox.add(changesTopic, partition, record);
       }
     }
     this.#uncommittedInputBytes = 0;
@@ -159,6 +163,14 @@ export class StepTask implements TaskLogic {
     this.#feed?.endRestore();
     for (const watermarksMs of this.#inputWatermarksMs.values()) watermarksMs.fill(NO_TIME);
     return this.#operator.rewind(rewinding) ?? [];
+  }
+
+  /** Its part `inputs`, for when every step has that many tasks. Each new task upstream begins at its step's watermark. */
+  inputsAfterRescaling(taskCount: number): [stage: string, watermarksMs: number[]][] {
+    return this.step.upstream.map(({ name, node }) => {
+      const watermarksMs = this.#inputWatermarksMs.get(name)!;
+      return [name, node.kind === "source" ? watermarksMs : new Array(taskCount).fill(Math.min(...watermarksMs))];
+    });
   }
 
   #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {

@@ -20,7 +20,8 @@ export class TableFeed {
   readonly state: StatePart<number> = stateCell(() => this.#owedMarks, (marks) => this.#restoredMarks = marks);
   /** The size of the blocks that are waiting. */
   heldBytes = 0;
-  #blocks: Block[] = [];
+  /** By partition. */
+  #blocks = new Map<number, Block[]>();
   #rowCount = 0;
   #restoredMarks: number | undefined = 0;
   #heldSinceMs: number | undefined;
@@ -30,7 +31,11 @@ export class TableFeed {
   #isReleasing = false;
   #hasSpilledInRestore = false;
 
-  constructor(private readonly node: AggregateNode, private readonly openRows: () => OpenRows | undefined) {}
+  constructor(
+    private readonly node: AggregateNode,
+    private readonly openRows: () => OpenRows | undefined,
+    private readonly split: (changes: Changes) => Iterable<readonly [partition: number, Changes]>,
+  ) {}
 
   get isFull(): boolean {
     return this.#changedCount >= MAX_HELD_ROWS;
@@ -69,24 +74,34 @@ export class TableFeed {
     else if (this.#changedCount > 0 || this.#stateDueMs < Infinity) this.openRows()!.hasLostMarks = true;
   }
 
-  add(changes: Changes, blocks: readonly Block[] = changeBlocks(changes)): void {
+  add(changes: Changes, blocksOf: (changes: Changes) => Block[] = changeBlocks): void {
     this.#hasClosedRows ||= changes.kind === "closed";
     this.#rowCount += changes.chosen.length;
-    for (const block of blocks) {
-      this.#blocks.push(block);
-      this.heldBytes += block.packed.length;
+    for (const [partition, some] of this.split(changes)) {
+      for (const block of blocksOf(some)) {
+        if (!this.#blocks.has(partition)) this.#blocks.set(partition, []);
+        this.#blocks.get(partition)!.push(block);
+        this.heldBytes += block.packed.length;
+      }
     }
   }
 
-  take(received: Received, isInBacklog: boolean, monotonicMs: number): { records: NewRecord[]; rowCount: number } {
+  take(
+    received: Received,
+    isInBacklog: boolean,
+    monotonicMs: number,
+  ): { records: [partition: number, NewRecord][]; rowCount: number } {
     if (this.#hasLostMarks && !this.#isReleasing && this.#changedCount === 0) this.openRows()!.markSpilled();
     this.#heldSinceMs = this.#changedCount > 0 ? this.#heldSinceMs ?? monotonicMs : undefined;
     if (this.#hasClosedRows) this.#closedAtMs = monotonicMs;
     this.#hasClosedRows = false;
     if (!isInBacklog || !this.#mayWaitAt(monotonicMs)) this.#addOpenRows(monotonicMs);
     this.#isReleasing = false;
-    const taken = { records: this.#blocks.length > 0 ? envelop(received, this.#blocks) : [], rowCount: this.#rowCount };
-    this.#blocks = [];
+    const records = [...this.#blocks].flatMap(([partition, blocks]) =>
+      envelop(received, blocks).map((record): [number, NewRecord] => [partition, record])
+    );
+    const taken = { records, rowCount: this.#rowCount };
+    this.#blocks.clear();
     this.heldBytes = this.#rowCount = 0;
     return taken;
   }
@@ -120,11 +135,12 @@ export class TableFeed {
       for (const changes of rows?.take(NEW_STATE) ?? []) this.add(changes);
       this.#stateDueMs = rows?.has(NEW_STATE) ? monotonicMs : Infinity;
     }
-    for (const changes of this.#changedCount > 0 ? rows!.take(NEW_RESULTS) : []) {
+    const briefBlocksOf = (changes: Changes) => {
       const { blocks, isWhole } = briefChangeBlocks(this.node, changes);
-      this.add(changes, blocks);
       if (!isWhole) this.#stateDueMs = Math.min(this.#stateDueMs, monotonicMs + LARGE_STATE_INTERVAL_MS);
-    }
+      return blocks;
+    };
+    for (const changes of this.#changedCount > 0 ? rows!.take(NEW_RESULTS) : []) this.add(changes, briefBlocksOf);
     // Rows that did not fit in this commit are overdue for the next.
     this.#heldSinceMs = this.#changedCount > 0 ? monotonicMs - MAX_HOLD_MS : undefined;
   }

@@ -1,6 +1,7 @@
 import {
   type Changelog,
   type Chunk,
+  FencedError,
   GoneBackError,
   PartitionReader,
   type PreparedCommit,
@@ -82,6 +83,8 @@ async function recover<S extends TaskLogic>(
 ): Promise<TaskLoop<S>> {
   const { log, topology, plan, partition } = spec;
   const writer = await log.fence(writerId(plan, partition));
+  if (spec.kind !== "sink") await topology.settleRescalings();
+  if (partition >= topology.topic(plan.inputTopic).partitions) throw new FencedError(writerId(plan, partition));
   const input = await state.restore();
   const topic = topology.topic(plan.inputTopic);
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };

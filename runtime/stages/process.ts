@@ -96,6 +96,7 @@ export async function worker(
     budget,
     folderOf: stateFoldersIn(settings.dataDir),
     time: settings,
+    workerCount: settings.workers,
     acceptGaps: settings.acceptGaps,
     onBacklog,
   };

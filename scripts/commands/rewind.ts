@@ -12,10 +12,8 @@ import {
 } from "../../runtime/settings/settings.ts";
 import { stoppableRuntime } from "../../runtime/system/lifecycle.ts";
 import { printLines } from "../../runtime/system/terminal.ts";
-import { TransientError, UserError } from "../../support/errors.ts";
 import { formatTime } from "../../support/time.ts";
-
-const SAFE_TO_REPEAT = "It is safe to run the rewind again.";
+import { asRepeatable } from "./shared/repeatable.ts";
 
 export function rewindCommand(): Command {
   const command = new Command("rewind")
@@ -32,13 +30,10 @@ export function rewindCommand(): Command {
     const settings = { ...readSettings(), acceptGaps: false };
     const plan = await loadPlan(specifier, flags.pipelines, settings);
     checkLogExists(settings);
-    const { rewindPipeline } = await import("../../runtime/rewind_pipeline.ts");
+    const { rewindPipeline } = await import("../../runtime/repair_stages.ts");
     const runtime = stoppableRuntime();
     const stages = await withLog(settings, runtime, (log) => rewindPipeline(log, plan, flags.to, settings, runtime))
-      .catch((error: unknown) => {
-        if (error instanceof TransientError) throw new UserError(`${error.message}. ${SAFE_TO_REPEAT}`);
-        throw error === runtime.signal.reason ? new UserError(`The rewind was stopped. ${SAFE_TO_REPEAT}`) : error;
-      });
+      .catch(asRepeatable("rewind", runtime));
     const moved = stages.filter(({ fromMs, toMs }) => toMs < fromMs);
     printLines(moved.length > 0 ? moved.map(describe) : [`No watermark of ${plan.name} is ahead of that event time.`]);
   });

@@ -144,8 +144,7 @@ export class MemoryBroker {
   updateGroup(name, change) {
     const members = this.groups.get(name) ?? new Map();
     this.groups.set(name, members);
-    // Tasks are only ever added.
-    const describe = () => [...members.values()].map(({ id, offered }) => `${id} ${offered.length}`).join();
+    const describe = () => [...members.values()].map(({ id, offered }) => `${id} ${offered}`).join();
     const before = describe();
     for (const { id, expiresMs } of members.values()) if (expiresMs < this.clock.monotonicMs()) members.delete(id);
     const survivors = describe();

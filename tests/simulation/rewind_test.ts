@@ -4,7 +4,6 @@ import { test } from "node:test";
 import { count, hopping, pipeline, postgresTable, session, source, timestamp, topic, tumbling, z } from "../../mod.ts";
 import { Topology } from "../../process/plan/topology.ts";
 import { rewind } from "../../process/repair/rewind.ts";
-import { aborted } from "../../support/retry.ts";
 import { NEVER, readJsonTopic, records } from "../support/logs.ts";
 import { Machine } from "./machine.ts";
 import { MemoryLog } from "./memory_log.ts";
@@ -45,7 +44,7 @@ async function runRewind(world, toMs, fatalCommit = Infinity) {
   const topology = await Topology.open(world.log, world.plan, NEVER);
   let rewound;
   rewind(
-    { log, topology, resources: {}, toMs, runStages: ({ signal }) => aborted(signal), readClosedRows },
+    { ...world.repairOptions(log, topology), toMs, readClosedRows },
     machine.runtime,
   )
     .then((stages) => rewound = stages, (error) => world.errors.push(error));
@@ -54,10 +53,13 @@ async function runRewind(world, toMs, fatalCommit = Infinity) {
   return rewound;
 }
 
-for (const fatalCommit of [Infinity, 3, 4, 7, 10]) {
+const CASES = [Infinity, 3, 4, 7, 10].flatMap((fatalCommit) => [[fatalCommit, 1e9], [fatalCommit, 600]]);
+
+for (const [fatalCommit, stateLimitBytes] of CASES) {
   const cut = fatalCommit === Infinity ? "" : `, though it is cut short at its commit ${fatalCommit} and run again`;
-  test(`after a rewind events are on time, and windows that open again lose nothing${cut}`, async () => {
+  test(`after a rewind events are on time, and windows that open again lose nothing${stateLimitBytes < 1e9 ? " on disk" : ""}${cut}`, async () => {
     const world = new World(1, { partitions: 2 }, { quietMs: 2000, idleMs: 600_000 }, declared);
+    world.stateLimitBytes = stateLimitBytes;
     const sent = [];
     const send = async (...seconds) => {
       const given = seconds.flatMap((second) =>

@@ -34,6 +34,10 @@ export async function operate(world, wanted, kind) {
       if (isChaos && random.chance(0.2)) upset(machine);
     } else if (isChaos && random.chance(0.04)) random.pick(world.machines).stop();
     if (isChaos && random.chance(0.04)) upset(random.pick(world.machines));
+    if (isChaos && world.rescales && !world.rescaler?.isAlive && random.chance(0.15)) {
+      if (world.rescaler?.hasFinished) world.faults.push("a rescaling");
+      world.rescaler = world.rescale(random.between(1, 5));
+    }
     if (isChaos && kind === "wild") {
       const name = random.pick(world.plan.sources).inputTopic;
       if (random.chance(0.01)) broker.ensure({ name, partitions: broker.describe(name).partitions + 1 });
@@ -57,6 +61,7 @@ export async function simulate(seed, makeScenario, brokerOptions) {
 
   world.hasJitter = true;
   world.stateLimitBytes = stateLimitOf(seed);
+  world.rescales = seed % 7 < 3;
   const hasDowntime = kind === "live" && choice.chance(0.5);
 
   const truth = { events: topics.map(() => []), dead: 0 };
@@ -79,6 +84,7 @@ export async function simulate(seed, makeScenario, brokerOptions) {
     world.outcome = "a downtime";
   }
   world.faultChance = 0;
+  await world.runUntil(() => !world.rescaler?.isAlive, MAX_SETTLING_MS);
   await world.runFor(10_000);
 
   const deadlineMs = world.time.monotonicMs() + MAX_SETTLING_MS;

@@ -13,10 +13,14 @@ const MIN_SEEDS = caseCount(MAX_SEEDS);
 test(`tables, topics and files equal the batch query through faults (at least ${MIN_SEEDS} seeds)`, async () => {
   const faults = new Set();
   const all = STEPS.flatMap((step) => FAULTS.map((fault) => `${fault} at ${step}`));
-  const missing = () => [...all, ...Object.keys(DISASTERS), "a downtime"].filter((fault) => !faults.has(fault));
+  const missing = () =>
+    [...all, ...Object.keys(DISASTERS), "a downtime", "a damaged file", "a rescaling"].filter((fault) =>
+      !faults.has(fault)
+    );
   for (let seed = 1; seed <= (missing().length > 0 ? MAX_SEEDS : MIN_SEEDS); seed++) {
     try {
       const world = await runSeed(seed);
+      assert.equal(world.disks.writtenBytes > 0, world.stateLimitBytes < 1e9, "a seed with little memory spills");
       for (const fault of [...world.faults, world.outcome?.split(",")[0]]) faults.add(fault);
     } catch (cause) {
       throw new Error(`Seed ${seed} failed. Run it alone with: deno task simulate 1 --from ${seed}`, { cause });

@@ -1,16 +1,20 @@
 /** The production processor and sinks on simulated machines, over a log, tables and a bucket in memory. */
-import { partitionsOf } from "../../log/mod.ts";
+import { decodeMessage, partitionsOf, recordsOf } from "../../log/mod.ts";
 import { NO_TIME, readProgress } from "../../process/formats/progress.ts";
 import { cachedLookup } from "../../process/operators/lookup/lookup_cache.ts";
 import { planOf } from "../../process/plan/plan.ts";
+import { Rescalings } from "../../process/plan/rescalings.ts";
 import { Topology } from "../../process/plan/topology.ts";
+import { rescale } from "../../process/repair/rescale.ts";
 import { runProcessor } from "../../process/runner/processor.ts";
+import { MemoryFolder } from "../../process/state/disk/memory_folder.ts";
 import { StateBudget } from "../../process/state/state_budget.ts";
 import { runCustomSinks } from "../../sinks/custom/custom_sinks.ts";
 import { Lake } from "../../sinks/parquet/lake.ts";
 import { runParquetSink } from "../../sinks/parquet/parquet_sink.ts";
 import { runTableSink } from "../../sinks/postgres/table_sink.ts";
-import { runTogether, waitFor } from "../../support/retry.ts";
+import { TransientError } from "../../support/errors.ts";
+import { aborted, runTogether, waitFor } from "../../support/retry.ts";
 import { readTopic } from "../support/logs.ts";
 import { Random } from "../support/random.ts";
 import { readingsPipeline } from "../support/readings.ts";
@@ -80,6 +84,7 @@ export class World {
   async shutDown(how) {
     this.isDown = true;
     for (const machine of this.machines) machine[how]();
+    this.rescaler?.crash();
     await this.runUntil(() => this.machines.every((machine) => !machine.isAlive), 60_000);
     await this.runFor(1000);
   }
@@ -135,6 +140,43 @@ export class World {
     return machine;
   }
 
+  /** For `rewind` and `rescale`, beside machines that run the stages. */
+  repairOptions(log, topology) {
+    const budget = new StateBudget(this.stateLimitBytes);
+    return {
+      log,
+      topology,
+      resources: {},
+      budget,
+      scratch: new MemoryFolder(),
+      runStages: ({ signal }) => aborted(signal),
+    };
+  }
+
+  /** Rescales on a machine of its own, which faults befall like any other. It returns the machine. */
+  rescale(taskCount, wrap = (call) => call) {
+    const machine = new Machine(this);
+    const log = new MemoryLog(this.broker, wrap(machine.call, machine));
+    const run = async (runtime) => {
+      const topology = await waitFor(runtime, () => Topology.open(log, this.plan, runtime.signal));
+      await rescale({ ...this.repairOptions(log, topology), taskCount }, runtime);
+      machine.hasFinished = true;
+    };
+    const isForeseen = (error) => error instanceof TransientError || /^Gave up the rescale/.test(error.message);
+    run(machine.runtime).catch((error) => isForeseen(error) || this.errors.push(error)).finally(() => machine.crash());
+    return machine;
+  }
+
+  /** How many tasks read a topic, by the last rescaling that has taken effect. */
+  taskCountOf(topic) {
+    const batches = this.broker.topics.get(this.plan.catalogTopic)?.[0].entries.map(({ batch }) => batch) ?? [];
+    const facts = new Map(
+      recordsOf(batches, 0).flatMap((record) => decodeMessage("catalog", record).entries).toArray().reverse(),
+    );
+    const rescalings = new Rescalings({ has: (name) => facts.has(name), get: (name) => facts.get(name) });
+    return rescalings.taskCountOf(topic) ?? this.broker.topics.get(topic).length;
+  }
+
   async runUntil(isDone, limitMs) {
     const wasDone = await this.time.runUntil(() => this.errors.length > 0 || isDone(), limitMs);
     if (this.errors.length > 0) throw this.errors[0];
@@ -157,7 +199,10 @@ export class World {
 
   watermarkOf(step) {
     const { inputTopic } = this.plan.steps.find(({ name }) => name === step);
-    const notes = this.#positions().filter(({ topic }) => topic === inputTopic).map(({ note }) => JSON.parse(note));
+    const taskCount = this.taskCountOf(inputTopic);
+    const notes = this.#positions().filter(({ topic, partition }) => topic === inputTopic && partition < taskCount).map(
+      ({ note }) => JSON.parse(note),
+    );
     return Math.min(...notes.map(({ watermarkMs }) => watermarkMs ?? NO_TIME));
   }
 
@@ -194,7 +239,9 @@ export class World {
 
   #hasReached(topic, ends) {
     const positions = this.#positions().filter((at) => at.topic === topic);
-    return ends.every((end, partition) => positions.some((at) => at.partition === partition && at.offset >= end));
+    return ends.slice(0, this.taskCountOf(topic)).every((end, partition) =>
+      positions.some((at) => at.partition === partition && at.offset >= end)
+    );
   }
 
   #positions() {

@@ -64,7 +64,7 @@ test("a bot's 100,000 clicks, in any order, leave with their interval", () => {
     click(index, index * 7919 % 100_000 * 6);
     buy(index, 600_000 + index % 7);
   }
-  store.advance(600_007);
+  while (store.advance(600_007) === "unfinished");
   assert.deepEqual([given.length, new Set(given.map(([, click]) => click)).size], [100_000, 2]);
   store.advance(1_200_000);
   assert.deepEqual([store.size, store.sizeBytes], [1, 0]);

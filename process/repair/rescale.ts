@@ -1,0 +1,166 @@
+/** Changes the number of tasks of a pipeline's steps. */
+import { decodeMessage, FencedError, type Log, partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
+import { sleep } from "../../support/clock.ts";
+import { TransientError } from "../../support/errors.ts";
+import type { Runtime } from "../../support/retry.ts";
+import type { StepMessage } from "../operators/step.ts";
+import { type StepPlan, writerId } from "../plan/plan.ts";
+import type { Resources } from "../plan/resources.ts";
+import type { Topology } from "../plan/topology.ts";
+import { StepTask } from "../runner/step_task.ts";
+import { TaskState } from "../runner/task_state.ts";
+import type { StateFolder } from "../state/disk/folder.ts";
+import type { StateBudget } from "../state/state_budget.ts";
+import { drain } from "./catching_up.ts";
+import { successorState } from "./successor_state.ts";
+import { type Cut, whileTasksHeld } from "./task_hold.ts";
+
+const MAX_ATTEMPTS = 5;
+const RETRY_MS = 500;
+
+export interface RescaleOptions {
+  readonly log: Log;
+  readonly topology: Topology;
+  readonly resources: Resources;
+  readonly budget: StateBudget;
+  /** For the state on its way from the old tasks to the new. */
+  readonly scratch: StateFolder;
+  readonly taskCount: number;
+  /** Runs the steps until its signal aborts, in case no other process does. */
+  runStages(runtime: Runtime): Promise<void>;
+}
+
+/** A worker has run a task while the rescaling held it. */
+class InterruptedError extends TransientError {
+  constructor() {
+    super("A worker went on with a task in the middle of the rescaling");
+  }
+}
+
+/**
+ * The sources are paused, and the steps take all that they have been sent. The state of each new task is then written to its
+ * changelog, as a snapshot that counts only once the rescaling has taken effect. So wherever this stops, either the old tasks
+ * go on or the new ones do. It returns the number of tasks that each step had.
+ */
+export async function rescale(options: RescaleOptions, runtime: Runtime): Promise<Map<StepPlan, number>> {
+  const { log, topology, topology: { plan }, taskCount } = options;
+  const countsNow = () => new Map(plan.steps.map((step) => [step, topology.topic(step.inputTopic).partitions]));
+  const isDone = () => countsNow().values().every((count) => count === taskCount);
+  const before = countsNow();
+  for (let attemptCount = 1; !isDone(); attemptCount++) {
+    try {
+      await whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
+        await drain({ ...options, command: "rescale", tables: [] }, runtime);
+        await whileTasksHeld(
+          log,
+          topology,
+          plan.steps,
+          runtime,
+          (stepCut, runtime) => rescaleAtCut(options, sourceCut, stepCut, runtime),
+        );
+      });
+    } catch (error) {
+      // A worker that was just starting a task can take it back once.
+      if (!(error instanceof FencedError || error instanceof InterruptedError) || attemptCount === MAX_ATTEMPTS) {
+        throw error;
+      }
+      await sleep(runtime.clock, RETRY_MS, runtime.signal);
+    }
+  }
+  return before;
+}
+
+async function rescaleAtCut(options: RescaleOptions, sourceCut: Cut, stepCut: Cut, runtime: Runtime): Promise<void> {
+  const { log, topology, topology: { plan, rescalings }, taskCount } = options;
+  const rescaling = await rescalings.announce();
+  if (rescaling === undefined) throw new InterruptedError();
+  // After the announcement: a task that has not started by now will see that, and abandon the rescaling.
+  await sourceCut.confirm("locking out older releases");
+  await stepCut.confirm();
+
+  const obsolete: { topic: string; partition: number; offset: number }[] = [];
+  for (const step of plan.steps) {
+    runtime.reporter.say(`Moving the state of ${step.name}.`);
+    const oldCount = topology.topic(step.inputTopic).partitions;
+    const offsets = await writeSuccessors(options, step, rescaling, stepCut, runtime);
+    for (let partition = 0; partition < Math.max(oldCount, taskCount); partition++) {
+      const at = { topic: step.stateTopic, partition };
+      obsolete.push({ ...at, offset: offsets[partition] ?? await log.offsetOf(at, "end") });
+    }
+  }
+  const counts = Object.fromEntries(plan.steps.map(({ inputTopic }) => [inputTopic, taskCount]));
+  if (!await rescalings.putIntoEffect(rescaling, counts)) throw new InterruptedError();
+  await topology.refresh();
+  // Records that stay only take room.
+  await Promise.allSettled(obsolete.map((at) => log.trim(at, at.offset)));
+}
+
+/** Returns where each new task's snapshot begins. */
+async function writeSuccessors(
+  options: RescaleOptions,
+  step: StepPlan,
+  rescaling: number,
+  cut: Cut,
+  runtime: Runtime,
+): Promise<number[]> {
+  const { log, topology, budget, taskCount } = options;
+  const { id: topicId, partitions: oldCount } = topology.topic(step.inputTopic);
+  using stack = new DisposableStack();
+  const predecessors: TaskState<StepTask>[] = [];
+  for (let partition = 0; partition < oldCount; partition++) {
+    predecessors.push(stack.use(oldTaskState(options, step, partition, runtime)));
+    await predecessors[partition].restore();
+    await predecessors[partition].spill();
+  }
+  await checkIsDrained(options, step, predecessors, cut, runtime);
+
+  for (const name of [step.inputTopic, step.stateTopic]) {
+    await log.ensureTopic({ name, kind: "internal", partitions: taskCount });
+  }
+  const offsets: number[] = [];
+  for (let partition = 0; partition < taskCount; partition++) {
+    const at = { topic: step.inputTopic, partition };
+    const writer = partition < oldCount ? cut.writerOf(at) : await log.fence(writerId(step, partition));
+    const input = { topic: at.topic, topicId, offset: await log.offsetOf(at, "end") };
+    const state = successorState(step, predecessors, { partition, partitions: taskCount });
+    const changelog = topology.changelogOf(step, partition, budget.pieceBytes / 2);
+    offsets.push(await changelog.commitSnapshot(writer, state, input, { ...runtime, rescaling }));
+  }
+  return offsets;
+}
+
+function oldTaskState(
+  { topology, resources, budget, scratch }: RescaleOptions,
+  step: StepPlan,
+  partition: number,
+  runtime: Runtime,
+): TaskState<StepTask> {
+  return new TaskState({
+    changelog: topology.changelogOf(step, partition),
+    budget,
+    folder: scratch,
+    description: step.name,
+    createLogic: (disk) => new StepTask(topology, step, partition, resources, disk),
+  }, runtime);
+}
+
+/** The old tasks must stand at one watermark, with no row left to read. A task that starts repeats its watermark, to no effect. */
+async function checkIsDrained(
+  { log, topology }: RescaleOptions,
+  step: StepPlan,
+  tasks: readonly TaskState<StepTask>[],
+  cut: Cut,
+  { signal }: Runtime,
+): Promise<void> {
+  const isCut = ({ logic }: TaskState<StepTask>) => [...logic.state.cut.snapshot()].length > 0;
+  if (new Set(tasks.map(({ logic }) => logic.progress().watermarkMs)).size > 1 || tasks.some(isCut)) {
+    throw new InterruptedError();
+  }
+  for (const at of partitionsOf(topology.topic(step.inputTopic))) {
+    for await (const chunk of readRange(log, at, cut.offsetOf(at), await log.offsetOf(at, "end"), signal)) {
+      for (const record of recordsOf(chunk.batches, chunk.fromOffset)) {
+        if (decodeMessage<StepMessage>(at.topic, record).entries.length > 0) throw new InterruptedError();
+      }
+    }
+  }
+}
