@@ -23,11 +23,14 @@ export function jobSettings({ url }: Broker, topic: string): Record<string, stri
   return { KAFKA_URL: url, KAFKA_TOPIC: topic, BENCH_TOPIC: topic };
 }
 
-export function tidemarkWith(workerFlags: readonly string[]): Engine {
+export function tidemarkWith(workerFlags: readonly string[], settings: Readonly<Record<string, string>> = {}): Engine {
   return {
     name: "Tidemark",
     launch: (broker, { job, topics }) =>
-      Program.tidemark(["process", "--pipelines", jobPath(job), ...workerFlags], jobSettings(broker, topics[0])),
+      Program.tidemark(["process", "--pipelines", jobPath(job), ...workerFlags], {
+        ...jobSettings(broker, topics[0]),
+        ...settings,
+      }),
   };
 }
 
@@ -97,6 +100,12 @@ export const FLINK_WEB_TRAFFIC: JavaProgram = javaProgram("FlinkWebTraffic", [
 
 /** The join fills a heap of 3 GB. */
 export const LARGE_FLINK: Engine = onJvm("Flink, 8 GB heap", "FlinkJob", FLINK_ARTIFACTS, "8g");
+
+/** RocksDB gets Flink's default of 128 MB beside that. */
+export const ROCKSDB_FLINK: Engine = onJvm("Flink with RocksDB, 256 MB heap", "FlinkRocksDb", [
+  ...FLINK_ARTIFACTS,
+  "org.apache.flink:flink-statebackend-rocksdb:2.2.1",
+], "256m");
 
 /** By the name that `--peers` takes. */
 export const PEERS: Readonly<Record<string, Engine>> = {

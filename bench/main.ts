@@ -17,6 +17,7 @@ import { JOB_NAMES, measureJobs, measureJoin, measureShuffled } from "./measures
 import { measureLatency } from "./measures/latency.ts";
 import { measureRestore } from "./measures/restore.ts";
 import { measureScaling } from "./measures/scaling.ts";
+import { measureRestart, measureSpilling } from "./measures/spilling.ts";
 import { measureWebTraffic } from "./measures/web_traffic.ts";
 import { measureWrites } from "./measures/writes.ts";
 import type { Setup } from "./setup.ts";
@@ -32,6 +33,8 @@ const MEASURES: Readonly<Record<string, (setup: Setup) => Promise<void>>> = {
   writes: measureWrites,
   scaling: measureScaling,
   restore: measureRestore,
+  spilling: measureSpilling,
+  restart: measureRestart,
   collector: measureCollector,
   latency: measureLatency,
   dashboard: measureDashboard,

@@ -13,6 +13,7 @@ const INHERITED = ["PATH", "HOME", "DENO_DIR", "XDG_CACHE_HOME", "JAVA_HOME"];
 /** A process under measurement, in a scratch folder of its own. */
 export class Program implements AsyncDisposable {
   readonly dir = Deno.makeTempDirSync({ prefix: "tidemark-bench-" });
+  readonly dataDir = join(this.dir, "data");
   readonly launchMs = performance.now();
   output = "";
   readonly #child: Deno.ChildProcess;
@@ -26,7 +27,7 @@ export class Program implements AsyncDisposable {
     const env = {
       ...Object.fromEntries(inherited),
       NO_COLOR: "1",
-      TIDEMARK_DATA_DIR: join(this.dir, "data"),
+      TIDEMARK_DATA_DIR: this.dataDir,
       ...settings,
     };
     this.#child = new Deno.Command(command, {
@@ -95,11 +96,14 @@ export class Program implements AsyncDisposable {
     return this.until(() => pattern.test(this.output));
   }
 
-  async stop(): Promise<void> {
+  async stop(signal: "SIGTERM" | "SIGKILL" = "SIGTERM"): Promise<void> {
     const { pids } = this;
+    this.#readUsage();
     // A clean stop may still do work, and Linux forgets a process as it ends.
     const sampler = setInterval(() => this.#readUsage(), 25);
-    if (!this.#hasEnded) this.#child.kill("SIGTERM");
+    // `deno task` passes a signal on to its child only if it can catch it.
+    if (signal === "SIGKILL") pids.toReversed().filter(isAlive).forEach((pid) => Deno.kill(pid, signal));
+    else if (!this.#hasEnded) this.#child.kill(signal);
     const timer = setTimeout(() => pids.filter(isAlive).forEach((pid) => Deno.kill(pid, "SIGKILL")), 10_000);
     await this.#ended;
     clearTimeout(timer);

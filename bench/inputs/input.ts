@@ -9,6 +9,7 @@ export type JobName =
   | "half_hour"
   | "full_hour"
   | "filter_map"
+  | "users"
   | "attribution";
 
 export type Result = Readonly<Record<string, unknown>>;

@@ -3,12 +3,12 @@ import { partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
 import { UserError } from "../../support/errors.ts";
 import { toText } from "../../support/text.ts";
 import { formatTime } from "../../support/time.ts";
-import { jobPath, jobSettings } from "../engines.ts";
 import { printTable, repeat, shown } from "../figures.ts";
 import { resultTopicOf } from "../inputs/input.ts";
 import { START_MS } from "../inputs/timeline.ts";
-import { Program } from "../program.ts";
+import type { Program } from "../program.ts";
 import type { Setup } from "../setup.ts";
+import { catchUp } from "./catching_up.ts";
 
 const TOPIC = "open_keys";
 
@@ -23,7 +23,7 @@ export async function measureRestore(setup: Setup): Promise<void> {
     for (; rounds < wantedRounds; rounds++) await broker.fill(TOPIC, oneForEachKey(keyCount), []);
     {
       await using program = launch();
-      await catchUp(setup, program);
+      await catchUp(broker, program, "count", TOPIC);
     }
     const { seconds, peakMib } = await repeat(`Restore after ${rounds} events a key`, runs, async () => {
       await using program = launch();
@@ -42,7 +42,7 @@ async function checkRestored(setup: Setup, launch: () => Program, keyCount: numb
   await broker.fill(TOPIC, [], [JSON.stringify({ url: "/", event_time: formatTime(START_MS + 3_600_000) })]);
   {
     await using program = launch();
-    await catchUp(setup, program);
+    await catchUp(broker, program, "count", TOPIC);
   }
   let [rowCount, rightCount] = [0, 0];
   for (const at of partitionsOf((await log.describeTopic(resultTopicOf("count")))!)) {
@@ -68,19 +68,4 @@ function* oneForEachKey(keyCount: number): Generator<string> {
       event_time,
     });
   }
-}
-
-async function catchUp({ broker }: Setup, program: Program): Promise<void> {
-  const hasNoLag = async () => {
-    await using status = Program.tidemark(
-      ["status", "--json", "--pipelines", jobPath("count")],
-      jobSettings(broker, TOPIC),
-    );
-    const stages: { partitions: number; lag: number }[] = (await status.finalOutput()).split("\n")
-      .filter((line) => line.startsWith("{")).map((line) => JSON.parse(line));
-    return stages.length > 0 && stages.every(({ partitions, lag }) => partitions > 0 && lag === 0);
-  };
-  await program.says(/Ready, on/);
-  // A step's lag may have been read just before its source's last commit, so it is asked twice.
-  await program.until(async () => await hasNoLag() && await hasNoLag(), 200);
 }

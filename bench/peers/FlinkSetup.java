@@ -4,7 +4,10 @@ import org.apache.flink.table.api.TableEnvironment;
 /** The settings that all of Flink's jobs share. */
 record FlinkSetup(TableEnvironment tables, String broker) {
   static FlinkSetup create(String broker, String checkpointInterval) {
-    var config = new Configuration();
+    return create(broker, checkpointInterval, new Configuration());
+  }
+
+  static FlinkSetup create(String broker, String checkpointInterval, Configuration config) {
     config.setString("parallelism.default", "2");
     config.setString("execution.checkpointing.interval", checkpointInterval);
     config.setString("execution.checkpointing.mode", "EXACTLY_ONCE");

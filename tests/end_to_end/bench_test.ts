@@ -41,7 +41,7 @@ testWith(
     ]).ended;
     assert.equal(code, 0, stderr);
     assert.match(stdout, /Tidemark runs with its defaults\.\nThe fields of hits are made up\./);
-    assert.equal(stdout.match(/^\| --- /gm).length, 21);
+    assert.equal(stdout.match(/^\| --- /gm).length, 23);
 
     const [main] = tableIn(stdout, /^The main job, web_traffic: 1,200 events, .* all right/);
     assertBetween(main, "Events/s", 10, 1e6);

@@ -6,8 +6,9 @@ import { eventually } from "../support/eventually.ts";
 import { Load } from "../support/load.ts";
 import { logOf, records } from "../support/logs.ts";
 import { testOnBothLogs, uniqueName } from "../support/needs.ts";
+import { reservePort } from "../support/ports.ts";
 import { writeReadingsModule } from "../support/readings.ts";
-import { jsonLines, Sandbox } from "../support/sandbox.ts";
+import { Sandbox } from "../support/sandbox.ts";
 
 for (const [workers, partitions] of [[1, 1], [4, 1], [1, 12], [4, 12]]) {
   testOnBothLogs(
@@ -90,19 +91,27 @@ testOnBothLogs([], "partitions that are added to a source topic are picked up", 
   await load.checkTable();
 });
 
-test("past the state limit the worker stops and names the step, and a higher limit loses nothing", async () => {
-  await using sandbox = new Sandbox();
-  const pipelines = writeReadingsModule(sandbox, "wide");
-  const file = sandbox.write(
-    "wide.jsonl",
-    jsonLines(Array.from({ length: 8000 }, (_, index) => ({ device: `d${index}`, at: 0 }))),
-  );
+test("workers that outnumber a step's tasks say so, and `rescale` gives them more while nothing else runs", async () => {
+  await using sandbox = new Sandbox({ TIDEMARK_QUIET_PERIOD: "1s" });
+  const pipelines = writeReadingsModule(sandbox, "few");
+  const load = new Load(sandbox, "few");
+  const rescale = (...flags) => sandbox.run(["rescale", pipelines[1], ...flags]);
   await sandbox.spawn(["ingest", ...pipelines]).ready();
-  await sandbox.run(["send", "wide", file]);
-  const { code, stderr } = await sandbox.run(["process", ...pipelines], { TIDEMARK_STATE_LIMIT_MB: "1" });
-  assert.equal(code, 1);
-  assert.match(stderr, /over its limit of 1 MiB, and the step by_device of wide holds.*TIDEMARK_STATE_LIMIT_MB/);
+  assert.match((await rescale("--tasks", "2")).stderr, /few has not run on .* TIDEMARK_PARTITIONS sets its tasks/);
+  assert.match((await rescale("--tasks", "0")).stderr, /--tasks must be/);
+  await load.send(1000);
+  const before = await sandbox.start([...pipelines, "--workers", "2", "--port", String(reservePort())]);
+  await before.says(/There are 2 workers, and a step of few has only 1 task .* `rescale few --tasks 2`/);
+  await load.checkTable();
+  await before.stop();
 
-  for (const stage of ["process", "sink"]) sandbox.spawn([stage, ...pipelines]);
-  await sandbox.hasRows("select count(*), sum(readings)::int from wide", [{ count: 8000, sum: 8000 }]);
+  await load.send(1000);
+  assert.match(
+    (await rescale("--tasks", "2")).stdout,
+    /^by_device: 2 tasks, from 1\nfew: .* --sources adds partitions/,
+  );
+  const after = await sandbox.start([...pipelines, "--workers", "2", "--port", String(reservePort())]);
+  await load.send(1000);
+  await load.checkExactlyOnce();
+  assert.doesNotMatch(after.stderr, /rescale/);
 });

@@ -7,6 +7,8 @@ const DISK_COUNT = 3;
 
 export class Disks {
   isFull = false;
+  /** Which disk the next machines get. Left out, each gets one at random. */
+  nextIndex;
   writtenBytes = 0;
   #all = Array.from({ length: DISK_COUNT }, () => new Map());
 
@@ -15,8 +17,8 @@ export class Disks {
   }
 
   /** Gives a machine its `folderOf`. */
-  mount(index = this.random.between(0, DISK_COUNT - 1)) {
-    const folders = this.#all[index];
+  mount() {
+    const folders = this.#all[this.nextIndex ?? this.random.between(0, DISK_COUNT - 1)];
     return (changelog) => {
       if (!folders.has(nameOf(changelog))) folders.set(nameOf(changelog), this.#newFolder());
       return folders.get(nameOf(changelog));

@@ -68,6 +68,7 @@ for (const [fatalCommit, stateLimitBytes] of CASES) {
       world.broker.write({ topic: "events", partition: 0, records: records(...given) });
       sent.push(...given);
       await world.runFor(6000);
+      assert(await world.drain((isDone) => world.runUntil(isDone, 60_000)));
     };
     world.broker.ensure({ name: "events", partitions: 2 });
     world.boot();

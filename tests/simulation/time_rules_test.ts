@@ -216,6 +216,7 @@ test("catching up beside an empty source holds a part of the backlog in state, a
   world.stateLimitBytes = 20e6;
   world.boot();
   assert(await world.runUntil(() => world.isCaughtUp(), 30_000));
+  assert.equal(world.disks.writtenBytes, 0);
 });
 
 test("a source that keeps sending old events delays a backlog beside it, and does not stop it", async () => {

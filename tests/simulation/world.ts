@@ -174,7 +174,7 @@ export class World {
       recordsOf(batches, 0).flatMap((record) => decodeMessage("catalog", record).entries).toArray().reverse(),
     );
     const rescalings = new Rescalings({ has: (name) => facts.has(name), get: (name) => facts.get(name) });
-    return rescalings.taskCountOf(topic) ?? this.broker.topics.get(topic).length;
+    return rescalings.taskCountOf(topic) ?? facts.get(`partitions of ${topic}`) ?? this.broker.topics.get(topic).length;
   }
 
   async runUntil(isDone, limitMs) {

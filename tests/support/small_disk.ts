@@ -33,7 +33,7 @@ export class SmallDisk {
   }
 
   fill() {
-    assert.throws(() => writeFileSync(join(this.path, "filler"), new Uint8Array(MAX_BYTES)), /ENOSPC|No space/);
+    assert.throws(() => writeFileSync(join(this.path, "filler"), new Uint8Array(MAX_BYTES + 1)), /ENOSPC|No space/);
   }
 
   free() {

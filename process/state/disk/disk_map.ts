@@ -27,8 +27,9 @@ export class DiskMap {
   #runs: Run[] = [];
   #pending = new Map<string, string>();
   #hasPendingValues = false;
-  /** Entries that come in order go straight into this. */
+  /** Entries go straight into this for as long as they come in order. Each `compact` gives them a new chance to. */
   #writer: RunWriter | undefined;
+  #isInOrder = true;
   #head: Cursor | undefined;
 
   constructor(readonly layout: KeyLayout, private readonly files: RunFiles, private readonly maxPendingBytes: number) {}
@@ -53,11 +54,11 @@ export class DiskMap {
 
   put(key: string, value: string): void {
     this.#head = undefined;
-    if (!this.#hasPendingValues && key > (this.#writer?.lastKey ?? "")) {
+    this.#noteOrderOf(key);
+    if (this.#isInOrder) {
       if (this.#pending.size > 0 && this.#pending.delete(key)) this.pendingBytes -= BYTES_AN_ENTRY + key.length;
       (this.#writer ??= this.files.begin(this.layout)).add(key, value);
     } else {
-      this.#finishWriter();
       this.#hasPendingValues = true;
       this.#note(key, value);
     }
@@ -66,7 +67,7 @@ export class DiskMap {
   /** Removes an entry, and returns its value. */
   take(key: string): string | undefined {
     if (this.isEmpty) return undefined;
-    if (this.#writer && key <= this.#writer.lastKey) this.#finishWriter();
+    this.#noteOrderOf(key);
     const value = this.#pending.get(key) ?? this.#takeFromRuns(key);
     if (!value) return undefined;
     this.#note(key, TOMBSTONE);
@@ -111,6 +112,7 @@ export class DiskMap {
   /** Writes out what is pending, and merges runs if that is due. It yields between pieces of the work. */
   *compact(): Generator<void> {
     this.#flush();
+    this.#isInOrder = true;
     const count = this.#countToMerge();
     if (count === 0) return;
     const older = this.#runs.slice(0, -count);
@@ -140,6 +142,12 @@ export class DiskMap {
     if (this.#writer) this.files.abandon(this.#writer);
     for (const run of this.#runs.splice(0)) this.files.release(run);
     this.#writer = this.#head = undefined;
+  }
+
+  #noteOrderOf(key: string): void {
+    if (!this.#writer || key > this.#writer.lastKey) return;
+    this.#finishWriter();
+    this.#isInOrder = false;
   }
 
   #takeFromRuns(key: string): string | undefined {
