@@ -7,17 +7,43 @@ import { DamagedFileError, type StateFile, type StateFolder } from "../process/s
 import { withRoom } from "../support/arrays.ts";
 import { messageOf, UnavailableError } from "../support/errors.ts";
 
+const NOT_ALLOWED = /EACCES|EPERM|EROFS|ENOTDIR|Permission denied|Read-only|Not a directory|Requires write access/;
+
 /** By the task's changelog. Nothing is made before a task first spills. */
 export function stateFoldersIn(dataDir: string): (changelog: TopicPartition) => StateFolder {
   return ({ topic, partition }) =>
-    new LocalFolder(join(dataDir, "state", `${topic}-${partition}`), "TIDEMARK_DATA_DIR");
+    orTemporary(new LocalFolder(join(dataDir, "state", `${topic}-${partition}`), "TIDEMARK_DATA_DIR"));
 }
 
 /** For a command that needs its files only while it runs. Each is unlinked at once, so not even a kill leaves one behind. */
 export function scratchFolder(dataDir?: string): StateFolder {
-  const folder = dataDir === undefined
-    ? new LocalFolder(tmpdir(), "TMPDIR")
-    : new LocalFolder(join(dataDir, "state"), "TIDEMARK_DATA_DIR");
+  if (dataDir === undefined) return unlinking(new LocalFolder(tmpdir(), "TMPDIR"));
+  return orTemporary(unlinking(new LocalFolder(join(dataDir, "state"), "TIDEMARK_DATA_DIR")));
+}
+
+/** A stage on Kafka needs no data folder for anything else, and in a container it may not be allowed to make one. */
+function orTemporary(preferred: StateFolder): StateFolder {
+  let folder = preferred;
+  return {
+    get path() {
+      return folder.path;
+    },
+    create(name) {
+      try {
+        return folder.create(name);
+      } catch (error) {
+        if (folder !== preferred || !NOT_ALLOWED.test(messageOf(error))) throw error;
+        return (folder = scratchFolder()).create(name);
+      }
+    },
+    open: (name) => folder.open(name),
+    list: () => folder.list(),
+    rename: (from, to) => folder.rename(from, to),
+    remove: (name) => folder.remove(name),
+  };
+}
+
+function unlinking(folder: StateFolder): StateFolder {
   return {
     path: folder.path,
     create(name) {

@@ -17,7 +17,7 @@ export const DEFINITIONS = {
   dataDir: {
     env: "TIDEMARK_DATA_DIR",
     flag: "--data-dir <folder>",
-    help: "where the embedded log, Postgres and local Parquet keep their files",
+    help: "where the embedded log, Postgres, local Parquet and spilled state keep their files",
     fallback: ".tidemark",
     parse: userPath,
   },

@@ -80,6 +80,13 @@ testOnBothLogs(["release", "tar"], "today's code finishes what the release was k
   await traffic.sendStale();
   for (const topic of [...sourceTopics, ...stepTopics, ...sinkTopics]) await checkRecordsWait(deployment, topic);
 
+  // On one log it goes straight on. On the other, its state is first spilled and spread over five tasks.
+  if (!settings.KAFKA_URL) {
+    sandbox.settings.TIDEMARK_STATE_LIMIT_MB = "1";
+    const rescaled = await sandbox.run(["rescale", "pipeline.ts", "--tasks", "5"]);
+    assert.equal(rescaled.stdout.match(/: 5 tasks, from /g)?.length, STEPS.length, rescaled.stderr);
+    assert.match((await deployment.runReleased("process").ended).stderr, /it has format [23].* Upgrade Tidemark/);
+  }
   const today = await deployment.runToday("start").ready();
   // The release has counted this request, so today's code must know it for a repeat.
   await post();

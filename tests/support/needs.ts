@@ -4,7 +4,7 @@ import { join } from "node:path";
 import { test } from "node:test";
 import { PROJECT_DIR } from "../../runtime/system/paths.ts";
 import { isRunning } from "../../scripts/dev/services/daemon.ts";
-import { KAFKA_VERSIONS, kafkaJarsDir, pythonPeersPath } from "../../scripts/dev/services/install.ts";
+import { KAFKA_VERSIONS, kafkaJarsDir, postgresToolsDir, pythonPeersPath } from "../../scripts/dev/services/install.ts";
 import { arePackagesCached } from "../../scripts/dev/services/package_caches.ts";
 import { readRegistry } from "../../scripts/dev/services/registry.ts";
 import { canMount } from "./small_disk.ts";
@@ -42,6 +42,7 @@ const MISSING = {
     !Object.values(KAFKA_VERSIONS).map(kafkaJarsDir).every(existsSync) && "Kafka's jars (deno task services up)",
   s3: () => !isS3Up && "S3 (deno task services up)",
   peers: () => !pythonPeersPath() && "Python's deltalake and confluent-kafka (deno task services up)",
+  postgresTools: () => !postgresToolsDir() && "pg_dump 18 (deno task services up, with micromamba)",
   packages: () => !arePackagesCached() && "cached packages (deno task services up)",
   release: () => !isInHistory(RELEASED_COMMIT) && "the released commit in git's history (git fetch --unshallow)",
   mount: () => !canMount() && "the right to mount a file system (root, or sudo)",

@@ -5,7 +5,7 @@ import { freePort } from "../../../runtime/http.ts";
 import { printLines, say } from "../../../runtime/system/terminal.ts";
 import { runCommandLine } from "../../commands/shared/run_command_line.ts";
 import { isRunning, stopDaemon } from "./daemon.ts";
-import { installKafka, installPythonPeers, KAFKA_VERSIONS } from "./install.ts";
+import { installKafka, installPostgresTools, installPythonPeers, KAFKA_VERSIONS } from "./install.ts";
 import { startKafkaNode } from "./kafka.ts";
 import { cachePackages } from "./package_caches.ts";
 import { readRegistry, RUN_DIR, type Service, writeRegistry } from "./registry.ts";
@@ -27,6 +27,7 @@ async function startKafka(dir: string): Promise<Service> {
 
 async function up(): Promise<void> {
   await installPythonPeers();
+  await installPostgresTools();
   await cachePackages();
   const registry = readRegistry();
   for (const [name, start] of [["kafka", startKafka], ["s3", startS3]] as const) {
