@@ -84,17 +84,12 @@ export class Changelog {
     const allowedBytes = monotonicMs - this.#snapshotAtMs > MAX_SURPLUS_AGE_MS ? 0 : MAX_SURPLUS_BYTES;
     const isDue = this.bytesInLog > 2 * snapshotBytes + allowedBytes;
     if (isFirst || isDue) this.#snapshotAtMs = monotonicMs;
-    if (!isFirst && (!isDue || snapshotBytes > (this.options.maxCommitBytes ?? Infinity))) {
-      return { write: { ...this.at, records: changes.finish({ input }) }, needsSnapshot: isDue };
-    }
+    const maxBytes = isFirst ? Infinity : this.options.maxCommitBytes ?? Infinity;
+    const snapshot = (isFirst || isDue) && snapshotBytes <= maxBytes ? snapshotWithin(maxBytes, logic) : undefined;
+    if (!snapshot) return { write: { ...this.at, records: changes.finish({ input }) }, needsSnapshot: isDue };
 
     this.bytesInLog = snapshotBytes;
     const obsoleteBefore = isFirst ? undefined : await this.log.offsetOf(this.at, "end");
-    const snapshot = new StateRecords();
-    snapshot.add(SNAPSHOT, {}, undefined);
-    for (const [name, part] of Object.entries(logic.state)) {
-      for (const entry of part.snapshot()) snapshot.add(name, part, entry);
-    }
     return { write: { ...this.at, records: snapshot.finish({ input }) }, obsoleteBefore };
   }
 
@@ -141,4 +136,17 @@ export class Changelog {
 
 function snapshotBytesOf({ state }: Stateful): number {
   return Object.values(state).reduce((sum, part) => sum + part.snapshotBytes, BYTES_A_COMMIT);
+}
+
+/** Returns undefined if it turns out larger, as an estimate can be far off. */
+function snapshotWithin(maxBytes: number, { state }: Stateful): StateRecords | undefined {
+  const snapshot = new StateRecords();
+  snapshot.add(SNAPSHOT, {}, undefined);
+  for (const [name, part] of Object.entries(state)) {
+    for (const entry of part.snapshot()) {
+      snapshot.add(name, part, entry);
+      if (snapshot.sizeBytes > maxBytes) return undefined;
+    }
+  }
+  return snapshot;
 }

@@ -119,6 +119,14 @@ export class LogMover implements AsyncDisposable {
       const end = await kafka.offsetOf(at, "end");
       const shift = earlier?.kafkaId === kafkaId ? earlier.shifts[at.partition] : undefined;
       const isSound = shift !== undefined && await this.#holdsCopies(at, end, shift, ranges[at.partition]);
+      if (!isSound && end > 0 && kind !== "internal") {
+        throw new UserError(
+          `Cannot go on with the move: ${
+            nameOf(at)
+          } in ${this.description} has records that the embedded log does not ` +
+            "have at those places. Stop whatever else writes to that topic, keep what you need of it, delete it, and run `migrate` again.",
+        );
+      }
       // Kafka's offsets cannot go back, so a partition begins again after what it has.
       if (!isSound && end > 0) await kafka.trim(at, end);
       shifts.push(isSound ? shift : ranges[at.partition].start - end);

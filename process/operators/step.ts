@@ -35,6 +35,8 @@ export interface Shuffler {
 export interface Operator<Entry = unknown> extends StatePart {
   /** An estimate of the memory that it takes. Its snapshots and changes are of that part alone, and not of its maps on disk. */
   readonly sizeBytes: number;
+  /** The size of the changes that it has yet to give, where those can be far larger than the input that caused them. */
+  readonly changedBytes?: number;
   /** A row that it gives from now on has at least this time, unless it is late. */
   readonly watermarkMs: number;
   /** Only a step whose tables show rows before they are final has these. */
@@ -67,7 +69,7 @@ export const NEW_RESULTS = 1;
 export const NEW_STATE = 2;
 export type Mark = typeof NEW_RESULTS | typeof NEW_STATE;
 
-/** The open rows of one commit may take this many times the memory of a piece, as nothing but tables gets them. */
+/** The open rows of one commit, or the state that it touches, may take this many times the memory of a piece. */
 export const PIECES_A_COMMIT = 4;
 
 export interface OpenRows {

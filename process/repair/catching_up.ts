@@ -1,4 +1,4 @@
-import { type Log, partitionsOf } from "../../log/mod.ts";
+import { type Log, partitionsOf, readProblems } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { UserError } from "../../support/errors.ts";
 import { type Runtime, runTogether } from "../../support/retry.ts";
@@ -27,19 +27,26 @@ export async function drain(
   runtime: Runtime,
 ): Promise<void> {
   const drained = new AbortController();
-  const awaitReaderOf = async (topic: string, stage: string, runtime: Runtime) => {
+  const awaitReaderOf = async (topic: string, problemTopic: string, stage: string, runtime: Runtime) => {
     const inputs = partitionsOf(topology.topic(topic));
     const ends = await Promise.all(inputs.map((at) => log.offsetOf(at, "end")));
     const readOffsets = async () => inputs.map(await readProgress(log, topology.plan)).map((task) => task?.offset);
-    await awaitCaughtUp({ command, stage }, runtime, ends, readOffsets);
+    // The stages run here if nowhere else. So one with no problem is at work, as on a long restore.
+    const isAtWork = async () => {
+      const problemOf = await readProblems(log, topology.plan.problemsReader);
+      return !inputs.some(({ partition }) => problemOf({ topic: problemTopic, partition }));
+    };
+    await awaitCaughtUp({ command, stage, isAtWork }, runtime, ends, readOffsets);
   };
   await runTogether(runtime, [
     (runtime) =>
       runStages({ ...runtime, signal: AbortSignal.any([runtime.signal, drained.signal]) })
         .catch((error: unknown) => error === drained.signal.reason ? undefined : Promise.reject(error)),
     async (runtime) => {
-      for (const { inputTopic } of topology.plan.steps) await awaitReaderOf(inputTopic, "process", runtime);
-      for (const { changesTopic } of tables) await awaitReaderOf(changesTopic, "sink", runtime);
+      for (const { inputTopic, stateTopic } of topology.plan.steps) {
+        await awaitReaderOf(inputTopic, stateTopic, "process", runtime);
+      }
+      for (const { changesTopic } of tables) await awaitReaderOf(changesTopic, changesTopic, "sink", runtime);
       drained.abort();
     },
   ]);
@@ -48,7 +55,7 @@ export async function drain(
 
 /** Waits until a stage's tasks have reached those offsets. `readOffsets` gives undefined for a task that has never run. */
 export async function awaitCaughtUp(
-  { command, stage }: { readonly command: string; readonly stage: string },
+  { command, stage, isAtWork }: { readonly command: string; readonly stage: string; isAtWork?(): Promise<boolean> },
   { clock, reporter, signal }: Runtime,
   wanted: readonly number[],
   readOffsets: () => Promise<(number | undefined)[]>,
@@ -63,7 +70,7 @@ export async function awaitCaughtUp(
     if (lag === 0) return;
     if (lag < lowestLag) [lowestLag, movedAtMs] = [lag, clock.monotonicMs()];
     const stalledMs = clock.monotonicMs() - movedAtMs;
-    if (stalledMs > MAX_STALL_MS) {
+    if (stalledMs > MAX_STALL_MS && !await isAtWork?.()) {
       throw new UserError(
         `Gave up the ${command}, and changed nothing: \`${stage}\` is not catching up. Is it running?`,
       );

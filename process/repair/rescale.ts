@@ -2,14 +2,16 @@
 import { decodeMessage, FencedError, type Log, partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
 import { sleep } from "../../support/clock.ts";
 import { TransientError } from "../../support/errors.ts";
-import type { Runtime } from "../../support/retry.ts";
+import { type Runtime, workThrough } from "../../support/retry.ts";
 import type { StepMessage } from "../operators/step.ts";
 import { type StepPlan, writerId } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
 import { StepTask } from "../runner/step_task.ts";
 import { TaskState } from "../runner/task_state.ts";
+import { DiskState } from "../state/disk/disk_state.ts";
 import type { StateFolder } from "../state/disk/folder.ts";
+import { RunFiles } from "../state/disk/run_files.ts";
 import type { StateBudget } from "../state/state_budget.ts";
 import { drain } from "./catching_up.ts";
 import { successorState } from "./successor_state.ts";
@@ -103,7 +105,7 @@ async function writeSuccessors(
   cut: Cut,
   runtime: Runtime,
 ): Promise<number[]> {
-  const { log, topology, budget, taskCount } = options;
+  const { log, topology, budget, scratch, taskCount } = options;
   const { id: topicId, partitions: oldCount } = topology.topic(step.inputTopic);
   using stack = new DisposableStack();
   const predecessors: TaskState<StepTask>[] = [];
@@ -113,6 +115,12 @@ async function writeSuccessors(
     await predecessors[partition].spill();
   }
   await checkIsDrained(options, step, predecessors, cut, runtime);
+  const oldDisks = predecessors.map(({ logic }) => logic.state.disk as DiskState);
+  const files = new RunFiles(scratch, budget.cache);
+  const disks = Array.from({ length: taskCount }, () => stack.use(new DiskState(files, budget.pieceBytes)));
+  // Where the rows of a window depend on one another, every task has every group.
+  if (step.node.kind === "aggregate" && step.node.reducer.settle) disks.fill(oldDisks[0]);
+  else await workThrough(DiskState.deal(oldDisks, disks), runtime);
 
   for (const name of [step.inputTopic, step.stateTopic]) {
     await log.ensureTopic({ name, kind: "internal", partitions: taskCount });
@@ -122,7 +130,7 @@ async function writeSuccessors(
     const at = { topic: step.inputTopic, partition };
     const writer = partition < oldCount ? cut.writerOf(at) : await log.fence(writerId(step, partition));
     const input = { topic: at.topic, topicId, offset: await log.offsetOf(at, "end") };
-    const state = successorState(step, predecessors, { partition, partitions: taskCount });
+    const state = successorState(predecessors.map(({ logic }) => logic), disks[partition], taskCount);
     const changelog = topology.changelogOf(step, partition, budget.pieceBytes / 2);
     offsets.push(await changelog.commitSnapshot(writer, state, input, { ...runtime, rescaling }));
   }

@@ -16,7 +16,13 @@ import type { Rejection } from "../decode/event.ts";
 import { deadLetterOfRow } from "../formats/dead_letter.ts";
 import { NO_TIME, type Progress } from "../formats/progress.ts";
 import { GivenRows } from "../operators/given_rows.ts";
-import type { Operator, Rewinding, StepMessage, WatermarkReport } from "../operators/step.ts";
+import {
+  type Operator,
+  PIECES_A_COMMIT,
+  type Rewinding,
+  type StepMessage,
+  type WatermarkReport,
+} from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
 import type { StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -43,6 +49,7 @@ export class StepTask implements TaskLogic {
   readonly #feed: TableFeed | undefined;
   readonly #given = new GivenRows();
   #uncommittedInputBytes = 0;
+  #committedStateBytes = 0;
   #isUnfinished = false;
   #rowsTaken = 0;
   #nowMs = 0;
@@ -53,7 +60,7 @@ export class StepTask implements TaskLogic {
     private readonly step: StepPlan,
     partition: number,
     resources: Resources,
-    disk: DiskState,
+    private readonly disk: DiskState,
   ) {
     this.#downstream = new Downstream(topology, step, partition, resources);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
@@ -89,7 +96,10 @@ export class StepTask implements TaskLogic {
 
   get isFull(): boolean {
     const feed = this.#feed;
-    return this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull ||
+    // Little input can bring much state back from disk, or change much of it.
+    const touchedBytes = Math.max(this.stateBytes - this.#committedStateBytes, this.#operator.changedBytes ?? 0);
+    return touchedBytes >= PIECES_A_COMMIT * this.disk.pieceBytes ||
+      this.#uncommittedInputBytes >= MAX_UNCOMMITTED_INPUT_BYTES || this.#downstream.isFull ||
       (feed !== undefined && (feed.isFull || feed.heldBytes >= MAX_UNCOMMITTED_CHANGE_BYTES));
   }
 
@@ -137,6 +147,7 @@ export class StepTask implements TaskLogic {
       }
     }
     this.#uncommittedInputBytes = 0;
+    this.#committedStateBytes = this.stateBytes;
     return this.#downstream.takeWrites(this.#operator.watermarkMs, isCatchingUp);
   }
 
@@ -152,6 +163,7 @@ export class StepTask implements TaskLogic {
 
   spill(): Iterable<void> {
     this.#feed?.noteSpill();
+    this.#committedStateBytes = 0;
     return this.#operator.spill();
   }
 

@@ -111,7 +111,7 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
   #isDirty = false;
   #committedAtMs = -Infinity;
   #publishedAtMs = -Infinity;
-  #publishedOffset = 0;
+  #publishedOffset: number;
   #inputTrimmedAtMs = -Infinity;
   #outputCheckedAtMs: number;
   #measured = { memoryBytes: 0, diskBytes: 0 };
@@ -128,6 +128,8 @@ class TaskLoop<S extends TaskLogic> implements Disposable {
     private input: StoredOffset,
   ) {
     this.#at = { topic: input.topic, partition: spec.partition };
+    // A task that starts with rows to make up for shows as a little behind until it has.
+    this.#publishedOffset = Math.max(0, input.offset - 1);
     this.#pacer = spec.createPacer?.(state.logic);
     this.#outputCheckedAtMs = runtime.clock.monotonicMs();
     this.#inputTrimmer = new Trimmer(spec.log, this.#at, runtime);

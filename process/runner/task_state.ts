@@ -107,7 +107,8 @@ export class TaskState<S extends TaskLogic> implements Disposable {
     } else if (obsoleteBefore > 0) {
       this.#files.forgetCheckpoint();
       this.#bytesInLogAtCheckpoint = 0;
-      await workThrough(this.#disk.compact(), runtime);
+      // A window that is partly closed is still reading the runs.
+      if (!logic.isHoldingBack) await workThrough(this.#disk.compact(), runtime);
     }
     return obsoleteBefore;
   }

@@ -4,11 +4,14 @@ import type { Cut } from "./cut.ts";
 import type { DiskMap } from "./disk/disk_map.ts";
 import { hashIn, KEY_GROUPS, keyGroupOf, TIME_CHARS, timeIn } from "./disk/key_text.ts";
 
+/** Nothing here knows what an item costs its taker, so this allows for large ones. */
+const BYTES_AN_ITEM = 32 * 1024;
+
 export interface DueQueueOptions<Item> {
   /** The items that are on disk, by time. */
   readonly spilled: DiskMap;
-  /** About this many items are taken at once. */
-  readonly maxTaken: number;
+  /** The items that are taken at once are a small part of a piece of this size. */
+  readonly pieceBytes: number;
   hashOf(item: Item): number;
   /** Is given an entry that has left the disk, and must push its item. */
   recall(key: string, value: string): void;
@@ -24,7 +27,11 @@ export class DueQueue<Item> {
   /** Those that are left of that time, by key group. */
   #tied = new FlatQueue<Item>();
 
-  constructor(private readonly options: DueQueueOptions<Item>) {}
+  readonly #maxTaken: number;
+
+  constructor(private readonly options: DueQueueOptions<Item>) {
+    this.#maxTaken = Math.ceil(options.pieceBytes / BYTES_AN_ITEM);
+  }
 
   get firstMs(): number {
     const inMemoryMs = Math.min(this.#tied.length > 0 ? this.takenMs : Infinity, this.#byTime.peekValue() ?? Infinity);
@@ -49,7 +56,7 @@ export class DueQueue<Item> {
     const endGroup = Math.min(spilledGroup, firstMs === timeMs ? keyGroup : KEY_GROUPS);
     let items: Item[] = [];
     while (this.#byTime.peekValue() === firstMs) items.push(this.#byTime.pop()!);
-    if (this.#tied.length > 0 || endGroup < KEY_GROUPS || items.length > this.options.maxTaken) {
+    if (this.#tied.length > 0 || endGroup < KEY_GROUPS || items.length > this.#maxTaken) {
       items = this.#takeLowestGroups(items, endGroup);
     }
     const nextGroup = Math.min(this.#tied.peekValue() ?? KEY_GROUPS, spilledGroup);
@@ -73,10 +80,10 @@ export class DueQueue<Item> {
 
   /** Brings back whole key groups of that time. Returns the lowest that is left on disk. */
   #recall(timeMs: number): number {
-    const { spilled, maxTaken, recall } = this.options;
+    const { spilled, recall } = this.options;
     for (let count = 0, lastGroup = -1, key; (key = this.#firstSpilledKey) && timeIn(key) === timeMs; count++) {
       const group = keyGroupOf(hashIn(key, TIME_CHARS));
-      if (count >= maxTaken && group !== lastGroup) return group;
+      if (count >= this.#maxTaken && group !== lastGroup) return group;
       const { value } = spilled.first();
       spilled.shift();
       recall(key, value);
@@ -86,11 +93,11 @@ export class DueQueue<Item> {
   }
 
   #takeLowestGroups(further: readonly Item[], endGroup: number): Item[] {
-    const { maxTaken, hashOf } = this.options;
+    const { hashOf } = this.options;
     const tied = this.#tied;
     for (const item of further) tied.push(item, keyGroupOf(hashOf(item)));
     const items: Item[] = [];
-    for (let group; (group = tied.peekValue() ?? KEY_GROUPS) < endGroup && items.length < maxTaken;) {
+    for (let group; (group = tied.peekValue() ?? KEY_GROUPS) < endGroup && items.length < this.#maxTaken;) {
       while (tied.peekValue() === group) items.push(tied.pop()!);
     }
     return items;

@@ -8,8 +8,8 @@ import { DueQueue } from "./due_queue.ts";
 /** What an event takes beside its row's text, in memory and in the changelog. */
 export const BYTES_AN_EVENT = 250;
 export const STORED_BYTES_AN_EVENT = 70;
-/** What the handling of one event may take until it is committed, with its output. */
-const BYTES_A_HANDLED_EVENT = 800;
+/** What the handling of one event takes until it is committed, beside the text that it reads and writes. */
+export const BYTES_A_HANDLED_EVENT = 500;
 
 export interface EventForm<Event> {
   timeOf(event: Event): number;
@@ -20,19 +20,16 @@ export interface EventForm<Event> {
 
 /** Whole events that wait for the watermark, in memory and on disk. */
 export class EventQueue<Event> {
-  /** About this many events are handled between two commits. */
-  readonly pieceLength: number;
   readonly #spilled: DiskMap;
   readonly #queue: DueQueue<Event>;
   #count = 0;
   #rowChars = 0;
 
   constructor(disk: DiskState, name: string, private readonly form: EventForm<Event>) {
-    this.pieceLength = Math.ceil(disk.pieceBytes / BYTES_A_HANDLED_EVENT);
     this.#spilled = disk.map(name, BY_TIME);
     this.#queue = new DueQueue({
       spilled: this.#spilled,
-      maxTaken: this.pieceLength,
+      pieceBytes: disk.pieceBytes,
       hashOf: (event) => hashOfJson(form.keyJsonOf(event)),
       recall: (_, json) => this.push(parseTypedJson(json)),
     });

@@ -15,7 +15,7 @@ const SKEWS_MS = [20_000, 3_600_000, 30 * 86_400_000].flatMap((skewMs) => [skewM
 
 /** Three seeds in four have so little memory that they spill, and that they close and snapshot in many pieces. */
 export function stateLimitOf(seed) {
-  return [600, 1e9, 1500, 5000][Math.floor(seed / 10) % 4];
+  return [1200, 1e9, 2500, 4000][Math.floor(seed / 10) % 4];
 }
 
 /** Keeps the wanted number of machines running, and while faults are on also adds, stops and upsets them. */

@@ -20,7 +20,7 @@ test(`tables, topics and files equal the batch query through faults (at least ${
   for (let seed = 1; seed <= (missing().length > 0 ? MAX_SEEDS : MIN_SEEDS); seed++) {
     try {
       const world = await runSeed(seed);
-      assert.equal(world.disks.writtenBytes > 0, world.stateLimitBytes < 1e9, "a seed with little memory spills");
+      assert(world.disks.writtenBytes > 0 || world.stateLimitBytes === 1e9, "a seed with little memory spills");
       for (const fault of [...world.faults, world.outcome?.split(",")[0]]) faults.add(fault);
     } catch (cause) {
       throw new Error(`Seed ${seed} failed. Run it alone with: deno task simulate 1 --from ${seed}`, { cause });

@@ -199,9 +199,9 @@ test("open rows that were held back at a crash reach the table, though they are 
   };
   const isHeld = async (step) =>
     (await readTopic(world.log, `tidemark-crowd-${step}-state`)).at(-1)?.includes('["open_rows",3]');
-  for (const round of [0, 1, 2]) world.write(crowdRound(SMALL.userCount, round));
+  for (const round of [2, 0, 1]) world.write(crowdRound(SMALL.userCount, round));
   const machine = world.boot();
-  while (!await isHeld("hops")) await world.runFor(1);
+  while (!world.broker.describe("tidemark-crowd-hops-state") || !await isHeld("hops")) await world.runFor(1);
   machine.crash();
   assert.deepEqual(world.tables.get("crowd_hops").visibleRows(), []);
 
@@ -214,6 +214,30 @@ test("open rows that were held back at a crash reach the table, though they are 
   }
   assert.deepEqual(await readJsonTopic(world.log, "crowd.hops"), []);
   await world.finish();
+});
+
+test("keys with large state are handled a few at a time, though their timers share one time", async () => {
+  const schema = z.object({ key: z.string(), at: timestamp() });
+  const step = source("events", { schema, time: "at", lateness: "0s" }).keyed("large", {
+    by: ["key"],
+    initial: { text: "" },
+    schema: z.object({ key: z.string() }),
+    onEvent(_, { state, setTimer }) {
+      state.text = "x".repeat(20_000);
+      setTimer(5000);
+    },
+    onTimer: ({ key, emit }) => emit(key),
+  });
+  const world = new World(1, {}, undefined, pipeline("p", [step.to(postgresTable("out"))]));
+  world.stateLimitBytes = 400_000;
+  world.broker.ensure({ name: "events", partitions: 1 });
+  const largestCommit = watchCommits(world);
+  const events = Array.from({ length: 300 }, (_, key) => ({ key: `${key}`, at: 0 }));
+  world.broker.write({ topic: "events", partition: 0, records: records(...events, { key: "last", at: 9000 }) });
+  world.boot();
+  assert(await world.runUntil(() => world.table.visibleRows().length >= 300, 60_000));
+  // The state is 6 MB.
+  assert(largestCommit(/-large-state$/, "sizeBytes") < 600_000);
 });
 
 test("one hot key of 100 KB among 20,000 small ones leaves the changelog at a few times the state", async () => {

@@ -5,7 +5,7 @@ import type { JoinNode } from "../../api/graph.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import { cutPart } from "../../state/cut.ts";
 import { DiskState } from "../../state/disk/disk_state.ts";
-import { type EventForm, EventQueue } from "../../state/event_queue.ts";
+import { BYTES_A_HANDLED_EVENT, type EventForm, EventQueue } from "../../state/event_queue.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { Candidates } from "./candidates.ts";
 import { type JoinEntry, LEFT } from "./shuffler.ts";
@@ -36,7 +36,7 @@ export class JoinStore implements Operator<JoinEntry> {
   constructor(
     private readonly node: JoinNode,
     private readonly listener: OperatorListener,
-    disk: DiskState = DiskState.inMemory(),
+    private readonly disk: DiskState = DiskState.inMemory(),
   ) {
     this.#undecided = new EventQueue(disk, "left", FORM);
     this.#candidates = new Candidates(node, disk);
@@ -68,11 +68,10 @@ export class JoinStore implements Operator<JoinEntry> {
     const watermarkMs = inputWatermarkMs - this.node.afterMs;
     if (watermarkMs <= this.watermarkMs) return;
     const undecided = this.#undecided;
-    for (let count = 0, entries; (entries = undecided.takeBefore(watermarkMs));) {
+    for (let workBytes = 0, entries; (entries = undecided.takeBefore(watermarkMs));) {
       assert(entries[0][2] >= this.watermarkMs, "no event is left undecided behind the watermark");
-      for (const entry of entries) this.#decide(entry);
-      count += entries.length;
-      if (count >= undecided.pieceLength && undecided.firstMs < watermarkMs) {
+      for (const entry of entries) workBytes += BYTES_A_HANDLED_EVENT + this.#decide(entry);
+      if (workBytes >= this.disk.pieceBytes && undecided.firstMs < watermarkMs) {
         this.#moveTo(undecided.firstMs);
         return "unfinished";
       }
@@ -126,12 +125,14 @@ export class JoinStore implements Operator<JoinEntry> {
     this.#candidates.dropBefore(watermarkMs - this.node.beforeMs);
   }
 
-  #decide([, key, timeMs, rowJson, order = 0]: JoinEntry): void {
+  /** Returns the length of the text that it has read. */
+  #decide([, key, timeMs, rowJson, order = 0]: JoinEntry): number {
     const { left, right, beforeMs, afterMs, as, keepsUnmatched } = this.node;
     const match = this.#candidates.bestWithin(key, timeMs - beforeMs, timeMs + afterMs);
-    if (!match && !keepsUnmatched) return;
+    if (!match && !keepsUnmatched) return rowJson.length;
     const row = withTodaysIntegers(left.columns, parseTypedJson(rowJson));
     row[as] = match ? withTodaysIntegers(right.columns, parseTypedJson(match[3])) : null;
     this.listener.onRow?.(row, timeMs, this.watermarkMs, order);
+    return rowJson.length + (match?.[3].length ?? 0);
   }
 }

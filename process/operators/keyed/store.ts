@@ -9,7 +9,7 @@ import { Rejection } from "../../decode/event.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import { cutPart } from "../../state/cut.ts";
 import type { DiskState } from "../../state/disk/disk_state.ts";
-import { type EventForm, EventQueue } from "../../state/event_queue.ts";
+import { BYTES_A_HANDLED_EVENT, type EventForm, EventQueue } from "../../state/event_queue.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
 import { type KeyState, KeyStates } from "./key_states.ts";
 import { RowOrder, type Turn } from "./row_order.ts";
@@ -42,11 +42,17 @@ export class KeyedStore implements Operator<KeyedEvent> {
   };
   #turn: Exclude<Turn, "late timers"> = "timers";
   #added: KeyedEvent[] = [];
-  #callCount = 0;
+  /** What all calls so far have read and written. */
+  #workBytes = 0;
   #storedWatermarkMs = NO_TIME;
   watermarkMs = NO_TIME;
+  changedBytes = 0;
 
-  constructor(private readonly node: KeyedNode, private readonly listener: OperatorListener, disk: DiskState) {
+  constructor(
+    private readonly node: KeyedNode,
+    private readonly listener: OperatorListener,
+    private readonly disk: DiskState,
+  ) {
     this.#initialJson = toTypedJson(node.initial);
     this.#waiting = new EventQueue(disk, "events", FORM);
     this.#keys = new KeyStates(disk);
@@ -78,7 +84,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   /** A timer comes before the events of its time. At the end of all time, those that are set fire, and no later ones. */
   advance(watermarkMs: number): "unfinished" | void {
     const waiting = this.#waiting;
-    const lastCall = this.#callCount + waiting.pieceLength;
+    const maxWorkBytes = this.#workBytes + this.disk.pieceBytes;
     watermarkMs = Math.max(watermarkMs, this.watermarkMs);
     let lastKeyId: string | undefined;
     while (watermarkMs < Infinity || waiting.firstMs < Infinity) {
@@ -88,7 +94,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
       const nextMs = timerMs ?? eventMs;
       // A key's rows of one time are numbered together, so a key whose timer has set another for that time goes on.
       if (
-        this.#callCount >= lastCall && (keyId === undefined || keyId !== lastKeyId || nextMs !== this.#order.timeMs)
+        this.#workBytes >= maxWorkBytes && (keyId === undefined || keyId !== lastKeyId || nextMs !== this.#order.timeMs)
       ) {
         this.watermarkMs = Math.max(this.watermarkMs, nextMs);
         this.#order.forgetKeys();
@@ -105,7 +111,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
         }
       }
     }
-    if (watermarkMs === Infinity && this.#fireRemaining(lastCall)) return "unfinished";
+    if (watermarkMs === Infinity && this.#fireRemaining(maxWorkBytes)) return "unfinished";
     this.watermarkMs = watermarkMs;
   }
 
@@ -133,6 +139,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
     ];
     [this.#added, this.#storedWatermarkMs] = [[], this.watermarkMs];
     this.#changed.clear();
+    this.changedBytes = 0;
     return changes;
   }
 
@@ -150,6 +157,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
   #give([timeMs, key, rowJson, order = 0]: KeyedEvent): void {
     const keyId = toExactJson(key);
     const held = { key, stateJson: null, timersMs: [], ...this.#keys.get(keyId), firings: 0 };
+    this.#workBytes += rowJson.length;
     const row = withTodaysIntegers(this.node.input.columns, parseTypedJson(rowJson));
     const failure = this.#call(keyId, held, timeMs, (call) => this.node.onEvent(row, call), order);
     if (failure) this.listener.onRejected(parseTypedJson(rowJson), failure);
@@ -160,10 +168,10 @@ export class KeyedStore implements Operator<KeyedEvent> {
   }
 
   /** Nothing follows, so each key is forgotten after its timers, with any that those have set. */
-  #fireRemaining(lastCall: number): "unfinished" | void {
+  #fireRemaining(maxWorkBytes: number): "unfinished" | void {
     this.#turn = "timers";
     for (let due; (due = this.#keys.firstTimerUpTo(Infinity));) {
-      if (this.#callCount >= lastCall) return "unfinished";
+      if (this.#workBytes >= maxWorkBytes) return "unfinished";
       const [, keyId] = due;
       const held = this.#keys.get(keyId)!;
       for (const timeMs of held.timersMs) {
@@ -199,7 +207,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
     eventOrder = 0,
   ): Rejection | undefined {
     const state: unknown = parseTypedJson(held.stateJson ?? this.#initialJson);
-    this.#callCount++;
+    this.#workBytes += BYTES_A_HANDLED_EVENT + (held.stateJson?.length ?? 0);
     const call: KeyedCall = {
       key: held.key.map((part, index) =>
         typeof part === "number" && this.node.keys[index].bigints === "always" ? BigInt(part) : part
@@ -217,6 +225,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
     } catch (error) {
       return new Rejection(`the step ${this.node.name} threw: ${messageOf(error)}`);
     }
+    this.#workBytes += json.length;
     const timersMs = [...call.timersMs].sort((a, b) => a - b);
     this.#change(keyId, { ...held, stateJson: json === this.#initialJson ? null : json, timersMs });
     // The events of the watermark's own time are still to come.
@@ -229,6 +238,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
 
   #change(keyId: string, held: KeyState): void {
     this.#keys.set(keyId, held);
+    this.changedBytes += (held.stateJson?.length ?? 0) - (this.#changed.get(keyId)?.stateJson?.length ?? 0);
     this.#changed.set(keyId, held);
   }
 }

@@ -11,8 +11,8 @@ export interface OpenSessions {
   sessions(): Sessions;
   readonly spilled: SpilledSessions;
   readonly pieceBytes: number;
-  /** Brings a session into memory, and returns its slot. */
-  recall(session: SpilledSession): number;
+  /** Brings a session into memory. */
+  recall(session: SpilledSession): void;
 }
 
 /** The rows of open sessions, as tables show them. */
@@ -46,6 +46,7 @@ export class OpenSessionRows implements OpenRows {
   noteRecall(slot: number): void {
     this.#marks = withRoom(this.#marks, slot + 1);
     this.#marks[slot] = SHOWN;
+    if (this.hasLostMarks) this.noteChange(slot);
   }
 
   noteChange(slot: number): void {
@@ -83,7 +84,7 @@ export class OpenSessionRows implements OpenRows {
   markSpilled(): void {
     const { spilled, pieceBytes, recall } = this.store;
     const { sessions, lastKey } = spilled.takeNext(this.#sweptToKey!, pieceBytes / 4);
-    for (const session of sessions) this.noteChange(recall(session));
+    sessions.forEach(recall);
     this.#sweptToKey = lastKey;
   }
 }

@@ -11,6 +11,8 @@ import { BYTES_A_KEY, KeyTable } from "../../state/key_table.ts";
 const NO_KEY = -1;
 /** Its times, its key's number, its marks and its place in the queue, with room to grow. */
 const BYTES_A_SESSION = 100;
+/** What a session takes from its closing until the commit, beside its key and its accumulators. */
+const BYTES_A_CLOSED_ROW = 250;
 const NONE: readonly number[] = [];
 
 /** Open sessions, each in a numbered slot. None overlaps another of its key. */
@@ -108,13 +110,17 @@ export class Sessions {
     const { slots } = this;
     const queue = this.#byEnd;
     const ended: number[] = [];
-    for (let due; (due = queue.takeBefore(timeMs, keyGroup));) {
+    for (let sizeBytes = 0, due; (due = queue.takeBefore(timeMs, keyGroup));) {
       for (const slot of due) {
         if (slots.keyNumbers[slot] === NO_KEY) this.#unused.push(slot);
         else if (slots.endsMs[slot] > queue.takenMs) queue.push(slot, slots.endsMs[slot]);
-        else ended.push(slot);
+        else {
+          ended.push(slot);
+          sizeBytes += BYTES_A_CLOSED_ROW + slots.keys.lengthOf(slots.keyNumbers[slot]) +
+            slots.accumulators.sizeBytesOf(slot);
+        }
       }
-      if (ended.length >= this.onDisk.maxTaken && queue.firstMs <= timeMs && queue.firstMs < Infinity) {
+      if (sizeBytes >= this.onDisk.pieceBytes && queue.firstMs <= timeMs && queue.firstMs < Infinity) {
         return { ended: new Int32Array(ended), reachedMs: queue.takenMs };
       }
     }

@@ -1,4 +1,5 @@
 import { parseTypedJson, toTypedJson } from "../../../support/exact_json.ts";
+import { copyOf } from "../../../support/text.ts";
 import type { DiskMap } from "../../state/disk/disk_map.ts";
 import type { DiskState } from "../../state/disk/disk_state.ts";
 import {
@@ -54,7 +55,7 @@ export class SpilledSessions {
     for (; cursor.key !== undefined; cursor.next()) {
       const session = sessionOf(cursor.key, cursor.value);
       if (session.startMs >= endMs) break;
-      if (session.endMs > startMs) found.push(cursor.key);
+      if (session.endMs > startMs) found.push(copyOf(cursor.key));
     }
     return found.map((key) => this.#take(key));
   }

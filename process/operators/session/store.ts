@@ -15,9 +15,6 @@ import { OpenSessionRows } from "./open_rows.ts";
 import { Sessions } from "./sessions.ts";
 import { type SpilledSession, SpilledSessions } from "./spilled_sessions.ts";
 
-/** What a closed session takes until it is committed. */
-const BYTES_A_ROW = 320;
-
 /** A session, or a part of one, in format 1. A stored one takes the place of those that it overlaps. */
 type PlainSession = readonly [startMs: number, key: Key, state: unknown, endMs: number];
 
@@ -196,12 +193,12 @@ export class SessionStore implements Operator<Block | PlainSession> {
   #newSessions(): Sessions {
     return new Sessions(this.node.reducer, {
       spilled: this.#spilled.ends,
-      maxTaken: Math.ceil(this.disk.pieceBytes / BYTES_A_ROW),
-      recall: (endKey) => void this.#recall(this.#spilled.takeEnding(endKey)),
+      pieceBytes: this.disk.pieceBytes,
+      recall: (endKey) => this.#recall(this.#spilled.takeEnding(endKey)),
     });
   }
 
-  #recall({ keyJson, startMs, endMs, state }: SpilledSession): number {
+  #recall({ keyJson, startMs, endMs, state }: SpilledSession): void {
     const sessions = this.#sessions;
     const key = this.#scratch;
     key.clear();
@@ -210,7 +207,6 @@ export class SessionStore implements Operator<Block | PlainSession> {
     sessions.slots.accumulators.grow(sessions.slots.length);
     sessions.slots.accumulators.setState(slot, state);
     this.openRows.noteRecall(slot);
-    return slot;
   }
 
   #groupsOf(plain: readonly PlainSession[]): Groups {

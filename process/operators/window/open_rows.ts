@@ -92,6 +92,8 @@ export class OpenWindowRows implements OpenRows {
   /** Brings back from disk what the keys have in any window that is about to be shown. */
   #recall(marked: ReadonlyMap<Pane, readonly number[]>): void {
     const { windows, panes, spilled, onRecall } = this.store;
+    // The sweep looks only at the disk, so it would pass over a group that came back unmarked.
+    const addition = this.hasLostMarks ? "changes" : "from disk";
     const spans: { fromMs: number; toMs: number; panes: Pane[] }[] = [];
     const firstStartOf = ({ kind, startMs }: Pane) => kind === "slices" ? windows.startOf(startMs) : startMs;
     for (const pane of [...marked.keys()].sort((a, b) => firstStartOf(a) - firstStartOf(b))) {
@@ -112,7 +114,7 @@ export class OpenWindowRows implements OpenRows {
       const hashedKeys = Array.from(keys, (key) => hashedKey(panes.table.keys.textOf(key))).sort();
       for (const { kind, startMs } of found) {
         const groups = spilled.take(kind, startMs, hashedKeys);
-        if (groups.length > 0) panes.add(kind, startMs, groups, groups.all(), "from disk");
+        if (groups.length > 0) panes.add(kind, startMs, groups, groups.all(), addition);
       }
     }
   }

@@ -19,8 +19,8 @@ import { ownOpenRows, ownRows, ownsGroup, settledWindow } from "./shared_groups.
 import { SpilledPanes } from "./spilled_panes.ts";
 import { WindowPieces } from "./window_pieces.ts";
 
-/** What a closed row takes until it is committed. */
-const BYTES_A_ROW = 160;
+/** What a closed row takes until it is committed, beside its accumulators. */
+const BYTES_A_ROW = 140;
 
 /** The open windows of one task's keys. A stored entry is a block of groups, or a watermark, which drops what it closed. */
 export class WindowStore implements Operator<Block | Pack> {
@@ -90,15 +90,15 @@ export class WindowStore implements Operator<Block | Pack> {
     const { windows } = this.node;
     const previousMs = this.watermarkMs;
     if (watermarkMs <= previousMs) return;
-    for (let rowCount = 0, hasCut = false; windows;) {
+    for (let workBytes = 0, hasCut = false; windows;) {
       const startMs = this.#firstOpenStartMs(windows);
       if (startMs === Infinity || windows.endOf(startMs) > watermarkMs) break;
-      if (rowCount * BYTES_A_ROW >= this.#pieceBytes || hasCut) {
+      if (workBytes >= this.#pieceBytes || hasCut) {
         this.#journal.addWatermark(this.watermarkMs);
         return "unfinished";
       }
       const endMs = windows.endOf(startMs);
-      rowCount += this.#close(this.#nextPieceOf(startMs, endMs), startMs, endMs, previousMs);
+      workBytes += this.#close(this.#nextPieceOf(startMs, endMs), startMs, endMs, previousMs);
       hasCut = this.#cut !== undefined;
       if (!hasCut) this.#moveTo(endMs);
     }
@@ -238,7 +238,7 @@ export class WindowStore implements Operator<Block | Pack> {
     return piece;
   }
 
-  /** Tables get the late events too, and all else only those that were on time. Returns the number of rows. */
+  /** Tables get the late events too, and all else only those that were on time. Returns the size of the rows. */
   #close(panes: Panes, startMs: number, endMs: number, previousMs: number): number {
     const { node, listener, place } = this;
     const merger = this.#merger;
@@ -256,7 +256,7 @@ export class WindowStore implements Operator<Block | Pack> {
     if (late) merger.add(late);
     const whole = late ? merger.rowsFor(startMs, endMs) : onTime;
     giveFinal(node, listener, ownRows(node, place, { kind: "closed", ...whole }));
-    return whole.chosen.length;
+    return BYTES_A_ROW * whole.chosen.length + whole.groups.accumulators.sizeBytes(whole.chosen.length);
   }
 
   #moveTo(watermarkMs: number): void {

@@ -1,7 +1,7 @@
 import { Block, SPILLING_FORMAT, type StatePart } from "../../../log/mod.ts";
 import { assert } from "../../../support/assert.ts";
 import { toBytes, toText } from "../../../support/text.ts";
-import { type Cursor, FilteredCursor, merged } from "./cursor.ts";
+import { type Cursor, merged } from "./cursor.ts";
 import { DiskMap, type MapDescription } from "./disk_map.ts";
 import { hashIn, type KeyLayout } from "./key_text.ts";
 import { MemoryFolder } from "./memory_folder.ts";
@@ -56,14 +56,15 @@ export class DiskState implements StatePart<Block>, Disposable {
     for (const [name, map] of this.#maps) yield* this.#blocksOf(name, map.lastId, map.cursor());
   }
 
-  /** A snapshot of the entries of several tasks of one step whose keys' hashes are wanted. */
-  static *snapshotOf(all: readonly DiskState[], isWanted: (hash: number) => boolean): Generator<Block> {
-    for (const [name, { layout }] of all[0].#maps) {
-      const maps = all.map((disk) => disk.#maps.get(name)!);
-      const cursors = maps.map((map) =>
-        new FilteredCursor(map.cursor(), (key) => isWanted(hashIn(key, layout.hashAt)))
-      );
-      yield* all[0].#blocksOf(name, Math.max(...maps.map(({ lastId }) => lastId)), merged(cursors));
+  /** Copies the entries of a step's tasks to new states, each to the one that owns its key. It yields as it goes. */
+  static *deal(from: readonly DiskState[], to: readonly DiskState[]): Generator<void> {
+    for (const [name, { layout }] of from[0].#maps) {
+      const sources = from.map((disk) => disk.#maps.get(name)!);
+      const targets = to.map((disk) => disk.map(name, layout));
+      for (const target of targets) target.lastId = Math.max(...sources.map(({ lastId }) => lastId));
+      for (const all = merged(sources.map((map) => map.cursor())); all.key !== undefined; all.next()) {
+        yield targets[hashIn(all.key, layout.hashAt) % targets.length].put(all.key, all.value);
+      }
     }
   }
 
