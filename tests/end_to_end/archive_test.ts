@@ -62,7 +62,7 @@ for (const [setting, addresses] of [["truncate", ["81.2.69.0", "2a01:cb00:12::",
   });
 }
 
-test("a backfill over more than a thousand hours rolls by size, and has each event once", async () => {
+testWith(["minutes"], "a backfill over more than a thousand hours rolls by size, and has each event once", async () => {
   await using sandbox = new Sandbox({ TIDEMARK_PARQUET_ROLL_MB: "1", TIDEMARK_PARQUET_ROLL_AGE: "1h" });
   const start = await sandbox.start(WEB);
   const hits = Array.from(

@@ -194,7 +194,7 @@ test("the generators agree with one another and with their tables", async () => 
   assert(attributed > 360 && attributed < 600, `${attributed} of 600 have a click`);
 });
 
-test("the demo fills every table, reaches no real service, and leaves nothing behind", async () => {
+testWith(["minutes"], "the demo fills every table, reaches no real service, and leaves nothing behind", async () => {
   await using sandbox = new Sandbox({ KAFKA_URL: "127.0.0.1:1", S3_ENDPOINT: "http://127.0.0.1:1" });
   const demo = await sandbox.spawn(["demo"]).ready();
   const [, url, dir] = await demo.says(/Postgres +(\S+)\n +Parquet +(\S+)\/lake/);

@@ -26,7 +26,7 @@ async function openTab(browser, url, options) {
 const panelOf = (tab, title) => tab.locator("section", { has: tab.locator("h2", { hasText: title }) });
 const shows = (locator, pattern) => eventually(async () => assert.match(await locator.innerText(), pattern));
 
-testWith(["chromium"], "in the demo every page is full and moving, on a wall and on a phone", async () => {
+testWith(["minutes", "chromium"], "in the demo every page is full and moving, on a wall and on a phone", async () => {
   await using sandbox = new Sandbox();
   await using browser = await launchChromium();
   await sandbox.spawn(["demo"]).ready();

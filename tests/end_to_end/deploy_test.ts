@@ -126,7 +126,7 @@ test("Grafana's dashboards are those that scripts/dev/grafana.ts writes", () => 
   assert.deepEqual(storedDashboards(), JSON.parse(JSON.stringify(grafanaDashboards())));
 });
 
-testWith(["prometheus"], "every query of Grafana's dashboards gives rows from the demo", async () => {
+testWith(["minutes", "prometheus"], "every query of Grafana's dashboards gives rows from the demo", async () => {
   await using sandbox = new Sandbox();
   const [, url] = await (await sandbox.spawn(["demo"]).ready()).says(/Postgres +(\S+)/);
   const sql = postgres(url, { max: 1, onnotice() {} });

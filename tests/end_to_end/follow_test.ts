@@ -103,53 +103,59 @@ test("a request whose answer never came is sent again as it was, and a header is
   }]);
 });
 
-testWith(["nginx", "wrk"], "behind nginx under load, the table's total is nginx's own line count", async () => {
-  await using sandbox = new Sandbox();
-  const { dir } = sandbox;
-  const port = reservePort();
-  // Its workers are another user when it is started as root, and must be able to open the new log.
-  Deno.chmodSync(dir, 0o755);
-  const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) => `${name}_temp_path ${dir}/temp;`)
-    .join("");
-  sandbox.write(
-    "nginx.conf",
-    `daemon off; pid nginx.pid; worker_processes 2; events {}
+testWith(
+  ["minutes", "nginx", "wrk"],
+  "behind nginx under load, the table's total is nginx's own line count",
+  async () => {
+    await using sandbox = new Sandbox();
+    const { dir } = sandbox;
+    const port = reservePort();
+    // Its workers are another user when it is started as root, and must be able to open the new log.
+    Deno.chmodSync(dir, 0o755);
+    const temporary = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"].map((name) =>
+      `${name}_temp_path ${dir}/temp;`
+    )
+      .join("");
+    sandbox.write(
+      "nginx.conf",
+      `daemon off; pid nginx.pid; worker_processes 2; events {}
     http { ${temporary} access_log access.log; server { listen 127.0.0.1:${port}; return 204; } }`,
-  );
-  const nginx = sandbox.spawnProgram("nginx", ["-p", dir, "-e", "stderr", "-c", "nginx.conf"]);
-  await Promise.all([sandbox.start(WEB), eventually(() => fetch(`http://127.0.0.1:${port}`))]);
-  let follower = sandbox.spawn(FOLLOW);
-  await sandbox.hasRows(TOTAL, [{ hits: 1 }]);
+    );
+    const nginx = sandbox.spawnProgram("nginx", ["-p", dir, "-e", "stderr", "-c", "nginx.conf"]);
+    await Promise.all([sandbox.start(WEB), eventually(() => fetch(`http://127.0.0.1:${port}`))]);
+    let follower = sandbox.spawn(FOLLOW);
+    await sandbox.hasRows(TOTAL, [{ hits: 1 }]);
 
-  // The delay keeps the load within what a small machine gets through soon.
-  const wrk = sandbox.spawnProgram("wrk", [
-    "-t1",
-    "-c8",
-    "-d600s",
-    "-s",
-    sandbox.write("pace.lua", "function delay() return 1 end"),
-    `http://127.0.0.1:${port}/`,
-  ]);
-  const grown = async () => {
-    const size = () => statSync(join(dir, "access.log")).size;
-    const before = await eventually(size);
-    await eventually(() => assert(size() > before + 300_000));
-  };
-  const rotate = (
-    number,
-  ) => [renameSync(join(dir, "access.log"), join(dir, `access.log.${number}`)), nginx.signal("SIGUSR1")];
-  for (let round = 1; round <= 6; round++) {
-    await grown();
-    if (round % 2 === 0) await follower.stop("SIGKILL");
-    if (round !== 2) rotate(round);
-    await grown();
-    if (round % 2 === 0) follower = sandbox.spawn(FOLLOW);
-  }
-  await wrk.stop();
-  await nginx.stop("SIGQUIT");
-  const logs = readdirSync(dir).filter((name) => name.startsWith("access.log"));
-  const lines = logs.reduce((sum, name) => sum + readFileSync(join(dir, name), "utf8").split("\n").length - 1, 0);
-  assert(logs.length === 6 && lines > 30_000);
-  await sandbox.hasRows(TOTAL, [{ hits: lines }]);
-  assert.match((await follower.stop()).stderr, /^Following.*\n\d+ accepted, 0 rejected\n$/);
-});
+    // The delay keeps the load within what a small machine gets through soon.
+    const wrk = sandbox.spawnProgram("wrk", [
+      "-t1",
+      "-c8",
+      "-d600s",
+      "-s",
+      sandbox.write("pace.lua", "function delay() return 1 end"),
+      `http://127.0.0.1:${port}/`,
+    ]);
+    const grown = async () => {
+      const size = () => statSync(join(dir, "access.log")).size;
+      const before = await eventually(size);
+      await eventually(() => assert(size() > before + 300_000));
+    };
+    const rotate = (
+      number,
+    ) => [renameSync(join(dir, "access.log"), join(dir, `access.log.${number}`)), nginx.signal("SIGUSR1")];
+    for (let round = 1; round <= 6; round++) {
+      await grown();
+      if (round % 2 === 0) await follower.stop("SIGKILL");
+      if (round !== 2) rotate(round);
+      await grown();
+      if (round % 2 === 0) follower = sandbox.spawn(FOLLOW);
+    }
+    await wrk.stop();
+    await nginx.stop("SIGQUIT");
+    const logs = readdirSync(dir).filter((name) => name.startsWith("access.log"));
+    const lines = logs.reduce((sum, name) => sum + readFileSync(join(dir, name), "utf8").split("\n").length - 1, 0);
+    assert(logs.length === 6 && lines > 30_000);
+    await sandbox.hasRows(TOTAL, [{ hits: lines }]);
+    assert.match((await follower.stop()).stderr, /^Following.*\n\d+ accepted, 0 rejected\n$/);
+  },
+);

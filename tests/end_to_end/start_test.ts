@@ -99,7 +99,7 @@ test("kill -9 of deno task alone leaves nothing behind", async () => {
   await sandbox.start();
 });
 
-test("start works for an ordinary user", async () => {
+testWith(["minutes"], "start works for an ordinary user", async () => {
   await using sandbox = new Sandbox();
   let start;
   if (Deno.uid() === 0) {

@@ -85,7 +85,7 @@ testOnEachLog(["shared"], "polling and sending one feed, on time and late, gives
   assert.deepEqual(await sandbox.rows("select count(*) from velib_stations"), [{ count: 1496 }]);
 });
 
-test("two stations polled 300 times give their level in every row", async () => {
+testWith(["minutes"], "two stations polled 300 times give their level in every row", async () => {
   await using sandbox = new Sandbox();
   const stations = [velibStation(16107, 1, 0), velibStation(32017, 9, 10), velibStation(1001, 5, 5)];
   using server = serveFeeds((path, earlier) =>
@@ -140,32 +140,36 @@ test("a late poll amends its minute by each station's latest, never overwrites a
   await check();
 });
 
-testWith(["shared"], "the nine recorded polls give, for each minute, the totals of its last file", async () => {
-  await using sandbox = new Sandbox();
-  await sandbox.start();
-  const dir = "data/velib/series-2024-11-05";
-  const expected = new Map();
-  const files = readdirSync(sharedFile(dir)).filter((name) => name.endsWith(".jsonl")).sort();
-  assert.equal(files.length, 9);
-  for (const name of files) {
-    const [, day, hour, minute, second] = /_([\d-]+)_(\d\d)-(\d\d)-(\d\d)/.exec(name);
-    await sandbox.run([
-      "send",
-      "velib",
-      sharedFile(`${dir}/${name}`),
-      "--set",
-      `polled_at=${day}T${hour}:${minute}:${second}Z`,
-    ]);
-    const stations = parseLines(readText(`${dir}/${name}`));
-    const electric = total(stations.map((station) => station.num_bikes_available_types[1]), "ebike");
-    expected.set(minute, { bikes: total(stations, "num_bikes_available"), electric, stations: stations.length });
-  }
-  await sandbox.hasRows(
-    `select sum(total_bikes_available)::int as bikes, sum(total_electric_bikes)::int as electric, sum(stations)::int as stations
+testWith(
+  ["minutes", "shared"],
+  "the nine recorded polls give, for each minute, the totals of its last file",
+  async () => {
+    await using sandbox = new Sandbox();
+    await sandbox.start();
+    const dir = "data/velib/series-2024-11-05";
+    const expected = new Map();
+    const files = readdirSync(sharedFile(dir)).filter((name) => name.endsWith(".jsonl")).sort();
+    assert.equal(files.length, 9);
+    for (const name of files) {
+      const [, day, hour, minute, second] = /_([\d-]+)_(\d\d)-(\d\d)-(\d\d)/.exec(name);
+      await sandbox.run([
+        "send",
+        "velib",
+        sharedFile(`${dir}/${name}`),
+        "--set",
+        `polled_at=${day}T${hour}:${minute}:${second}Z`,
+      ]);
+      const stations = parseLines(readText(`${dir}/${name}`));
+      const electric = total(stations.map((station) => station.num_bikes_available_types[1]), "ebike");
+      expected.set(minute, { bikes: total(stations, "num_bikes_available"), electric, stations: stations.length });
+    }
+    await sandbox.hasRows(
+      `select sum(total_bikes_available)::int as bikes, sum(total_electric_bikes)::int as electric, sum(stations)::int as stations
      from velib_by_postcode group by timestamp order by timestamp`,
-    [...expected.values()],
-  );
-});
+      [...expected.values()],
+    );
+  },
+);
 
 testWith(["shared"], "other GBFS systems give their totals and no Paris postcode, polled or from files", async () => {
   await using sandbox = new Sandbox();

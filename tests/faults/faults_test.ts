@@ -1,7 +1,6 @@
 /** Real processes under load, struck one after another. Every acknowledged event must count exactly once. */
 import assert from "node:assert/strict";
 import { join } from "node:path";
-import { test } from "node:test";
 import { Producer } from "../../log/kafka/producer.ts";
 import { readPidFile } from "../../runtime/embedded_postgres/server.ts";
 import { Brokers } from "../support/brokers.ts";
@@ -63,7 +62,7 @@ async function leaderOf(brokers, at) {
   return brokers.ports.indexOf((await cluster.retrying("find a leader", () => cluster.leaderOf(at))).port);
 }
 
-test("kill -9 of each stage changes no count, on the embedded log", async () => {
+testWith(["minutes"], "kill -9 of each stage changes no count, on the embedded log", async () => {
   await using sandbox = new Sandbox({ ...SETTINGS, TIDEMARK_PARTITIONS: "4" });
   const { killing, endure } = await deploy(sandbox);
   await endure(

@@ -145,35 +145,39 @@ testWith(["peers"], "a RESTORE of a Delta table stops its sink, which says how m
   await versionWith(116);
 });
 
-testWith(["mount"], "on a full disk under Postgres only the tables wait, and they lose nothing", async () => {
-  await using sandbox = setUp();
-  using disk = new SmallDisk(join(sandbox.dir, ".tidemark", "postgres"));
-  const running = await sandbox.start(sandbox.pipelines);
-  await sandbox.send(100);
-  await sandbox.tableHasAll("readings");
-  disk.fill();
-  await sandbox.send(2000);
-  await sandbox.failingAre(["readings", "readings_events"], /Postgres/);
-  // A server that has ended, as one does when its journal cannot grow, cannot start again on a full disk.
-  const { postgresPid } = sandbox;
-  running.signal("SIGSTOP");
-  Deno.kill(postgresPid, "SIGQUIT");
-  await eventually(() => assert.equal(sandbox.postgresPid, undefined));
-  Deno.truncateSync(join(disk.path, "server.log"));
-  disk.fill();
-  running.signal("SIGCONT");
-  await running.says(/Cannot start the embedded Postgres.*The rest goes on/);
-  await sandbox.send(100);
-  await sandbox.lakeHasAll();
-  await sandbox.failingAre(["readings", "readings_events"], /Postgres/);
-  assert.equal((await fetch(`${sandbox.url}/readyz`)).status, 200);
+testWith(
+  ["minutes", "mount"],
+  "on a full disk under Postgres only the tables wait, and they lose nothing",
+  async () => {
+    await using sandbox = setUp();
+    using disk = new SmallDisk(join(sandbox.dir, ".tidemark", "postgres"));
+    const running = await sandbox.start(sandbox.pipelines);
+    await sandbox.send(100);
+    await sandbox.tableHasAll("readings");
+    disk.fill();
+    await sandbox.send(2000);
+    await sandbox.failingAre(["readings", "readings_events"], /Postgres/);
+    // A server that has ended, as one does when its journal cannot grow, cannot start again on a full disk.
+    const { postgresPid } = sandbox;
+    running.signal("SIGSTOP");
+    Deno.kill(postgresPid, "SIGQUIT");
+    await eventually(() => assert.equal(sandbox.postgresPid, undefined));
+    Deno.truncateSync(join(disk.path, "server.log"));
+    disk.fill();
+    running.signal("SIGCONT");
+    await running.says(/Cannot start the embedded Postgres.*The rest goes on/);
+    await sandbox.send(100);
+    await sandbox.lakeHasAll();
+    await sandbox.failingAre(["readings", "readings_events"], /Postgres/);
+    assert.equal((await fetch(`${sandbox.url}/readyz`)).status, 200);
 
-  disk.free();
-  await sandbox.tableHasAll("readings");
-  await sandbox.tableHasAll("readings_events");
-  await sandbox.failingAre([]);
-  assert.equal((await running.stop()).code, 0);
-});
+    disk.free();
+    await sandbox.tableHasAll("readings");
+    await sandbox.tableHasAll("readings_events");
+    await sandbox.failingAre([]);
+    assert.equal((await running.stop()).code, 0);
+  },
+);
 
 testWith(["mount"], "on a full disk under the lake only Parquet waits, and no file is cut short", async () => {
   await using sandbox = setUp();

@@ -11,7 +11,7 @@ const ROUNDS = 6;
 const REQUESTS_A_ROUND = 20;
 const DEVICES = Array.from({ length: 2000 }, (_, index) => index % 10 ? `d${index}` : `rare ${index}`);
 
-testOnBothLogs([], "kill -9 of processors and sinks changes no match of a join", async (settings) => {
+testOnBothLogs(["minutes"], "kill -9 of processors and sinks changes no match of a join", async (settings) => {
   await using postgres = await new StandalonePostgres().start();
   await using sandbox = new Sandbox({
     ...settings,

@@ -8,6 +8,7 @@ import { KAFKA_VERSIONS, kafkaJarsDir, postgresToolsDir, pythonPeersPath } from 
 import { arePackagesCached } from "../../scripts/dev/services/package_caches.ts";
 import { readRegistry } from "../../scripts/dev/services/registry.ts";
 import { canMount } from "./small_disk.ts";
+import { IS_THOROUGH } from "./thoroughness.ts";
 
 const { kafka, s3 } = readRegistry();
 const isS3Up = s3 !== undefined && await isRunning(s3.daemon);
@@ -46,6 +47,7 @@ const MISSING = {
   packages: () => !arePackagesCached() && "cached packages (deno task services up)",
   release: () => !isInHistory(RELEASED_COMMIT) && "the released commit in git's history (git fetch --unshallow)",
   mount: () => !canMount() && "the right to mount a file system (root, or sudo)",
+  minutes: () => !IS_THOROUGH && "THOROUGH_TESTS=1, as it is slow",
   shared: () => !existsSync(sharedFile("data")) && "../shared",
 };
 

@@ -1,4 +1,7 @@
-/** CI tries every case. By default a fifth of them is tried, which keeps the whole suite short. */
+/** CI tries every case and runs every test. By default the slowest tests are skipped, which keeps the suite short. */
+export const IS_THOROUGH = Boolean(Deno.env.get("THOROUGH_TESTS"));
+
+/** By default a fifth of the cases is tried. */
 export function caseCount(thoroughCount) {
-  return Deno.env.get("THOROUGH_TESTS") ? thoroughCount : Math.ceil(thoroughCount / 5);
+  return IS_THOROUGH ? thoroughCount : Math.ceil(thoroughCount / 5);
 }
