@@ -10,7 +10,7 @@ import {
   type TopicPartition,
   type Writer,
 } from "../../log/mod.ts";
-import { TransientError } from "../../support/errors.ts";
+import { TransientError, UserError } from "../../support/errors.ts";
 import { aborted, type Runtime, runTogether, unlessAborted } from "../../support/retry.ts";
 import { type StagePlan, taskName, writerId } from "../plan/plan.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -52,6 +52,9 @@ export async function whileTasksHeld(
     async run({ signal }, onRunning) {
       const writer = await log.fence(writerId(stage, at.partition));
       await topology.settleRescalings();
+      if (at.partition >= topology.topic(at.topic).partitions) {
+        throw new UserError(`${topology.plan.name} has been rescaled meanwhile. Run the command again.`);
+      }
       const changelog = topology.changelogOf(stage, at.partition);
       const { input } = await changelog.restore(() => ({ state: {} }), signal);
       // A task that comes back after a lost session keeps its first writer, which `confirm` then finds fenced.

@@ -13,6 +13,7 @@ import {
 } from "../../log/mod.ts";
 import { assert } from "../../support/assert.ts";
 import { sleep } from "../../support/clock.ts";
+import { PermanentError } from "../../support/errors.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { NO_TIME, publishProgress, type StateSize } from "../formats/progress.ts";
@@ -85,11 +86,15 @@ async function recover<S extends TaskLogic>(
   const writer = await log.fence(writerId(plan, partition));
   if (spec.kind !== "sink") await topology.settleRescalings();
   if (partition >= topology.topic(plan.inputTopic).partitions) throw new FencedError(writerId(plan, partition));
-  const input = await state.restore();
+  const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
+  const input = await state.restore().catch(async (error: unknown) => {
+    // To a zombie, a changelog that a rescaling has emptied looks like one that was lost.
+    if (error instanceof PermanentError) await policy.confirmOwnership();
+    throw error;
+  });
   const topic = topology.topic(plan.inputTopic);
   const beginning = { topic: topic.name, topicId: topic.id, offset: 0 };
   const expected = input ?? beginning;
-  const policy = { acceptGaps: spec.acceptGaps, confirmOwnership: () => writer.commit([changelog.emptyWrite]) };
   const output = await checkForLostWrites(spec, expected, policy, runtime);
   const place = await resumeOffset(log, runtime, {
     ...policy,
