@@ -1,5 +1,5 @@
 /** Some groups of an aggregating step, by column, and the blocks in which they are sent and stored. */
-import { Block } from "../../log/mod.ts";
+import { Block, partitionOfKeyIn } from "../../log/mod.ts";
 import { gather, range, withRoom } from "../../support/arrays.ts";
 import { ByteList } from "../../support/byte_list.ts";
 import { toExactJson } from "../../support/exact_json.ts";
@@ -40,6 +40,13 @@ export class Groups {
     this.endsMs[group] = endMs;
     this.keyNumbers[group] = key;
     return group;
+  }
+
+  /** The partition that the group's key belongs to, among that many. */
+  partitionOf(group: number, partitions: number): number {
+    const { bytes, offsets } = this.keys;
+    const key = this.keyNumbers[group];
+    return partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], partitions);
   }
 
   all(): Int32Array {

@@ -131,7 +131,7 @@ async function writeSuccessors(
     const writer = partition < oldCount ? cut.writerOf(at) : await log.fence(writerId(step, partition));
     const input = { topic: at.topic, topicId, offset: await log.offsetOf(at, "end") };
     const state = successorState(predecessors.map(({ logic }) => logic), disks[partition], taskCount);
-    const changelog = topology.changelogOf(step, partition, budget.pieceBytes / 2);
+    const changelog = topology.changelogOf(step, partition, budget.snapshotCommitBytes);
     offsets.push(await changelog.commitSnapshot(writer, state, input, { ...runtime, rescaling }));
   }
   return offsets;

@@ -109,7 +109,7 @@ async function rewriteTasks<Logic extends TaskLogic>(
   change: (logic: Logic) => Iterable<void>,
 ): Promise<Rewound> {
   const rewrite = async (at: TopicPartition) => {
-    const changelog = topology.changelogOf(stage, at.partition, budget.pieceBytes / 2);
+    const changelog = topology.changelogOf(stage, at.partition, budget.snapshotCommitBytes);
     using state = new TaskState({
       changelog,
       budget,

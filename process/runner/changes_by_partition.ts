@@ -1,4 +1,3 @@
-import { partitionOfKeyIn } from "../../log/mod.ts";
 import type { Changes } from "../formats/change_blocks.ts";
 import type { TaskPlace } from "../operators/step.ts";
 
@@ -8,10 +7,6 @@ import type { TaskPlace } from "../operators/step.ts";
  */
 export function byPartition(changes: Changes, task: TaskPlace, partitions: number): [partition: number, Changes][] {
   if (task.partitions % partitions === 0) return [[task.partition % partitions, changes]];
-  const { keyNumbers, keys: { bytes, offsets } } = changes.groups;
-  const chosenBy = Map.groupBy(changes.chosen, (group) => {
-    const key = keyNumbers[group];
-    return partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], partitions);
-  });
+  const chosenBy = Map.groupBy(changes.chosen, (group) => changes.groups.partitionOf(group, partitions));
   return Array.from(chosenBy, ([partition, chosen]) => [partition, { ...changes, chosen: new Int32Array(chosen) }]);
 }

@@ -54,24 +54,24 @@ export class TableFeed {
   /** This must be called before the operator takes anything. Only the first call does something. */
   endRestore(): void {
     if (this.#restoredMarks === undefined) return;
-    const marks = this.#restoredMarks;
+    const marks = this.#owedMarks;
     const rows = this.openRows();
     this.#restoredMarks = undefined;
     if (!rows) return;
     rows.markAll(marks & ~ALSO_ON_DISK);
-    rows.hasLostMarks = marks !== 0 && (this.#hasSpilledInRestore || (marks & ALSO_ON_DISK) !== 0);
+    rows.hasLostMarks = (marks & ALSO_ON_DISK) !== 0;
     if (marks !== 0) this.#stateDueMs = -Infinity;
   }
 
   /** Has the next commit send all that the tables lack of the rows in memory. Returns whether they lack anything. */
   release(): boolean {
-    return this.#isReleasing = this.#changedCount > 0 || this.#stateDueMs < Infinity;
+    return this.#isReleasing = this.#owesRowsInMemory;
   }
 
   /** This must be called before the operator spills. */
   noteSpill(): void {
     if (this.#restoredMarks !== undefined) this.#hasSpilledInRestore = true;
-    else if (this.#changedCount > 0 || this.#stateDueMs < Infinity) this.openRows()!.hasLostMarks = true;
+    else if (this.#owesRowsInMemory) this.openRows()!.hasLostMarks = true;
   }
 
   add(changes: Changes, blocksOf: (changes: Changes) => Block[] = changeBlocks): void {
@@ -108,6 +108,10 @@ export class TableFeed {
 
   get #changedCount(): number {
     return this.openRows()?.changedCount ?? 0;
+  }
+
+  get #owesRowsInMemory(): boolean {
+    return this.#changedCount > 0 || this.#stateDueMs < Infinity;
   }
 
   get #hasLostMarks(): boolean {

@@ -64,7 +64,7 @@ export async function runTask<S extends TaskLogic>(
   onRunning: () => void,
 ): Promise<void> {
   const { topology, plan, partition, budget } = spec;
-  const changelog = topology.changelogOf(plan, partition, budget.pieceBytes / 2);
+  const changelog = topology.changelogOf(plan, partition, budget.snapshotCommitBytes);
   using state = new TaskState({ ...spec, changelog }, runtime);
   try {
     using loop = await recover(spec, changelog, state, runtime);

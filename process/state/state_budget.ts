@@ -30,6 +30,11 @@ export class StateBudget {
     return Math.min(MAX_PIECE_BYTES, this.limitBytes / 4);
   }
 
+  /** A snapshot that is larger than this takes several commits. */
+  get snapshotCommitBytes(): number {
+    return this.pieceBytes / 2;
+  }
+
   /** State that cannot spill has a bound of its own. It leaves the other tasks less room. */
   open(canSpill: boolean): StateAccount {
     let heldBytes = 0;

@@ -1,4 +1,4 @@
-import { type Block, partitionOfKeyIn } from "../../../log/mod.ts";
+import type { Block } from "../../../log/mod.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { windowsAnEvent } from "../../api/windows.ts";
 import { Groups } from "../../formats/groups.ts";
@@ -24,13 +24,12 @@ export class Partials {
 
   /** Blocks of those groups, in that order, for each of the tasks that own their keys or need them. */
   blocksByOwner(kind: string, ownerCount: number, chosen: Int32Array = this.groups.all()): Block[][] {
-    const { groups, groups: { keyNumbers, keys: { bytes, offsets } } } = this;
+    const { groups } = this;
     const maxGroups = MAX_ROWS_A_BLOCK / windowsAnEvent(this.node.windows);
     if (this.node.reducer.settle) return new Array(ownerCount).fill(groups.toBlocks(kind, chosen, { maxGroups }));
     const byOwner = Array.from({ length: ownerCount }, (): number[] => []);
     for (let at = 0; at < chosen.length; at++) {
-      const key = keyNumbers[chosen[at]];
-      byOwner[partitionOfKeyIn(bytes, offsets[key], offsets[key + 1], ownerCount)].push(chosen[at]);
+      byOwner[groups.partitionOf(chosen[at], ownerCount)].push(chosen[at]);
     }
     return byOwner.map((own) => groups.toBlocks(kind, new Int32Array(own), { maxGroups }));
   }

@@ -2,7 +2,6 @@
  * Where an identity counts in only one group of a window, a row depends on all other groups. So each of the step's tasks
  * is sent every group, and gives only the rows of the keys that it owns.
  */
-import { partitionOfKeyIn } from "../../../log/mod.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { type Changes, rowChangesOf } from "../../formats/change_blocks.ts";
 import { type Groups, groupsOf } from "../../formats/groups.ts";
@@ -11,9 +10,8 @@ import type { OpenRows, TaskPlace } from "../step.ts";
 
 type Rows = Pick<Changes, "groups" | "chosen">;
 
-export function ownsGroup({ partition, partitions }: TaskPlace, { keyNumbers, keys }: Groups, group: number): boolean {
-  const key = keyNumbers[group];
-  return partitionOfKeyIn(keys.bytes, keys.offsets[key], keys.offsets[key + 1], partitions) === partition;
+export function ownsGroup({ partition, partitions }: TaskPlace, groups: Groups, group: number): boolean {
+  return groups.partitionOf(group, partitions) === partition;
 }
 
 export function ownRows<Some extends Rows>(node: AggregateNode, place: TaskPlace, rows: Some): Some {
