@@ -101,7 +101,7 @@ export const FLINK_WEB_TRAFFIC: JavaProgram = javaProgram("FlinkWebTraffic", [
 /** The join fills a heap of 3 GB. */
 export const LARGE_FLINK: Engine = onJvm("Flink, 8 GB heap", "FlinkJob", FLINK_ARTIFACTS, "8g");
 
-/** RocksDB gets Flink's default of 128 MB beside that. */
+/** RocksDB gets as much again beside the heap. */
 export const ROCKSDB_FLINK: Engine = onJvm("Flink with RocksDB, 256 MB heap", "FlinkRocksDb", [
   ...FLINK_ARTIFACTS,
   "org.apache.flink:flink-statebackend-rocksdb:2.2.1",

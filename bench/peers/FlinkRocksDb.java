@@ -7,6 +7,9 @@ public class FlinkRocksDb {
     config.setString("state.backend.type", "rocksdb");
     config.setString("state.backend.rocksdb.localdir", new java.io.File("rocksdb").getAbsolutePath());
     config.setString("state.backend.rocksdb.use-bloom-filter", "true");
+    // With the default memory and whole filters, RocksDB reads a file's filter again for nearly every key.
+    config.setString("taskmanager.memory.managed.size", "256m");
+    config.setString("state.backend.rocksdb.memory.partitioned-index-filters", "true");
     config.setString("execution.checkpointing.incremental", "true");
     // Each checkpoint makes RocksDB write a file, so they come less often than in the other jobs.
     var flink = FlinkSetup.create(args[1], "5s", config);

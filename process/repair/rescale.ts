@@ -1,42 +1,23 @@
 /** Changes the number of tasks of a pipeline's steps. */
-import { decodeMessage, FencedError, type Log, partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
-import { sleep } from "../../support/clock.ts";
-import { TransientError } from "../../support/errors.ts";
+import { decodeMessage, type Log, partitionsOf, readRange, recordsOf } from "../../log/mod.ts";
 import { type Runtime, workThrough } from "../../support/retry.ts";
 import type { StepMessage } from "../operators/step.ts";
 import { type StepPlan, writerId } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
-import type { Topology } from "../plan/topology.ts";
 import { StepTask } from "../runner/step_task.ts";
-import { TaskState } from "../runner/task_state.ts";
+import type { TaskState } from "../runner/task_state.ts";
 import { DiskState } from "../state/disk/disk_state.ts";
-import type { StateFolder } from "../state/disk/folder.ts";
 import { RunFiles } from "../state/disk/run_files.ts";
-import type { StateBudget } from "../state/state_budget.ts";
-import { drain } from "./catching_up.ts";
+import { atStandstill, heldTaskState, InterruptedError, type Standstill, type Workspace } from "./standstill.ts";
 import { successorState } from "./successor_state.ts";
-import { type Cut, whileTasksHeld } from "./task_hold.ts";
+import type { Cut } from "./task_hold.ts";
 
-const MAX_ATTEMPTS = 5;
-const RETRY_MS = 500;
-
-export interface RescaleOptions {
+export interface RescaleOptions extends Workspace {
   readonly log: Log;
-  readonly topology: Topology;
   readonly resources: Resources;
-  readonly budget: StateBudget;
-  /** For the state on its way from the old tasks to the new. */
-  readonly scratch: StateFolder;
   readonly taskCount: number;
   /** Runs the steps until its signal aborts, in case no other process does. */
   runStages(runtime: Runtime): Promise<void>;
-}
-
-/** A worker has run a task while the rescaling held it. */
-class InterruptedError extends TransientError {
-  constructor() {
-    super("A worker went on with a task in the middle of the rescaling");
-  }
 }
 
 /**
@@ -45,34 +26,19 @@ class InterruptedError extends TransientError {
  * go on or the new ones do. It returns the number of tasks that each step had.
  */
 export async function rescale(options: RescaleOptions, runtime: Runtime): Promise<Map<StepPlan, number>> {
-  const { log, topology, topology: { plan }, taskCount } = options;
+  const { topology, topology: { plan }, taskCount } = options;
   const countsNow = () => new Map(plan.steps.map((step) => [step, topology.topic(step.inputTopic).partitions]));
   const isDone = () => countsNow().values().every((count) => count === taskCount);
   const before = countsNow();
-  for (let attemptCount = 1; !isDone(); attemptCount++) {
-    try {
-      await whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
-        await drain({ ...options, command: "rescale", tables: [] }, runtime);
-        await whileTasksHeld(
-          log,
-          topology,
-          plan.steps,
-          runtime,
-          (stepCut, runtime) => rescaleAtCut(options, sourceCut, stepCut, runtime),
-        );
-      });
-    } catch (error) {
-      // A worker that was just starting a task can take it back once.
-      if (!(error instanceof FencedError || error instanceof InterruptedError) || attemptCount === MAX_ATTEMPTS) {
-        throw error;
-      }
-      await sleep(runtime.clock, RETRY_MS, runtime.signal);
-    }
-  }
+  await atStandstill(
+    { ...options, command: "rescale", tables: [], isDone },
+    runtime,
+    (standstill, runtime) => rescaleAt(standstill, options, runtime),
+  );
   return before;
 }
 
-async function rescaleAtCut(options: RescaleOptions, sourceCut: Cut, stepCut: Cut, runtime: Runtime): Promise<void> {
+async function rescaleAt({ sourceCut, stepCut }: Standstill, options: RescaleOptions, runtime: Runtime): Promise<void> {
   const { log, topology, topology: { plan, rescalings }, taskCount } = options;
   const rescaling = await rescalings.announce();
   if (rescaling === undefined) throw new InterruptedError();
@@ -105,12 +71,13 @@ async function writeSuccessors(
   cut: Cut,
   runtime: Runtime,
 ): Promise<number[]> {
-  const { log, topology, budget, scratch, taskCount } = options;
+  const { log, topology, resources, budget, scratch, taskCount } = options;
   const { id: topicId, partitions: oldCount } = topology.topic(step.inputTopic);
   using stack = new DisposableStack();
   const predecessors: TaskState<StepTask>[] = [];
   for (let partition = 0; partition < oldCount; partition++) {
-    predecessors.push(stack.use(oldTaskState(options, step, partition, runtime)));
+    const createLogic = (disk: DiskState) => new StepTask(topology, step, partition, resources, disk);
+    predecessors.push(stack.use(heldTaskState(options, step, partition, createLogic, runtime)));
     await predecessors[partition].restore();
     await predecessors[partition].spill();
   }
@@ -135,21 +102,6 @@ async function writeSuccessors(
     offsets.push(await changelog.commitSnapshot(writer, state, input, { ...runtime, rescaling }));
   }
   return offsets;
-}
-
-function oldTaskState(
-  { topology, resources, budget, scratch }: RescaleOptions,
-  step: StepPlan,
-  partition: number,
-  runtime: Runtime,
-): TaskState<StepTask> {
-  return new TaskState({
-    changelog: topology.changelogOf(step, partition),
-    budget,
-    folder: scratch,
-    description: step.name,
-    createLogic: (disk) => new StepTask(topology, step, partition, resources, disk),
-  }, runtime);
 }
 
 /** The old tasks must stand at one watermark, with no row left to read. A task that starts repeats its watermark, to no effect. */

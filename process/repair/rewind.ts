@@ -1,31 +1,21 @@
 /** Puts back a pipeline's watermarks, so that its events are on time again. */
-import { FencedError, type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
+import { type Log, partitionsOf, type TopicPartition } from "../../log/mod.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { NO_TIME, publishProgress } from "../formats/progress.ts";
 import type { RowChange } from "../formats/row_change.ts";
 import type { SourcePlan, StagePlan, StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
-import type { Topology } from "../plan/topology.ts";
 import { SourceTask } from "../runner/source_task.ts";
 import { StepTask } from "../runner/step_task.ts";
 import type { TaskLogic } from "../runner/task_logic.ts";
-import { TaskState } from "../runner/task_state.ts";
 import type { DiskState } from "../state/disk/disk_state.ts";
-import type { StateFolder } from "../state/disk/folder.ts";
-import type { StateBudget } from "../state/state_budget.ts";
-import { drain } from "./catching_up.ts";
 import { recentEventTimeMs } from "./recent_event_time.ts";
-import { type Cut, whileTasksHeld } from "./task_hold.ts";
+import { atStandstill, heldTaskState, type Workspace } from "./standstill.ts";
+import type { Cut } from "./task_hold.ts";
 
-const MAX_ATTEMPTS = 3;
-
-export interface RewindOptions {
+export interface RewindOptions extends Workspace {
   readonly log: Log;
-  readonly topology: Topology;
   readonly resources: Resources;
-  readonly budget: StateBudget;
-  /** For state that does not fit in the budget. */
-  readonly scratch: StateFolder;
   /** The event time to go back to. By default it is that of the newest events that are not in the future. */
   readonly toMs?: number;
   /** Runs the steps and the tables' sinks until its signal aborts, in case no other process does. */
@@ -80,50 +70,33 @@ export async function rewind(options: RewindOptions, runtime: Runtime): Promise<
     );
   };
 
-  const attempt = () =>
-    whileTasksHeld(log, topology, plan.sources, runtime, async (sourceCut, runtime) => {
-      await drain({ ...options, command: "rewind", tables: plan.tables }, runtime);
-      await whileTasksHeld(log, topology, plan.steps, runtime, async (stepCut, runtime) => {
-        await sourceCut.confirm();
-        for (const source of plan.sources) note(source, await rewindSource(source, sourceCut, runtime));
-        for (const step of plan.steps) note(step, await rewindStep(step, stepCut, runtime));
-      });
-    });
-  for (let attemptCount = 1;; attemptCount++) {
-    try {
-      await attempt();
-      return [...rewound.values()];
-    } catch (error) {
-      // A worker that was just starting a task can take it back once.
-      if (!(error instanceof FencedError) || attemptCount === MAX_ATTEMPTS) throw error;
-    }
-  }
+  const waiting = { ...options, command: "rewind", tables: plan.tables };
+  await atStandstill(waiting, runtime, async ({ sourceCut, stepCut }, runtime) => {
+    await sourceCut.confirm();
+    for (const source of plan.sources) note(source, await rewindSource(source, sourceCut, runtime));
+    for (const step of plan.steps) note(step, await rewindStep(step, stepCut, runtime));
+  });
+  return [...rewound.values()];
 }
 
 async function rewriteTasks<Logic extends TaskLogic>(
-  { log, topology, budget, scratch }: RewindOptions,
+  options: RewindOptions,
   stage: StagePlan,
   cut: Cut,
   runtime: Runtime,
   createLogic: (partition: number, disk: DiskState) => Logic,
   change: (logic: Logic) => Iterable<void>,
 ): Promise<Rewound> {
+  const { log, topology } = options;
   const rewrite = async (at: TopicPartition) => {
-    const changelog = topology.changelogOf(stage, at.partition, budget.snapshotCommitBytes);
-    using state = new TaskState({
-      changelog,
-      budget,
-      folder: topology.plan.steps.some((step) => step === stage) ? scratch : undefined,
-      description: stage.name,
-      createLogic: (disk) => createLogic(at.partition, disk),
-    }, runtime);
+    using state = heldTaskState(options, stage, at.partition, (disk) => createLogic(at.partition, disk), runtime);
     const input = await state.restore();
     const { logic } = state;
     const fromMs = logic.progress().watermarkMs!;
     if (!input) return { fromMs, toMs: Infinity };
     for (const _ of change(logic)) await state.stayWithinBudget();
     const output = logic.takeWrites(false, runtime.clock.monotonicMs());
-    await changelog.commitSnapshot(cut.writerOf(at), logic, input, { ...runtime, output, isRewrite: true });
+    await state.commitRewrite(cut.writerOf(at), input, output);
     await publishProgress(log, topology.plan, at, { ...logic.progress(), offset: input.offset, hasBacklog: false });
     return { fromMs, toMs: logic.progress().watermarkMs! };
   };

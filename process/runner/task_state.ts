@@ -1,4 +1,11 @@
-import type { Bookmark, Changelog, PreparedCommit, StoredOffset, Writer } from "../../log/mod.ts";
+import {
+  type Bookmark,
+  type Changelog,
+  type PreparedCommit,
+  type StoredOffset,
+  Write,
+  type Writer,
+} from "../../log/mod.ts";
 import { type Runtime, workThrough } from "../../support/retry.ts";
 import { DiskState } from "../state/disk/disk_state.ts";
 import { DamagedFileError, type StateFolder } from "../state/disk/folder.ts";
@@ -111,6 +118,15 @@ export class TaskState<S extends TaskLogic> implements Disposable {
       if (!logic.isHoldingBack) await workThrough(this.#disk.compact(), runtime);
     }
     return obsoleteBefore;
+  }
+
+  /** Stores the state as it is now in place of what the changelog has, together with that output. */
+  async commitRewrite(writer: Writer, input: StoredOffset, output: readonly Write[] = []): Promise<void> {
+    await this.options.changelog.commitSnapshot(writer, this.logic, input, {
+      ...this.runtime,
+      output,
+      isRewrite: true,
+    });
   }
 
   /** After this the task must start again, and it then restores from the changelog. */
