@@ -105,7 +105,8 @@ export interface TaskPlace {
 
 /** All that is special to running one kind of step. */
 export interface StepKind<Node extends StepNode> {
-  createShuffler(node: Node): Shuffler;
+  /** `pieceBytes` is the memory that the budget allows one piece of work. */
+  createShuffler(node: Node, pieceBytes: number): Shuffler;
   createOperator(node: Node, listener: OperatorListener, disk: DiskState, place: TaskPlace): Operator;
   /** Whether its rows over parts of the input can be merged into those over all of it, so a replay need not hold all. */
   readonly hasMergeableRows: boolean;

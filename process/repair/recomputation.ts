@@ -72,7 +72,7 @@ export class Recomputation implements Disposable {
         plan.stateless.some((node) => stagesOf(node).includes(step.node));
       return {
         plan: step,
-        shuffler: kindOf(step.node).createShuffler(step.node),
+        shuffler: kindOf(step.node).createShuffler(step.node, budget.pieceBytes),
         holdsAll,
         given,
         account: budget.open(true),

@@ -33,13 +33,14 @@ export class Downstream {
     private readonly stage: SourcePlan | StepPlan,
     private readonly partition: number,
     resources: Resources,
+    pieceBytes: number,
   ) {
     const { steps, topics, tables, parquets, customSinks, stateless } = topology.plan;
     const isOwn = ({ input }: OutputPlan) => stagesOf(input).includes(stage.node);
     const to = (topic: string) => ({ outbox: this.outbox, topic: topology.topic(topic), taskPartition: partition });
     this.#shufflers = steps.filter((step) => step.upstream.includes(stage)).map((
       step,
-    ) => [step, kindOf(step.node).createShuffler(step.node)]);
+    ) => [step, kindOf(step.node).createShuffler(step.node, pieceBytes)]);
     this.#outlets = [
       ...topics.filter(isOwn).map((plan) => new TopicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))

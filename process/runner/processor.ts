@@ -111,7 +111,7 @@ function sourceTask(options: ProcessorOptions, plan: SourcePlan, partition: numb
         partition,
         description,
         kind: "source",
-        createLogic: () => new SourceTask(topology, plan, partition, resources),
+        createLogic: () => new SourceTask(topology, plan, partition, resources, options.budget.pieceBytes),
         createPacer: (task) => new SourcePacer(log, topology, at, task, runtime.clock, time),
         onGap: (task) => task.retainedTimes.noteGap(),
         onCommitted: (task) => warnOfShares(plan, topology.plan, task, runtime),

@@ -10,6 +10,7 @@ import type { Counts, Progress } from "../formats/progress.ts";
 import type { SourcePlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
+import { MAX_PIECE_BYTES } from "../state/disk/disk_state.ts";
 import { SeenRequests } from "../state/seen_requests.ts";
 import { PartitionClock } from "../time/partition_clock.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
@@ -45,9 +46,10 @@ export class SourceTask implements TaskLogic {
     private readonly source: SourcePlan,
     private readonly partition: number,
     private readonly resources: Resources,
+    pieceBytes: number = MAX_PIECE_BYTES,
   ) {
     this.clock = new PartitionClock(source.node.latenessMs);
-    this.#downstream = new Downstream(topology, source, partition, resources);
+    this.#downstream = new Downstream(topology, source, partition, resources, pieceBytes);
     this.#batchEvents = Math.min(MIN_BATCH_EVENTS, this.#downstream.flow.maxBatchEvents);
     this.#decoder = Decoder.for(source.node, this.#downstream.flow.wantedFields);
     this.state = {

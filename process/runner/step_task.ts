@@ -62,7 +62,7 @@ export class StepTask implements TaskLogic {
     resources: Resources,
     private readonly disk: DiskState,
   ) {
-    this.#downstream = new Downstream(topology, step, partition, resources);
+    this.#downstream = new Downstream(topology, step, partition, resources, disk.pieceBytes);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
     this.#inputWatermarksMs = new Map(step.upstream.map(({ name }) => [name, [NO_TIME]]));
     const place = { partition, partitions: topology.topic(step.inputTopic).partitions };

@@ -23,11 +23,11 @@ export class Grouper {
   #combinations: readonly PairNumbers[] = [];
   #keyOfCombination: Int32Array = new Int32Array();
 
-  private constructor(private readonly columns: readonly Column[]) {}
+  private constructor(private readonly columns: readonly Column[], private readonly share: number) {}
 
-  /** A worker's tasks share one until it is full. */
-  static for(columns: readonly Column[]): Grouper {
-    if (shared.get(columns)?.isFull ?? true) shared.set(columns, new Grouper(columns));
+  /** A worker's tasks share one until it is full, which is at that share of the usual size. */
+  static for(columns: readonly Column[], share = 1): Grouper {
+    if (shared.get(columns)?.isFull ?? true) shared.set(columns, new Grouper(columns, share));
     return shared.get(columns)!;
   }
 
@@ -36,7 +36,7 @@ export class Grouper {
   }
 
   get isFull(): boolean {
-    return this.#table.size >= MAX_KEYS || this.#table.sizeBytes >= MAX_BYTES;
+    return this.#table.size >= this.share * MAX_KEYS || this.#table.sizeBytes >= this.share * MAX_BYTES;
   }
 
   numbersOf(batch: Batch): Int32Array {

@@ -2,9 +2,12 @@ import type { Block } from "../../../log/mod.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { windowsAnEvent } from "../../api/windows.ts";
 import { Groups } from "../../formats/groups.ts";
+import { MAX_PIECE_BYTES } from "../../state/disk/disk_state.ts";
 import { Grouper } from "./grouper.ts";
 
 const MAX_PARTIALS = 100_000;
+/** Under a small budget a commit holds fewer partials, down to this share of the usual number. */
+const MIN_SHARE = 1 / 8;
 /** A task cannot stop in the middle of a block, and each group in one may change all of its windows. */
 const MAX_ROWS_A_BLOCK = 65_536;
 
@@ -12,14 +15,16 @@ const MAX_ROWS_A_BLOCK = 65_536;
 export class Partials {
   readonly grouper: Grouper;
   readonly groups: Groups;
+  readonly #share: number;
 
-  constructor(private readonly node: AggregateNode) {
-    this.grouper = Grouper.for(node.keys);
+  constructor(private readonly node: AggregateNode, pieceBytes: number) {
+    this.#share = Math.max(MIN_SHARE, pieceBytes / MAX_PIECE_BYTES);
+    this.grouper = Grouper.for(node.keys, this.#share);
     this.groups = new Groups(this.grouper.keys, node.reducer.createAccumulators());
   }
 
   get isFull(): boolean {
-    return this.groups.length >= MAX_PARTIALS || this.grouper.isFull;
+    return this.groups.length >= this.#share * MAX_PARTIALS || this.grouper.isFull;
   }
 
   /** Blocks of those groups, in that order, for each of the tasks that own their keys or need them. */

@@ -18,7 +18,7 @@ export class SessionCombiner implements Shuffler {
   /** Each late event is a part by itself, or one that is too late for its session would take others with it. */
   readonly #lateParts = new Set<number>();
 
-  constructor(private readonly node: AggregateNode) {
+  constructor(private readonly node: AggregateNode, private readonly pieceBytes: number) {
     const { name, input, reducer: { prepare } } = node;
     const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
     this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
@@ -48,7 +48,7 @@ export class SessionCombiner implements Shuffler {
   }
 
   #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
-    const { grouper, groups } = this.#partials ??= new Partials(this.node);
+    const { grouper, groups } = this.#partials ??= new Partials(this.node, this.pieceBytes);
     const { timesMs, origins } = batch;
     const gapMs = this.node.windows!.gapMs!;
     const numbers = grouper.numbersOf(batch);

@@ -4,7 +4,7 @@ import { SessionCombiner } from "./combiner.ts";
 import { SessionStore } from "./store.ts";
 
 export const SESSION: StepKind<AggregateNode> = {
-  createShuffler: (node) => new SessionCombiner(node),
+  createShuffler: (node, pieceBytes) => new SessionCombiner(node, pieceBytes),
   createOperator: (node, listener, disk) => new SessionStore(node, listener, disk),
   hasMergeableRows: false,
   lastWatermarkMs: () => Infinity,

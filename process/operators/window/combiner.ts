@@ -30,7 +30,7 @@ export class WindowCombiner implements Shuffler {
   readonly #pairs = new PairNumbers();
   readonly #slices = new Map<number | string, Slice>();
 
-  constructor(private readonly node: AggregateNode) {
+  constructor(private readonly node: AggregateNode, private readonly pieceBytes: number) {
     const { name, input, reducer: { prepare } } = node;
     const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
     this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
@@ -55,7 +55,7 @@ export class WindowCombiner implements Shuffler {
 
   /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
   #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
-    const { grouper, groups } = this.#partials ??= new Partials(this.node);
+    const { grouper, groups } = this.#partials ??= new Partials(this.node, this.pieceBytes);
     const { timesMs, origins } = batch;
     const hasWindows = this.node.windows !== undefined;
     const pairs = this.#pairs;
