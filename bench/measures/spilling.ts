@@ -1,7 +1,9 @@
 /** State of twenty times the budget: the rate and the memory, and a restart with the disk kept and with it lost. */
 import { cellsOf } from "../comparison.ts";
-import { FLINK, jobPath, jobSettings, ROCKSDB_FLINK, tidemarkWith } from "../engines.ts";
+import { type Engine, FLINK, jobPath, jobSettings, ROCKSDB_FLINK, tidemarkWith } from "../engines.ts";
 import { counted, inTurns, printTable, ratio, repeat, shown } from "../figures.ts";
+import type { Input } from "../inputs/input.ts";
+import { writeShop } from "../inputs/shop.ts";
 import { BYTES_A_USER, writeUsers } from "../inputs/users.ts";
 import { Program } from "../program.ts";
 import { runJob } from "../run_job.ts";
@@ -10,6 +12,7 @@ import { catchUp } from "./catching_up.ts";
 
 const TOPIC = "users";
 const TIMES_THE_BUDGET = 20;
+const JOIN_BUDGET = { TIDEMARK_STATE_LIMIT_MB: "8" };
 const HEADS = { eventsPerSecond: "Events/s", cpuMicroseconds: "CPU, µs an event", peakMib: "Peak MiB" };
 
 function budgetFor(userCount: number): { TIDEMARK_STATE_LIMIT_MB: string } {
@@ -17,18 +20,30 @@ function budgetFor(userCount: number): { TIDEMARK_STATE_LIMIT_MB: string } {
   return { TIDEMARK_STATE_LIMIT_MB: String(mib) };
 }
 
-export async function measureSpilling({ broker, eventCount, runs, workerFlags, peers }: Setup): Promise<void> {
+export async function measureSpilling(setup: Setup): Promise<void> {
+  const { broker, eventCount, peers } = setup;
   const userCount = eventCount * 4 / 10;
-  const input = await writeUsers(broker, TOPIC, userCount);
-  const budget = budgetFor(userCount);
+  const users = await writeUsers(broker, TOPIC, userCount);
+  const title = `A window of ${counted(userCount)} keys`;
+  await compareBudgets(setup, title, users, budgetFor(userCount), peers.includes(FLINK) ? [ROCKSDB_FLINK] : []);
+  await compareBudgets(setup, "The join", await writeShop(broker, eventCount / 10), JOIN_BUDGET, []);
+}
+
+async function compareBudgets(
+  { broker, runs, workerFlags }: Setup,
+  title: string,
+  input: Input,
+  budget: ReturnType<typeof budgetFor>,
+  peers: readonly Engine[],
+): Promise<void> {
   const engines = [
     { ...tidemarkWith(workerFlags, { TIDEMARK_STATE_LIMIT_MB: "1000000" }), name: "Tidemark, all in memory" },
     { ...tidemarkWith(workerFlags, budget), name: `Tidemark, ${budget.TIDEMARK_STATE_LIMIT_MB} MiB for state` },
-    ...peers.includes(FLINK) ? [ROCKSDB_FLINK] : [],
+    ...peers,
   ];
   for (const engine of engines) await engine.install?.();
   const all = await inTurns(runs, engines.map((engine) => [engine.name, () => runJob(broker, engine, input)]));
-  printTable(`A window of ${counted(userCount)} keys: ${counted(input.eventCount)} events, with all results right`, [
+  printTable(`${title}: ${counted(input.eventCount)} events, with all results right`, [
     ["Engine", ...Object.values(HEADS), "Of the rate in memory"],
     ...engines.map(({ name }, index) => [
       name,
