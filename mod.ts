@@ -24,6 +24,7 @@ export { z } from "zod";
 export { type Aggregate, avg, count, first, last, max, min, sum } from "./process/aggregates/aggregates.ts";
 export { approxDistinct } from "./process/aggregates/approx_distinct.ts";
 export { approxQuantile } from "./process/aggregates/approx_quantile.ts";
+export { countDistinct } from "./process/aggregates/count_distinct.ts";
 export { customAggregate } from "./process/aggregates/custom_aggregate.ts";
 export { decimal } from "./process/api/decimal.ts";
 export type { KeyedContext } from "./process/operators/keyed/declare.ts";
@@ -34,5 +35,13 @@ export { source } from "./process/api/source.ts";
 export type { Stream } from "./process/api/stream.ts";
 export { customSink, parquet, postgresTable, type SinkContext, topic } from "./process/api/targets.ts";
 export { timestamp } from "./process/api/timestamp.ts";
-export { calendarDays, hopping, session, tumbling } from "./process/api/windows.ts";
+export {
+  calendarDays,
+  calendarMonths,
+  calendarWeeks,
+  calendarYears,
+  hopping,
+  session,
+  tumbling,
+} from "./process/api/windows.ts";
 export type { Duration } from "./support/duration.ts";

@@ -16,6 +16,12 @@ function panelsFor({ name: table, shape }: TablePlan): Panel[] {
   const { windows, timeField, keys, reducer } = shape;
   const rows = `$rows(${table}) rows`;
   const columns = visibleColumns(shape).map(({ name }) => quoteName(name));
+  if (timeField === undefined) {
+    const query = `select ${columns} from ${quoteName(table)} order by ${
+      keys.map(({ name }) => quoteName(name))
+    } limit 15`;
+    return [{ title: table, unit: "first rows", kind: "table", width: 6, query }];
+  }
   const newest: Panel = {
     title: table,
     unit: "newest rows",

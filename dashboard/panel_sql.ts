@@ -1,4 +1,5 @@
 /** What `$rows(TABLE)` stands for. */
+import type { CalendarUnit, Windows } from "../process/api/windows.ts";
 import { visibleColumns } from "../process/formats/row_change.ts";
 import type { TablePlan } from "../process/plan/plan.ts";
 import { quoteName } from "../support/sql.ts";
@@ -22,14 +23,28 @@ export interface Resolution {
   readonly stepMs: number;
 }
 
+const CALENDAR_MS: Record<CalendarUnit, number> = {
+  day: DAY_MS,
+  week: 7 * DAY_MS,
+  month: 31 * DAY_MS,
+  year: 366 * DAY_MS,
+};
+
+/** The windows whose starts are in the table's time column, if that has such. */
+export function windowsOf({ shape: { windows, timeField, updatedBy } }: TablePlan): Windows | undefined {
+  return windows ??
+    (timeField !== undefined && timeField === updatedBy?.startColumn?.name ? updatedBy.windows : undefined);
+}
+
 /** About how far apart its windows begin. Sessions begin at any time. */
-export function windowMsOf({ shape: { windows } }: TablePlan): number | undefined {
-  return !windows || windows.gapMs ? undefined : windows.everyMs ?? DAY_MS;
+export function windowMsOf(table: TablePlan): number | undefined {
+  const windows = windowsOf(table);
+  return windows?.calendarUnit ? CALENDAR_MS[windows.calendarUnit] : windows?.everyMs;
 }
 
 /** Their starts are no multiples of anything, so they can be neither sampled nor rounded. */
-function hasCalendarDays(table: TablePlan): boolean {
-  return windowMsOf(table) !== table.shape.windows?.everyMs;
+function hasCalendarWindows(table: TablePlan): boolean {
+  return windowsOf(table)?.calendarUnit !== undefined;
 }
 
 export function timeLiteral(timeMs: number): string {
@@ -38,7 +53,7 @@ export function timeLiteral(timeMs: number): string {
 
 /** With too many rows it reads every Nth window. N shares no factor with an hour or a day, whose rhythms would bias it. */
 export function resolutionOf(table: TablePlan, { fromMs, toMs }: Span, rowCount: number): Resolution {
-  if (hasCalendarDays(table)) return { stride: 1, stepMs: DAY_MS };
+  if (hasCalendarWindows(table)) return { stride: 1, stepMs: windowMsOf(table)! };
   const windowMs = windowMsOf(table);
   let stride = windowMs && rowCount > MAX_EXACT_ROWS ? Math.max(7, Math.ceil(2 * rowCount / MAX_EXACT_ROWS)) : 1;
   while (stride > 1 && [2, 3, 5].some((factor) => stride % factor === 0)) stride++;
@@ -53,19 +68,21 @@ export function resolutionOf(table: TablePlan, { fromMs, toMs }: Span, rowCount:
   };
 }
 
-/** A window counts if it overlaps the span. */
-export function conditionFor({ shape }: TablePlan, { fromMs, toMs }: Span): string {
-  const time = quoteName(shape.timeField);
-  return `${time} >= ${timeLiteral(shape.windows?.startOf(fromMs) ?? fromMs)} and ${time} < ${timeLiteral(toMs)}`;
+/** A window counts if it overlaps the span. A running total always counts. */
+export function conditionFor(table: TablePlan, { fromMs, toMs }: Span): string {
+  if (table.shape.timeField === undefined) return "true";
+  const time = quoteName(table.shape.timeField);
+  return `${time} >= ${timeLiteral(windowsOf(table)?.startOf(fromMs) ?? fromMs)} and ${time} < ${timeLiteral(toMs)}`;
 }
 
 export function rowsFor(table: TablePlan, span: Span, { stride, stepMs }: Resolution): string {
+  if (table.shape.timeField === undefined) return selectRows(table, timeLiteral(span.fromMs), 1, "true");
   const time = quoteName(table.shape.timeField);
   const binned = (lengthMs: number) => `date_bin('${lengthMs} ms', ${time}, 'epoch')`;
   const sampled = stride > 1 ? ` and ${binned(stride * windowMsOf(table)!)} = ${time}` : "";
   return selectRows(
     table,
-    hasCalendarDays(table) ? time : binned(stepMs),
+    hasCalendarWindows(table) ? time : binned(stepMs),
     stride,
     `${conditionFor(table, span)}${sampled}`,
   );

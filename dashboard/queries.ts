@@ -4,7 +4,15 @@ import type { TablePlan } from "../process/plan/plan.ts";
 import type { Clock } from "../support/clock.ts";
 import { UnavailableError } from "../support/errors.ts";
 import { quoteName } from "../support/sql.ts";
-import { conditionFor, MAX_EXACT_ROWS, resolutionOf, rowsFor, timeLiteral, windowMsOf } from "./panel_sql.ts";
+import {
+  conditionFor,
+  MAX_EXACT_ROWS,
+  resolutionOf,
+  rowsFor,
+  timeLiteral,
+  windowMsOf,
+  windowsOf,
+} from "./panel_sql.ts";
 import type { Span } from "./span.ts";
 
 const MAX_ROWS = 10_000;
@@ -43,10 +51,11 @@ export class Queries {
   /** From the first row of these tables to the end of the last before `beforeMs`. */
   async dataSpanOf(tables: readonly TablePlan[], beforeMs?: number): Promise<Span | undefined> {
     const spans = await Promise.all(tables.map(async (table) => {
+      if (table.shape.timeField === undefined) return [];
       const time = quoteName(table.shape.timeField);
       const condition = beforeMs === undefined
         ? ""
-        : `where ${time} < ${timeLiteral(table.shape.windows?.startOf(beforeMs) ?? beforeMs)}`;
+        : `where ${time} < ${timeLiteral(windowsOf(table)?.startOf(beforeMs) ?? beforeMs)}`;
       const [row] = await this.#ask(
         `select min(${time}) as first, max(${time}) as last from ${quoteName(table.name)} ${condition}`,
       );
@@ -79,7 +88,7 @@ export class Queries {
   /** Past the limit it is extrapolated from how much time the newest rows take up, as counting them all would be slow. */
   async #countOf(table: TablePlan, span: Span): Promise<number> {
     const [time, rows] = [
-      quoteName(table.shape.timeField),
+      quoteName(table.shape.timeField!),
       `${quoteName(table.name)} where ${conditionFor(table, span)}`,
     ];
     const [times] = await this.#ask(

@@ -86,7 +86,11 @@ export function createDashboard(options: DashboardOptions): (request: Request) =
       const data = await queries.dataSpanOf(tables);
       const span = spanOf(context.req.query(), data, clock.nowMs());
       const earlier = data && data.fromMs < span.fromMs ? await queries.dataSpanOf(tables, span.fromMs) : undefined;
-      return context.json({ ...span, isEmpty: tables.length > 0 && !data, earlier });
+      return context.json({
+        ...span,
+        isEmpty: tables.length > 0 && tables.every(({ shape }) => shape.timeField) && !data,
+        earlier,
+      });
     })
     .get("/api/pages/:name/panels/:index", async (context) => {
       const page = pages.get(context.req.param("name"));

@@ -1,4 +1,5 @@
 import { Hono } from "hono";
+import type { SourceNode } from "../process/api/graph.ts";
 import { requestIdOf } from "../process/formats/request_stamp.ts";
 import type { Clock } from "../support/clock.ts";
 import { messageOf, quote, TransientError, UserError } from "../support/errors.ts";
@@ -66,7 +67,8 @@ export function createCollector(options: CollectorOptions): Collector {
       // A browser neither packs a beacon nor sends it again, so a stranger gets neither.
       const key = (!visitor && request.headers.get("idempotency-key")) || undefined;
       const requestId = key && await requestIdOf(key);
-      const records = recordsIn(packed, visitor ? null : request.headers.get("content-encoding"), holding);
+      const encoding = visitor ? null : request.headers.get("content-encoding");
+      const records = recordsIn(packed, encoding, route.destination.source, holding);
       const delivery = sortOut(route.destination.source, records, { requestId, visitor, receiptMs: clock.nowMs() });
 
       // Requests that are under way together share a write, so one of them at a time is timed.
@@ -131,10 +133,15 @@ export function createCollector(options: CollectorOptions): Collector {
   return (request, peer = () => undefined) => app.fetch(request, { peer });
 }
 
-function recordsIn(packed: Uint8Array, encoding: string | null, holding: Holding): InputRecord[] {
+function recordsIn(
+  packed: Uint8Array,
+  encoding: string | null,
+  { envelope }: SourceNode,
+  holding: Holding,
+): InputRecord[] {
   const body = unpack(packed, encoding, MAX_UNPACKED_BYTES);
   if (body !== packed) holding.add(body.length);
-  const records = splitBody(body, MAX_EVENTS_A_REQUEST);
+  const records = splitBody(body, MAX_EVENTS_A_REQUEST, envelope);
   if (!records) throw new Refusal(413, `The body is over the limit of ${MAX_EVENTS_A_REQUEST} events.`);
   holding.add(records.length * BYTES_AN_EVENT);
   return records;

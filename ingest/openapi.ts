@@ -57,6 +57,8 @@ export function openApiOf(sources: readonly SourceNode[], needsToken: boolean): 
 
 function operationOf(source: SourceNode): object {
   const event = ref(source.name);
+  const list = { type: "array", items: event };
+  const envelope = source.envelope?.reduceRight((inner: object, name) => objectOf({ [name]: inner }), list);
   return {
     operationId: `post_${source.name}`,
     summary: `Store events of ${source.name}`,
@@ -72,7 +74,7 @@ function operationOf(source: SourceNode): object {
     requestBody: {
       required: true,
       content: {
-        "application/json": { schema: { oneOf: [event, { type: "array", items: event }] } },
+        "application/json": { schema: envelope ? { anyOf: [event, list, envelope] } : { oneOf: [event, list] } },
         "application/x-ndjson": { schema: event },
       },
     },

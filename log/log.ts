@@ -28,6 +28,8 @@ export interface Topic {
 export interface NewRecord {
   readonly key?: Uint8Array;
   readonly value: Uint8Array;
+  /** Such a record is written with no value at all. `value` must be empty. */
+  readonly isTombstone?: boolean;
   readonly header?: { readonly name: Uint8Array; readonly value: Uint8Array };
 }
 

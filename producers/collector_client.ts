@@ -17,7 +17,7 @@ export interface CollectorAnswer {
   readonly errors: readonly { readonly line: number; readonly message: string }[];
 }
 
-type SourceDescription = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs">;
+type SourceDescription = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs" | "envelope">;
 type OpenApi = {
   readonly paths: Record<string, { readonly post: { readonly "x-tidemark": SourceDescription } } | undefined>;
 };

@@ -39,3 +39,11 @@ export function counted(count: number, noun: string): string {
 export function copyOf(slice: string): string {
   return JSON.parse(JSON.stringify(slice));
 }
+
+/** Orders text by its code points, as its UTF-8 bytes are ordered. JavaScript's own order differs past U+FFFF. */
+export function compareText(a: string, b: string): number {
+  if (a === b) return 0;
+  let at = 0;
+  while (a.charCodeAt(at) === b.charCodeAt(at)) at++;
+  return (a.codePointAt(at) ?? -1) - (b.codePointAt(at) ?? -1);
+}

@@ -1,4 +1,4 @@
-import { decodeMessage, type Message, recordsOf } from "../log/mod.ts";
+import { decodeMessage, type Message, type NewRecord, recordsOf } from "../log/mod.ts";
 import { checkDurationMs } from "../process/api/checks.ts";
 import type { Row } from "../process/api/columns.ts";
 import type { LookupTable } from "../process/api/lookup_table.ts";
@@ -74,23 +74,14 @@ export class TestDriver {
   }
 
   /** Writes events to a source's topic, as JSON. One that is text is written as it is. */
-  async push(
-    source: string,
-    events: readonly unknown[],
-    { partition = 0 }: { readonly partition?: number } = {},
-  ): Promise<void> {
+  async push(source: string, events: readonly unknown[], options: { readonly partition?: number } = {}): Promise<void> {
     if (!Array.isArray(events)) throw new UserError(`Cannot push ${quote(events)}: expected a list of events.`);
-    const { partitions = 1 } = this.#options;
-    if (!Number.isInteger(partition) || partition < 0 || partition >= partitions) {
-      throw new UserError(
-        `Cannot push to the partition ${quote(partition)}: the driver has partitions: ${partitions}.`,
-      );
-    }
-    const records = events.map((event) => ({
-      value: toBytes(typeof event === "string" ? event : toExactJson(event)),
-    }));
-    await this.#log.append({ topic: named("source", this.#plan.sources, source).inputTopic, partition, records });
-    await this.#worker?.settle(this.#nowMs, TIME_SETTINGS);
+    await this.#append(source, events.map((event) => ({ value: bytesOf(event) })), options);
+  }
+
+  /** Writes a record with that key and no value, at the driver's time. It deletes from a table that is joined. */
+  async pushTombstone(source: string, key: unknown, options: { readonly partition?: number } = {}): Promise<void> {
+    await this.#append(source, [{ key: bytesOf(key), value: new Uint8Array(), isTombstone: true }], options);
   }
 
   /** Moves the wall clock. After 10 s with no event a partition follows the others, and after 10 minutes event time runs on. */
@@ -179,6 +170,21 @@ export class TestDriver {
       .map((value) => readDeadLetter(value)!).map(({ reason, text = "" }) => ({ reason, text }));
   }
 
+  async #append(
+    source: string,
+    records: NewRecord[],
+    { partition = 0 }: { readonly partition?: number },
+  ): Promise<void> {
+    const { partitions = 1 } = this.#options;
+    if (!Number.isInteger(partition) || partition < 0 || partition >= partitions) {
+      throw new UserError(
+        `Cannot push to the partition ${quote(partition)}: the driver has partitions: ${partitions}.`,
+      );
+    }
+    await this.#log.append({ topic: named("source", this.#plan.sources, source).inputTopic, partition, records });
+    await this.#worker?.settle(this.#nowMs, TIME_SETTINGS);
+  }
+
   #planOf(pipeline: Pipeline): Plan {
     if (!pipeline?.outputsWith) throw new UserError(`Cannot test ${quote(pipeline)}: expected a pipeline(…).`);
     return planOf(pipeline, { settings: settingsOf(pipeline, (variable) => this.#options.settings?.[variable]) });
@@ -191,6 +197,10 @@ export class TestDriver {
   #messagesIn<M extends Message<object, unknown>>(topic: string): M[] {
     return recordsOf(this.#log.batchesIn(topic), 0).map((record) => decodeMessage<M>(topic, record)).toArray();
   }
+}
+
+function bytesOf(value: unknown): Uint8Array {
+  return toBytes(typeof value === "string" ? value : toExactJson(value));
 }
 
 function named<T extends { readonly name: string }>(what: string, all: readonly T[], name: string): T {

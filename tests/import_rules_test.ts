@@ -16,7 +16,9 @@ const RULES = [
   ["log/embedded/", [/^log\/(?!kafka\/)/, "support/"]],
   ["log/", [/^log\/(?!kafka\/|embedded\/)/, "support/"], { exceptItself: true }],
   ...["api", "aggregates", "columns"].map((name) => [`process/${name}/`, [...API, "support/"]]),
-  ...["grouping", "join", "keyed"].map((name) => [`process/operators/${name}/declare.ts`, [...API, "support/"]]),
+  ...["dedupe", "grouping", "join", "keyed", "over", "table_join", "updating"].map((
+    name,
+  ) => [`process/operators/${name}/declare.ts`, [...API, "support/"]]),
   ...["plan", "formats", "decode"].map((name) => [`process/${name}/`, [...DECLARATIONS, "log/mod.ts", "support/"]]),
   ["process/", ["log/mod.ts", "support/"]],
   ["ingest/", [...DECLARATIONS, "log/mod.ts", "support/"]],

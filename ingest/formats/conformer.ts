@@ -22,6 +22,8 @@ export interface Reshaping extends ConventionFlags {
   /** The events' time, where they may lack it. */
   readonly timeField?: string;
   readonly readsAccessLogs?: boolean;
+  /** The path to the list in which a JSON record may hold several events. */
+  readonly envelope?: readonly string[];
   /** Whether a CSV row that has fewer cells than its header is taken to be cut short. */
   readonly needsWholeRows?: boolean;
   readonly renames?: ReadonlyMap<string, string>;

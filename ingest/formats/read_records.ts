@@ -6,8 +6,8 @@ import type { Conformer } from "./conformer.ts";
 import { CsvReader } from "./csv.ts";
 import { type Detected, detectFormat, FORMAT_SAMPLE_BYTES, type InputFormat } from "./detect_format.ts";
 import { ENCODING_SAMPLE_BYTES, utf8Transcoder } from "./encoding.ts";
+import { jsonSplitterFor } from "./envelopes.ts";
 import { type ReadNeighbour, stationFeedSplitter } from "./gbfs.ts";
-import { JsonSplitter } from "./json_splitter.ts";
 import { eachLine, type LineReader, LineSplitter, type Parsed } from "./lines.ts";
 import { parseLoadBalancerLine } from "./load_balancer_log.ts";
 import { CARRIAGE_RETURN, type InputRecord, LINE_FEED, type RecordSplitter } from "./record.ts";
@@ -62,7 +62,7 @@ async function splitterFor(
   onRecord: (record: InputRecord) => void,
 ): Promise<RecordSplitter> {
   if (detected.format === "gbfs") return await stationFeedSplitter(onRecord, readNeighbour);
-  if (detected.format === "json") return new JsonSplitter(onRecord);
+  if (detected.format === "json") return jsonSplitterFor(conformer.reshaping.envelope, onRecord);
   return new LineSplitter(
     typeof format === "function" ? eachLine(format) : lineReaderFor(detected, conformer),
     onRecord,

@@ -2,18 +2,24 @@ import { z } from "zod";
 import { parseObject, Rejection } from "../../process/decode/event.ts";
 import { EventScanner } from "../../process/decode/event_scanner.ts";
 import { utf8Transcoder } from "./encoding.ts";
-import { JsonSplitter } from "./json_splitter.ts";
+import { jsonSplitterFor, unwrapped } from "./envelopes.ts";
 import { type InputRecord, LINE_FEED } from "./record.ts";
 
 const [OPEN_BRACE, CLOSE_BRACE] = [0x7b, 0x7d];
 const ANY_OBJECT = EventScanner.of(z.object({}));
 
 /** The events of a request's body, or undefined if there are more than `maxRecords`. */
-export function splitBody(body: Uint8Array, maxRecords: number): InputRecord[] | undefined {
+export function splitBody(
+  body: Uint8Array,
+  maxRecords: number,
+  envelope?: readonly string[],
+): InputRecord[] | undefined {
   const text = utf8Transcoder(body)(body);
-  const records = wholeLinesIn(text, maxRecords) ?? [];
+  const inOneEnvelope = unwrapped({ line: 1, bytes: text }, envelope);
+  if (inOneEnvelope[0]?.bytes !== text) return inOneEnvelope.length > maxRecords ? undefined : inOneEnvelope;
+  const records = (envelope ? undefined : wholeLinesIn(text, maxRecords)) ?? [];
   if (records.length > 0) return records;
-  const splitter = new JsonSplitter((record) => void (records.length <= maxRecords && records.push(record)));
+  const splitter = jsonSplitterFor(envelope, (record) => void (records.length <= maxRecords && records.push(record)));
   splitter.push(text);
   splitter.end();
   if (records.length > maxRecords) return undefined;

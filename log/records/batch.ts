@@ -100,11 +100,11 @@ function fieldBytes(field: Uint8Array | undefined): number {
   return field ? varintBytes(field.length) + field.length : 1;
 }
 
-function writeRecord(writer: ByteWriter, { key, value, header }: NewRecord, offsetDelta: number): void {
+function writeRecord(writer: ByteWriter, { key, value, header, isTombstone }: NewRecord, offsetDelta: number): void {
   writer.int8(0).varint(0).varint(offsetDelta);
   if (key) writer.varint(key.length).raw(key);
   else writer.varint(-1);
-  writer.varint(value.length).raw(value).varint(header ? 1 : 0);
+  writer.varint(isTombstone ? -1 : value.length).raw(value).varint(header ? 1 : 0);
   if (header) writer.varint(header.name.length).raw(header.name).varint(header.value.length).raw(header.value);
 }
 

@@ -2,6 +2,7 @@ import { gather, indexesWhere } from "../../support/arrays.ts";
 import type { Row } from "../api/columns.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { EncodableArray } from "../columns/encoding.ts";
+import type { Field } from "../columns/paths.ts";
 import { ValueVector, type Vector } from "../columns/vector.ts";
 import type { AccumulatorColumn } from "./accumulator_column.ts";
 import type { Fold } from "./aggregates.ts";
@@ -13,7 +14,9 @@ import { ValueColumn } from "./value_column.ts";
 export interface Measure {
   readonly name: string;
   readonly fold: Fold;
-  readonly field: string | undefined;
+  readonly field: Field | undefined;
+  /** Of one with a condition: the field that is true in the rows that meet it. */
+  readonly conditionField?: string;
 }
 
 /** A fold over whole rows, whose one accumulator is the group's whole state. */
@@ -46,10 +49,22 @@ export class Accumulators {
   }
 
   static byMeasure(measures: readonly Measure[]): Accumulators {
-    return new Accumulators(measures.map(({ name, fold, field }): Part => {
+    return new Accumulators(measures.map(({ name, fold, field, conditionField }): Part => {
       const column = columnFor(fold);
-      const valuesIn = (batch: Batch) => field === undefined ? NO_VALUES : batch.vector(field);
-      return { name, column, add: (groups, batch) => column.add(groups, valuesIn(batch), batch.timesMs, batch.orders) };
+      const add = (groups: Int32Array, batch: Batch) => {
+        const values = field ? batch.vectorFor(field) : NO_VALUES;
+        const { timesMs, orders } = batch;
+        if (conditionField === undefined) return column.add(groups, values, timesMs, orders);
+        const condition = batch.vector(conditionField);
+        const rows = indexesWhere(groups.length, (row) => condition.fieldAt(row) === true);
+        column.add(
+          gather(groups, rows),
+          field ? values.select(rows) : values,
+          gather(timesMs, rows),
+          orders && gather(orders, rows),
+        );
+      };
+      return { name, column, add };
     }));
   }
 

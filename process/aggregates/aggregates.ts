@@ -1,15 +1,18 @@
 import { addDecimals, type Decimal } from "../../support/decimal.ts";
 import { quote, UserError } from "../../support/errors.ts";
 import { type Integer, narrowed, toBigint } from "../../support/integers.ts";
+import { compareText } from "../../support/text.ts";
 import {
   type Column,
   findColumn,
-  type Having,
+  resultColumn,
   type Row,
   type Scalar,
   scalarColumns,
   storable,
 } from "../api/columns.ts";
+import type { Having } from "../api/field_types.ts";
+import type { Pattern } from "../api/pattern.ts";
 
 /** One number of an accumulator that is nothing but numbers, which can then be kept in typed arrays. */
 export interface Lane {
@@ -50,8 +53,25 @@ export interface Aggregate<Input = never, Result = unknown> {
   readonly signature: string;
   /** @internal The fields that it reads. Left out, it may read any. */
   readonly fields?: readonly string[];
+  /** @internal An event must meet each of these functions and patterns. */
+  readonly conditions?: readonly unknown[];
+  /** @internal Whether its accumulator grows with the events. Those of a step that do must fit in one record together. */
+  readonly grows?: boolean;
   /** @internal */
-  foldOver(input: readonly Column[]): Fold;
+  foldOver(input: readonly Column[], growingCount: number): Fold;
+}
+
+/** An aggregate that can be given a condition. */
+export interface FilterableAggregate<Input, Result> extends Aggregate<Input, Result> {
+  /** Takes only the events that meet a condition, as SQL's `FILTER` does. The condition is what `filter` takes. */
+  where<Event extends Input>(
+    condition: NoInfer<Pattern<Event>> | ((event: Event) => boolean),
+  ): Aggregate<Event, Result>;
+}
+
+export function filterable<Input, Result>(aggregate: Omit<Aggregate, "types">): FilterableAggregate<Input, Result> {
+  const { conditions = [] } = aggregate;
+  return { ...aggregate, where: (condition) => filterable({ ...aggregate, conditions: [...conditions, condition] }) };
 }
 
 /** As a `Result`: whatever that field of the events holds, or null. */
@@ -59,13 +79,18 @@ export interface SameAs<Field extends string> {
   readonly sameAs: Field;
 }
 
-/** As a `Result`: a bigint if that field holds bigints, and else a number. */
+/** As a `Result`: a bigint or text if that field holds those, and else a number. */
 export type NumberLike<Field extends string> = number & { readonly like: Field };
 
-export type OverNumbers<Field extends string, Result = number> = Aggregate<Having<Field, Integer>, Result | null>;
+export type OverNumbers<Field extends string, Result = number> = FilterableAggregate<
+  Having<Field, Integer>,
+  Result | null
+>;
+
+type OverOrdered<Field extends string> = FilterableAggregate<Having<Field, Integer | string>, NumberLike<Field> | null>;
 
 /** The number of events. */
-export function count(): Aggregate<unknown, number> {
+export function count(): FilterableAggregate<unknown, number> {
   if (arguments.length > 0) throw new UserError("Cannot count a field: count() counts events, so filter those first.");
   const fold: Fold<number> = {
     column: { type: "integer", isNullable: false, summary: "sum" },
@@ -76,7 +101,7 @@ export function count(): Aggregate<unknown, number> {
     merge: (a, b) => a + b,
     result: (total) => total,
   };
-  return { signature: "count()", fields: [], foldOver: () => fold };
+  return filterable({ signature: "count()", fields: [], foldOver: () => fold });
 }
 
 /**
@@ -93,14 +118,14 @@ export function sum<Field extends string>(field: Field): OverNumbers<Field, Numb
   });
 }
 
-/** The lowest value of a field. Events without one are left out, and it is null if all are. */
-export function min<Field extends string>(field: Field): OverNumbers<Field, NumberLike<Field>> {
-  return overNumbers("min", field, (column) => combining<Integer>(column, "min", (a, b) => b < a ? b : a));
+/** The lowest number, time or text in a field. Events without one are left out, and it is null if all are. */
+export function min<Field extends string>(field: Field): OverOrdered<Field> {
+  return extreme("min", field);
 }
 
-/** The highest value of a field. Events without one are left out, and it is null if all are. */
-export function max<Field extends string>(field: Field): OverNumbers<Field, NumberLike<Field>> {
-  return overNumbers("max", field, (column) => combining<Integer>(column, "max", (a, b) => b > a ? b : a));
+/** The highest number, time or text in a field. Events without one are left out, and it is null if all are. */
+export function max<Field extends string>(field: Field): OverOrdered<Field> {
+  return extreme("max", field);
 }
 
 /** The mean of a field. Events without one are left out, and it is null if all are. */
@@ -121,12 +146,12 @@ export function avg<Field extends string>(field: Field): OverNumbers<Field> {
 }
 
 /** A field of the earliest event that has it. Of several at one time, the first that a keyed step emitted, or else the lowest value. */
-export function first<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+export function first<Field extends string>(field: Field): FilterableAggregate<Having<Field, Scalar>, SameAs<Field>> {
   return atEdge("first", field);
 }
 
 /** A field of the latest event that has it. Of several at one time, the last that a keyed step emitted, or else the highest value. */
-export function last<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, SameAs<Field>> {
+export function last<Field extends string>(field: Field): FilterableAggregate<Having<Field, Scalar>, SameAs<Field>> {
   return atEdge("last", field);
 }
 
@@ -142,10 +167,34 @@ export function overNumbers<Field extends string, Result = number>(
       `Cannot take the ${kind} of ${quote(field)}: its schema must end in a number, and gives ${column.type}.`,
     );
   };
-  return { signature: `${kind}(${field})`, fields: [field], foldOver };
+  return filterable({ signature: `${kind}(${field})`, fields: [field], foldOver });
 }
 
-function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate<Input, Result> {
+function extreme<Field extends string>(kind: "min" | "max", field: Field): OverOrdered<Field> {
+  const ofNumbers = overNumbers(
+    kind,
+    field,
+    (column) => combining<Integer>(column, kind, kind === "min" ? (a, b) => b < a ? b : a : (a, b) => b > a ? b : a),
+  );
+  const merge = (a: string | null, b: string | null) =>
+    a === null || b === null ? a ?? b : compareText(a, b) < 0 === (kind === "min") ? a : b;
+  const foldOver = (input: readonly Column[]): Fold => {
+    const { type, isNullable } = findColumn(input, field, `take the ${kind} of`);
+    if (type !== "text") return ofNumbers.foldOver(input, 0);
+    return {
+      column: { type, isNullable },
+      hidesState: false,
+      create: () => null,
+      add: (text, value) => merge(text, value === null ? null : storable(String(value)) as string),
+      merge,
+      result: (text) => text,
+      sizeBytes: (text) => text?.length ?? 0,
+    } satisfies Fold<string | null>;
+  };
+  return filterable({ ...ofNumbers, foldOver });
+}
+
+function atEdge<Input, Result>(kind: "first" | "last", field: string): FilterableAggregate<Input, Result> {
   type Seen = readonly [timeMs: number, value: NonNullable<Scalar>, order?: number];
   const isBefore = (a: Seen, b: Seen) => (a[0] - b[0] || (a[2] ?? 0) - (b[2] ?? 0) || (a[1] < b[1] ? -1 : 1)) < 0;
   const merge = (a: Seen | null, b: Seen | null) => !a || !b ? a ?? b : isBefore(a, b) === (kind === "first") ? a : b;
@@ -164,14 +213,15 @@ function atEdge<Input, Result>(kind: "first" | "last", field: string): Aggregate
       sizeBytes: (seen) => typeof seen?.[1] === "string" ? seen[1].length : 0,
     };
   };
-  return { signature: `${kind}(${field})`, fields: [field], foldOver };
+  return filterable({ signature: `${kind}(${field})`, fields: [field], foldOver });
 }
 
 function combining<Value extends Scalar>(
-  { name: _, ...column }: Column,
+  field: Column,
   summary: "sum" | "min" | "max",
   combine: (a: Value, b: Value) => Value,
 ): Fold<Value | null> {
+  const { name: _, ...column } = resultColumn(field);
   const merge = (a: Value | null, b: unknown) =>
     b === null || b === undefined ? a : a === null ? b as Value : combine(a, b as Value);
   // A long sum of decimals is text.

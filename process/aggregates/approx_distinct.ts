@@ -2,8 +2,9 @@
 import { firstIndexWhere } from "../../support/arrays.ts";
 import { UserError } from "../../support/errors.ts";
 import { toBytes, toText } from "../../support/text.ts";
-import { type Having, type Scalar, scalarColumns, storable } from "../api/columns.ts";
-import type { Aggregate, Fold } from "./aggregates.ts";
+import { type Scalar, scalarColumns, storable } from "../api/columns.ts";
+import type { Having } from "../api/field_types.ts";
+import { filterable, type FilterableAggregate, type Fold } from "./aggregates.ts";
 
 const REGISTERS = 4096;
 /** Of a hash's 52 bits, 12 pick a register. */
@@ -27,7 +28,7 @@ type Sketch = number[] | Registers | string;
  * How many different values a field has. It is exact up to 500, and past that has a standard error of 1.6%, in 4 KB.
  * Events without the field are left out.
  */
-export function approxDistinct<Field extends string>(field: Field): Aggregate<Having<Field, Scalar>, number> {
+export function approxDistinct<Field extends string>(field: Field): FilterableAggregate<Having<Field, Scalar>, number> {
   if (arguments.length > 1) {
     throw new UserError("Cannot count the values of several fields: make one of them with a map.");
   }
@@ -40,11 +41,11 @@ export function approxDistinct<Field extends string>(field: Field): Aggregate<Ha
     result: (sketch) => Array.isArray(sketch) ? sketch.length : Math.max(MAX_EXACT + 1, estimate(registersOf(sketch))),
     sizeBytes: (sketch) => Array.isArray(sketch) ? 8 * sketch.length : REGISTERS,
   };
-  return {
+  return filterable({
     signature: `approxDistinct(${field})`,
     fields: [field],
     foldOver: (input) => (scalarColumns(input, [field], "count the values of"), fold),
-  };
+  });
 }
 
 function merge(a: Sketch, b: Sketch): Sketch {

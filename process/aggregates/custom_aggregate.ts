@@ -5,7 +5,7 @@ import { checkCallback } from "../api/checks.ts";
 import { cellOf, type Row, type Scalar } from "../api/columns.ts";
 import { storableState } from "../api/own_state.ts";
 import { rowCheckerOf } from "../api/row_checker.ts";
-import type { Aggregate, Fold } from "./aggregates.ts";
+import { filterable, type FilterableAggregate, type Fold } from "./aggregates.ts";
 
 export interface CustomAggregateOptions<Event, State, Schema extends z.ZodType> {
   /** The state of one event, as plain JSON. */
@@ -45,7 +45,7 @@ function copyOf(held: Held): Held {
 /** An aggregate of your own. Since it merges, it is spread over workers and amended by late events like any other. */
 export function customAggregate<Event, State, Schema extends z.ZodType>(
   { of, merge, result, schema }: CustomAggregateOptions<Event, State, Schema>,
-): Aggregate<Event, z.output<Schema> | null> {
+): FilterableAggregate<Event, z.output<Schema> | null> {
   for (const callback of [of, merge, result]) checkCallback("customAggregate", callback);
   const { columns: [column], check } = rowCheckerOf("customAggregate", z.object({ value: schema }));
 
@@ -77,5 +77,5 @@ export function customAggregate<Event, State, Schema extends z.ZodType>(
     // An unchecked state may hold itself.
     sizeBytes: (held) => sizeInMemoryBytes(held instanceof Unchecked ? held.toJSON() : held),
   };
-  return { signature: "customAggregate()", foldOver: () => fold };
+  return filterable({ signature: "customAggregate()", foldOver: () => fold });
 }

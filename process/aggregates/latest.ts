@@ -1,7 +1,10 @@
 /** Reducers that keep the latest event: of each key, or of each identity within a key and window. */
 import { toExactJson } from "../../support/exact_json.ts";
 import { sizeInMemoryBytes } from "../../support/json.ts";
-import { type Column, type Row, type Scalar, storable, typeName } from "../api/columns.ts";
+import { cellOf, type Column, fieldName, type Row, type Scalar, storable, typeName } from "../api/columns.ts";
+import type { Batch, Reject } from "../columns/batch.ts";
+import { rootOf, valueIn } from "../columns/paths.ts";
+import { ValueVector } from "../columns/vector.ts";
 import { Accumulators, type RowFold } from "./accumulators.ts";
 import type { AggregatingReducer, Reducer } from "./reducers.ts";
 
@@ -50,11 +53,13 @@ export function overLatest(
     create: () => ({}),
     add(state, row, timeMs, order) {
       // A JSON array, so never a name that objects inherit.
-      const id = toExactJson(identity.map(({ name }) => row[name] ?? null));
+      const id = toExactJson(identity.map((field) => valueIn(row, field) ?? null));
       if (state[id]?.[0] > timeMs) return state;
       const one: Row = {};
-      for (const { name, fold, field } of measures) {
-        one[name] = fold.add(fold.create(), field === undefined ? null : row[field] ?? null, timeMs, order);
+      for (const { name, fold, field, conditionField } of measures) {
+        one[name] = conditionField && !row[conditionField]
+          ? fold.create()
+          : fold.add(fold.create(), field ? valueIn(row, field) ?? null : null, timeMs, order);
       }
       state[id] = newer(state[id], readingOf(timeMs, one, order));
       return state;
@@ -64,10 +69,10 @@ export function overLatest(
       Object.entries(state).reduce((sum, [id, [, one]]) => sum + 3 * BYTES_A_VALUE + id.length + sizeOf(one), 0),
   };
   return {
-    signature: `${inner.signature} of the latest by ${identity.map(({ name }) => name).join(", ")}`,
+    signature: `${inner.signature} of the latest by ${identity.map(fieldName).join(", ")}`,
     definitions: inner.definitions,
     columns: inner.columns,
-    fields: inner.fields && [...identity.map(({ name }) => name), ...inner.fields],
+    fields: inner.fields && [...identity.map(rootOf), ...inner.fields],
     prepare: inner.prepare,
     createAccumulators: () => Accumulators.byRow(fold),
     merge: (a, b) => mergeInto({ ...a }, b),
@@ -108,11 +113,18 @@ export function keepingLatest(
     merge: (a, b) => b ? newer(a, b) : a,
     sizeBytes: sizeInMemoryBytes,
   };
+  const objects = fields.filter(({ type }) => type === "json");
+  const withJsonAsText = (batch: Batch, reject: Reject) =>
+    batch.with(Object.fromEntries(objects.map((column) => [
+      column.name,
+      new ValueVector(batch.valuesOf((row) => cellOf(column, row[column.name]), reject)),
+    ])));
   return {
     signature: "the latest event",
     definitions: Object.fromEntries(fields.map((field) => [field.name, typeName(field)])),
     columns: [{ name: timeField, type: "timestamp", isNullable: false }, ...fields],
     fields: fields.map(({ name }) => name),
+    prepare: objects.length > 0 ? withJsonAsText : undefined,
     createAccumulators: () => Accumulators.byRow(fold),
     merge: fold.merge,
     results: (state) => [state![0], ...fields.map(({ name }) => (state![1][name] ?? null) as Scalar)],

@@ -1,10 +1,9 @@
 /** How a step turns the events of one window and key into one row. */
-import { UserError } from "../../support/errors.ts";
 import type { Column, Row, Scalar } from "../api/columns.ts";
 import type { Batch, Reject } from "../columns/batch.ts";
-import { ValueVector } from "../columns/vector.ts";
 import { Accumulators, type Measure } from "./accumulators.ts";
 import type { Aggregate } from "./aggregates.ts";
+import { measuresOf, prepared } from "./measures.ts";
 
 /**
  * What a table needs to know of a row's state, which is stored as JSON. The state goes by the columns' names, so what was
@@ -19,7 +18,7 @@ export interface StateReader<State = unknown> {
   /** Changes neither argument. */
   merge(a: State, b: State): State;
   results(state: State): Scalar[];
-  /** Why a result is null, if a user's function has failed. */
+  /** Why a result is null or incomplete, as when a user's function has failed. */
   failureIn?(state: State): string | undefined;
   /** What a table must keep beside the results in order to amend a row. Left out where the results are enough. */
   hidden?(state: State): unknown;
@@ -38,7 +37,19 @@ export interface Reducer<State = unknown> extends StateReader<State> {
   readonly fields?: readonly string[];
   /** Whatever can fail for a row is done here. Accumulators are then given the batch that this returns. */
   prepare?(batch: Batch, reject: Reject): Batch;
+  /** Left out where `merge` does as well. It changes none of the states. */
+  mergeAll?(states: readonly State[]): State;
+  /** Of one that gives several rows for a key: those rows, in place of `results`. `begin` makes an object for each. */
+  rowsOf?(state: State, begin: () => Row): Row[];
+  /** The column that tells those rows apart, if one does. */
+  readonly rowKey?: Column;
   createAccumulators(): Accumulators;
+}
+
+/** There must be at least one. */
+export function mergeAll(reducer: Reducer, states: readonly unknown[]): unknown {
+  if (states.length === 1) return states[0];
+  return reducer.mergeAll?.(states) ?? states.reduce((a, b) => reducer.merge(a, b));
 }
 
 /** A reducer with a column for each aggregate. */
@@ -50,15 +61,7 @@ export function aggregating(
   aggregates: Readonly<Record<string, Aggregate>>,
   input: readonly Column[],
 ): AggregatingReducer {
-  const measures = Object.entries(aggregates).map(([name, aggregate]) => {
-    if (!aggregate?.foldOver) {
-      throw new UserError(`Cannot declare the column ${name}: expected an aggregate, such as count().`);
-    }
-    const fold = aggregate.foldOver(input);
-    // No column can have a NUL in its name.
-    const field = fold.prepare ? `\0${name}` : aggregate.fields?.[0];
-    return { name, ...aggregate, fold, field };
-  });
+  const measures = measuresOf(aggregates, input);
   const partOf = (state: Row, { name, fold }: Measure) => state[name] ?? fold.create();
   const stateOf = (valueOf: (measure: Measure, index: number) => unknown, chosen = measures) => {
     const state: Row = {};
@@ -66,28 +69,25 @@ export function aggregating(
     return state;
   };
   const hiding = measures.filter(({ fold }) => fold.hidesState);
-  const preparing = measures.filter(({ fold }) => fold.prepare);
-  const prepare = (batch: Batch, reject: Reject) =>
-    preparing.reduce((prepared, { field, fold }) => {
-      const values = batch.shared().valuesOf(fold.prepare!, reject);
-      return prepared.with({ [field!]: new ValueVector(values) });
-    }, batch);
+  const preparing = measures.filter(({ fold, conditions }) => fold.prepare || conditions.length > 0);
+  const failing = measures.filter(({ fold }) => fold.failureIn);
+  const mergeAll = (states: readonly Row[]) =>
+    stateOf((measure) =>
+      states.reduce((total: unknown, state) => measure.fold.merge(total, partOf(state, measure)), measure.fold.create())
+    );
   return {
     signature: "aggregates",
-    definitions: Object.fromEntries(measures.map(({ name, signature }) => [name, signature])),
-    columns: measures.map(({ name, fold }) => ({ name, ...fold.column })),
-    fields: measures.every(({ fields }) => fields) ? measures.flatMap(({ fields }) => fields!) : undefined,
+    definitions: Object.fromEntries(measures.map(({ name, definition }) => [name, definition])),
+    columns: measures.map(({ column }) => column),
+    fields: measures.every(({ reads }) => reads) ? measures.flatMap(({ reads }) => reads!) : undefined,
     measures,
-    prepare: preparing.length === 0 ? undefined : prepare,
+    prepare: preparing.length === 0 ? undefined : (batch, reject) => prepared(preparing, batch, reject),
     createAccumulators: () => Accumulators.byMeasure(measures),
-    merge: (a, b) =>
-      stateOf((measure) => {
-        const { merge, create } = measure.fold;
-        return merge(merge(create(), partOf(a, measure)), partOf(b, measure));
-      }),
+    merge: (a, b) => mergeAll([a, b]),
+    mergeAll,
     results: (state) => measures.map((measure) => measure.fold.result(partOf(state, measure))),
-    failureIn: preparing.length === 0 ? undefined : (state) =>
-      preparing.flatMap((measure) => {
+    failureIn: failing.length === 0 ? undefined : (state) =>
+      failing.flatMap((measure) => {
         const failure = measure.fold.failureIn?.(partOf(state, measure));
         return failure === undefined ? [] : `for ${measure.name}: ${failure}`;
       })[0],

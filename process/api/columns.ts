@@ -21,21 +21,16 @@ export interface Column {
   readonly unfitForJson?: string;
   /** Of an aggregate: how a chart makes one figure of many rows. */
   readonly summary?: "sum" | "avg" | "min" | "max";
+  /** Of a nested field that a step reads: the way to it from the row. Its name then has underscores for the dots. */
+  readonly path?: readonly string[];
+  /** Of an object: the fields within it. They are found only when asked for, as a schema may hold itself. */
+  readonly fields?: () => readonly Column[];
+  /** Of a field of a union: what it is in the members that have one of those values in that field, if they have it. */
+  readonly inMembers?: (discriminator: string, values: readonly unknown[]) => Column | undefined;
 }
 
 export type Row = Record<string, unknown>;
 export type Scalar = string | number | bigint | boolean | null;
-
-/** The fields of `Event` that hold a `Value`, or nothing. */
-export type FieldOf<Event, Value> =
-  & { [K in keyof Event]-?: Event[K] extends Value | null | undefined ? K : never }[keyof Event]
-  & string;
-
-/** What an event must be for its `Field` to be read as a `Value`. */
-export type Having<Field extends string, Value> = { readonly [Name in Field]: Value | null | undefined };
-
-/** `Event` with each optional field as one that may hold undefined, which is how `Having` asks for it. */
-export type Explicit<Event> = { [Name in keyof Event & string]: Event[Name] };
 
 /**
  * Postgres has no NUL and UTF-8 no lone surrogate. They become U+FFFD before rows are made and not in the sink, where two
@@ -72,8 +67,50 @@ export function typeName({ type, scale }: Column): string {
 /** The columns of what an object schema gives, or undefined if it is not known to give an object. */
 export function columnsOf(schema: z.core.$ZodType): Column[] | undefined {
   const { def } = (unwrap(schema).output as z.core.$ZodTypes)._zod;
-  if (def.type !== "object") return undefined;
-  return Object.entries(def.shape).map(([name, field]) => columnOf(name, field));
+  if (def.type === "object") return Object.entries(def.shape).map(([name, field]) => columnOf(name, field));
+  if (def.type !== "union" || !("discriminator" in def)) return undefined;
+  return unionColumnsOf(def.discriminator as string, def.options);
+}
+
+function unionColumnsOf(discriminator: string, members: readonly z.core.$ZodType[]): Column[] {
+  return unitedColumns(members.map((member) => columnsOf(member) ?? [])).map((united) => {
+    const inMembers = (field: string, values: readonly unknown[]) => {
+      if (field !== discriminator) return column;
+      const left = members.filter(({ _zod }) => values.some((value) => _zod.propValues?.[field].has(value as string)));
+      return unionColumnsOf(field, left).find(({ name }) => name === column.name);
+    };
+    const column: Column = { ...united, inMembers };
+    return column;
+  });
+}
+
+/** The columns of rows that may have any of these shapes. */
+export function unitedColumns(shapes: readonly (readonly Column[])[]): Column[] {
+  return [...Map.groupBy(shapes.flat(), ({ name }) => name)].map(([name, found]): Column => {
+    const isNullable = found.length < shapes.length || found.some((column) => column.isNullable);
+    const types = new Set(found.map((column) => `${typeName(column)} ${column.bigints}`));
+    if (found.every(({ fields }) => fields)) {
+      const fields = () =>
+        unitedColumns([...found.map(({ fields }) => fields!()), ...found.length < shapes.length ? [[]] : []]);
+      return { ...found[0], fields };
+    }
+    if (types.size === 1) return { ...found[0], isNullable, fields: undefined };
+    const areNumbers = found.every(({ type, bigints }) => (type === "integer" || type === "double") && !bigints);
+    return areNumbers ? { name, type: "double", isNullable } : { name, type: "json", isNullable: true };
+  });
+}
+
+/** A column that holds a row of those columns. */
+export function objectColumn(name: string, columns: readonly Column[], isNullable: boolean): Column {
+  return { name, type: "json", isNullable, fields: () => isNullable ? nullable(columns) : columns };
+}
+
+export function nullable(columns: readonly Column[]): Column[] {
+  return columns.map(({ fields, ...column }) => ({
+    ...column,
+    isNullable: true,
+    ...fields && { fields: () => nullable(fields()) },
+  }));
 }
 
 export function columnOf(name: string, schema: z.core.$ZodType): Column {
@@ -86,15 +123,42 @@ export function columnOf(name: string, schema: z.core.$ZodType): Column {
     return { name, ...isInt64 ? { type: "integer" } : { type: "decimal", scale: 0 }, isNullable, bigints: "always" };
   }
   if (typeOf(output) !== "json") return { name, type: typeOf(output), isNullable };
+  if (type === "object" || "discriminator" in output._zod.def) {
+    const fields = () => isNullable ? nullable(columnsOf(output)!) : columnsOf(output)!;
+    return { name, type: "json", isNullable: true, fields };
+  }
   // Many schemas can give null without saying so, such as z.unknown(), a union or a transform.
   return { name, type: "json", isNullable: true, ...["date", "map", "set"].includes(type) && { unfitForJson: type } };
 }
 
-export function findColumn(columns: readonly Column[], name: string, action: string): Column {
-  const column = columns.find((column) => column.name === name);
-  if (column) return column;
-  const known = columns.map((column) => column.name).join(", ");
-  throw new UserError(`Cannot ${action} ${quote(name)}: there is no such field. The fields are ${known}.`);
+/** `field` is a name, or a path such as `properties.path`. */
+export function findColumn(columns: readonly Column[], field: string, action: string): Column {
+  const own = columns.find(({ name }) => name === field);
+  if (own) return own;
+  const path = String(field).split(".");
+  let column: Column | undefined;
+  for (const [depth, part] of path.entries()) {
+    const choices = column ? column.fields?.() ?? [] : columns;
+    column = choices.find(({ name }) => name === part);
+    if (column) continue;
+    const owner = depth > 0 ? ` of ${path.slice(0, depth).join(".")}` : "";
+    const known = depth > 0 && choices.length === 0
+      ? `The schema${owner} must be a z.object() for its fields to be named.`
+      : `The fields${owner} are ${choices.map(({ name }) => name).join(", ")}.`;
+    throw new UserError(`Cannot ${action} ${quote(field)}: there is no such field. ${known}`);
+  }
+  return { ...column!, name: path.join("_"), path };
+}
+
+/** The column that a step gives for a field that it has read. */
+export function resultColumn(column: Column): Column {
+  const { path, inMembers, ...result } = column;
+  return path || inMembers ? result : column;
+}
+
+/** As a user writes it. */
+export function fieldName({ name, path }: Column): string {
+  return path?.join(".") ?? name;
 }
 
 /** Only these can be keys. */

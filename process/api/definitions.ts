@@ -1,5 +1,5 @@
 /** The words in which steps describe what their state depends on. They are stored, so none may change. */
-import { type Column, typeName } from "./columns.ts";
+import { type Column, fieldName, typeName } from "./columns.ts";
 import { type RowNode, stagesOf, type StepNode } from "./graph.ts";
 
 /** By name: the step as a whole, and each of its columns. */
@@ -17,5 +17,7 @@ export function originOf(node: RowNode): string {
 }
 
 export function keyedInputOf(input: RowNode, keys: readonly Column[]): string {
-  return `over ${originOf(input)} by ${keys.map((key) => `${key.name} (${typeName(key)})`).join(", ") || "no key"}`;
+  return `over ${originOf(input)} by ${
+    keys.map((key) => `${fieldName(key)} (${typeName(key)})`).join(", ") || "no key"
+  }`;
 }

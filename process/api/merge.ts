@@ -1,5 +1,5 @@
 import { UserError } from "../../support/errors.ts";
-import { type Column, typeName } from "./columns.ts";
+import { type Column, resultColumn, typeName, unitedColumns } from "./columns.ts";
 import { type MergeNode, type RowNode, timeFieldAfter } from "./graph.ts";
 
 export function mergeOf(inputs: readonly RowNode[]): MergeNode {
@@ -11,7 +11,14 @@ export function mergeOf(inputs: readonly RowNode[]): MergeNode {
     if (odd < 0) {
       const isAlike = found.every((column) => column!.bigints === found[0]!.bigints);
       const isNullable = found.some((column) => column!.isNullable);
-      return { ...found[0]!, isNullable, ...!isAlike && { bigints: "when long" } };
+      const objects = found.every((column) => column!.fields) ? found.map((column) => column!.fields!) : undefined;
+      const fields = objects && (() => unitedColumns(objects.map((fieldsOf) => fieldsOf())));
+      return {
+        ...resultColumn(found[0]!),
+        ...found[0]!.fields && { fields },
+        isNullable,
+        ...!isAlike && { bigints: "when long" },
+      };
     }
     throw new UserError(
       `Cannot merge ${inputs[0].name} and ${inputs[odd].name}: ${name} is ${types[0]} in one and ${types[odd]} in ` +

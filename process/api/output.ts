@@ -1,42 +1,63 @@
 import { quote, UserError } from "../../support/errors.ts";
 import { keepingWhole } from "../aggregates/reducers.ts";
+import { tableInputOf } from "../operators/updating/declare.ts";
 import { checkColumnNames } from "./checks.ts";
 import { checkFitForJson, type Column, findColumn } from "./columns.ts";
-import type { RowNode, RowShape } from "./graph.ts";
+import { type RowNode, type RowShape, type UpdatingNode, updatingStepOf } from "./graph.ts";
 import type { Target } from "./targets.ts";
 
 /** Those that Delta forbids, unless a table maps its column names. */
 const UNFIT_FOR_DELTA = /[ ,;{}()\n\t=]/;
 
+/** Tells the rows of an updating table apart where none of their own columns do. */
+export const ROW_ID: Column = { name: "row_id", type: "text", isNullable: false };
+
 /** Some rows and the places they go to. A pipeline is a list of these. */
 export interface Output {
   /** @internal */
-  readonly node: RowNode;
-  /** @internal */
-  readonly targets: readonly Target[];
+  readonly routes: readonly Route[];
 }
 
-export function outputOf(node: RowNode, targets: readonly Target[]): Output {
-  for (const { kind, name, key } of targets) {
-    if (kind === undefined) {
+/** One target, and the node that feeds it. */
+export interface Route {
+  readonly node: RowNode;
+  readonly target: Target;
+}
+
+export function outputOf(declared: RowNode, targets: readonly Target[]): Output {
+  const routes = targets.map((target): Route => {
+    if (target?.kind === undefined) {
       throw new UserError("Cannot use .to() with that: expected postgresTable(), topic(), parquet() or customSink().");
     }
-    if (kind !== "table" && node.kind === "aggregate" && !node.windows) {
-      throw new UserError(`Cannot send ${node.name} to ${name}: it has no windows, so no row of it is ever final.`);
-    }
-    const ownTime = node.columns.find((column) => column.name === node.timeField);
-    if (ownTime && !["timestamp", "integer", "double"].includes(ownTime.type)) {
-      throw new UserError(
-        `Cannot send ${ownTime.name} to ${name} as ${ownTime.type}: that column holds the event's time. Rename it.`,
-      );
-    }
-    const columns = storedColumns(node);
-    if (kind === "custom") checkFitForJson(name, columns);
-    checkColumnNames(name, columns.map((column) => column.name));
-    if (key !== undefined) findColumn(columns, key, `key ${name} by`);
-    if (kind === "parquet") checkFitForDelta(name, columns);
+    const node = target.kind === "table" ? tableInputOf(target.name, declared, target.isUpdating ?? false) : declared;
+    checkRoute(node, target);
+    return { node, target };
+  });
+  return { routes };
+}
+
+function checkRoute(node: RowNode, { kind, name, key, retentionMs }: Target): void {
+  const step = updatingStepOf(node);
+  if (kind !== "table" && (step || (node.kind === "aggregate" && !node.windows))) {
+    throw new UserError(
+      `Cannot send ${(step ?? node).name} to ${name}: it has no windows, so no row of it is ever final.`,
+    );
   }
-  return { node, targets };
+  const shape = shapeOf(node);
+  if (retentionMs !== undefined && shape.timeField === undefined) {
+    throw new UserError(`Cannot give ${name} a retention: the rows of ${step!.name} have no windows, and so no age.`);
+  }
+  const ownTime = node.columns.find((column) => column.name === shape.timeField);
+  if (ownTime && !["timestamp", "integer", "double"].includes(ownTime.type)) {
+    throw new UserError(
+      `Cannot send ${ownTime.name} to ${name} as ${ownTime.type}: that column holds the event's time. Rename it.`,
+    );
+  }
+  const columns = step ? [...new Set([...shape.reducer.columns, ...shape.keys])] : storedColumns(node);
+  if (kind === "custom") checkFitForJson(name, columns);
+  checkColumnNames(name, columns.map((column) => column.name));
+  if (key !== undefined) findColumn(columns, key, `key ${name} by`);
+  if (kind === "parquet") checkFitForDelta(name, columns);
 }
 
 /** A stream's fields. One is its events' time, whatever a `map` did with that: replay and retention rely on it. */
@@ -48,7 +69,22 @@ export function storedColumns({ columns, timeField }: RowNode): readonly Column[
 
 export function shapeOf(node: RowNode): RowShape {
   if (node.kind === "aggregate") return node;
+  const step = updatingStepOf(node);
+  if (step) return updatingShapeOf(node, step);
   return { windows: undefined, timeField: node.timeField, keys: [], reducer: keepingWhole(storedColumns(node)) };
+}
+
+/** A transform that keeps a column keeps the same object for it. */
+function updatingShapeOf(node: RowNode, step: UpdatingNode): RowShape {
+  const { windows, startColumn, identity } = step;
+  const hasStart = startColumn !== undefined && node.columns.includes(startColumn);
+  return {
+    windows: undefined,
+    timeField: hasStart ? startColumn.name : windows && node.timeField,
+    keys: identity?.every((column) => node.columns.includes(column)) ? identity : [ROW_ID],
+    reducer: keepingWhole(windows && !hasStart ? storedColumns(node) : node.columns),
+    updatedBy: step,
+  };
 }
 
 export function isRowPerEvent({ windows, keys }: RowShape): boolean {

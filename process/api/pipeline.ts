@@ -1,5 +1,6 @@
 import type { z } from "zod";
 import { quote, UserError } from "../../support/errors.ts";
+import { checkTakesUpdates } from "../operators/updating/declare.ts";
 import { checkDistinct, checkName } from "./checks.ts";
 import type { Row } from "./columns.ts";
 import { isStateless, withAncestors } from "./graph.ts";
@@ -19,6 +20,8 @@ export interface Pipeline {
   readonly settings: SettingSchemas;
   /** @internal */
   outputsWith(settings: Row): Parts;
+  /** The same pipeline with further outputs. It keeps its name, and so its state. A page among them replaces its own. */
+  extend(outputs: Parts): Pipeline;
 }
 
 /** Declares a pipeline by its outputs. This does no I/O. Its state and internal topics are stored under `name`. */
@@ -37,13 +40,24 @@ export function pipeline(
   checkName("a pipeline", name);
   if (!declare) {
     const outputs = checked(name, given as Parts);
-    return { name, settings: {}, outputsWith: () => outputs };
+    return pipelineOf(name, {}, () => outputs);
   }
   const unfit = Object.keys(given).find((setting) => !/^[A-Z][A-Z0-9_]*$/.test(setting));
   if (unfit !== undefined) {
     throw new UserError(`Cannot name a setting ${quote(unfit)}: expected capital letters, digits and underscores.`);
   }
-  return { name, settings: given as SettingSchemas, outputsWith: (settings) => checked(name, declare(settings)) };
+  return pipelineOf(name, given as SettingSchemas, (settings) => checked(name, declare(settings)));
+}
+
+function pipelineOf(name: string, settings: SettingSchemas, outputsWith: Pipeline["outputsWith"]): Pipeline {
+  const extend = (further: Parts) => {
+    if (!Array.isArray(further)) {
+      throw new UserError(`Cannot extend ${name} with ${quote(further)}: expected a list of outputs.`);
+    }
+    const isKept = (part: Output | Page) => !isPage(part) || !further.some(isPage);
+    return pipelineOf(name, settings, (values) => checked(name, [...outputsWith(values).filter(isKept), ...further]));
+  };
+  return { name, settings, outputsWith, extend };
 }
 
 export function isPage(part: Output | Page): part is Page {
@@ -52,11 +66,13 @@ export function isPage(part: Output | Page): part is Page {
 
 function checked(name: string, parts: Parts): Parts {
   const outputs: Output[] = Array.isArray(parts) ? parts.filter((part) => !isPage(part)) : [];
-  if (outputs.length === 0 || outputs.some((output) => !output?.targets?.length)) {
+  if (outputs.length === 0 || outputs.some((output) => !output?.routes?.length)) {
     throw new UserError(`Cannot declare the pipeline ${name}: it needs outputs, each of which ends in .to(…).`);
   }
-  const nodes = withAncestors(outputs.map(({ node }) => node));
-  const targets = outputs.flatMap((output) => output.targets);
+  const routes = outputs.flatMap((output) => output.routes);
+  const nodes = withAncestors(routes.map(({ node }) => node));
+  nodes.forEach(checkTakesUpdates);
+  const targets = routes.map(({ target }) => target);
   const namesOf = (kind: string) => targets.filter((target) => target.kind === kind).map((target) => target.name);
   const sourceTopics = nodes.flatMap((node) => node.kind === "source" ? node.topic : []);
   const views = targets.flatMap((target) => Object.keys(target.views ?? {}));

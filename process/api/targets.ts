@@ -1,7 +1,8 @@
 import type { Duration } from "../../support/duration.ts";
 import { UserError } from "../../support/errors.ts";
 import { checkName, checkOptions, checkPeriodMs, checkTopic } from "./checks.ts";
-import type { Having, Scalar } from "./columns.ts";
+import type { Scalar } from "./columns.ts";
+import type { Having } from "./field_types.ts";
 
 /** Where rows go, if they are an `Input`. */
 export interface Target<Input = never> {
@@ -15,6 +16,8 @@ export interface Target<Input = never> {
   readonly key?: string;
   /** @internal */
   readonly retentionMs?: number;
+  /** @internal */
+  readonly isUpdating?: boolean;
   /** @internal */
   readonly views?: Readonly<Record<string, string>>;
   /** @internal */
@@ -41,15 +44,17 @@ export interface TableOptions {
   readonly retention?: Duration;
   /** SQL views to keep beside the table: a query for each name. */
   readonly views?: Readonly<Record<string, string>>;
+  /** Has the table show open windows and late events even where further steps come between it and an aggregate. */
+  readonly updating?: boolean;
 }
 
 /** A Postgres table, created when missing. A window's row shows while it is open, and late events amend it. */
 export function postgresTable(name: string, options: TableOptions = {}): Target<unknown> {
-  const { retention, views = {} } = checkOptions(name, options, ["retention", "views"]);
+  const { retention, views = {}, updating } = checkOptions(name, options, ["retention", "views", "updating"]);
   checkName("a table", name);
   for (const view of Object.keys(views)) checkName("a view", view);
   const retentionMs = retention === undefined ? undefined : checkPeriodMs(`the retention of ${name}`, retention);
-  return { kind: "table", name, retentionMs, views };
+  return { kind: "table", name, retentionMs, views, isUpdating: updating };
 }
 
 /**

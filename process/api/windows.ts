@@ -7,6 +7,9 @@ const DAY_MS = 86_400_000;
 const MAX_WINDOWS_AN_EVENT = 1000;
 /** Within the times that a time zone can be asked about. */
 const MAX_ZONED_MS = 8e15;
+const WEEKDAYS = ["monday", "tuesday", "wednesday", "thursday", "friday", "saturday", "sunday"] as const;
+
+export type CalendarUnit = "day" | "week" | "month" | "year";
 
 /** A way to cut event time into windows, each `[start, end)`. */
 export interface Windows {
@@ -16,6 +19,8 @@ export interface Windows {
   readonly gapMs?: number;
   /** @internal From one start to the next, where that is always the same. */
   readonly everyMs?: number;
+  /** @internal */
+  readonly calendarUnit?: CalendarUnit;
   /** @internal Of the earliest window that holds that time. */
   startOf(timeMs: number): number;
   /** @internal */
@@ -63,6 +68,39 @@ export function session(gap: Duration): Windows {
 
 /** The days of a time zone such as "Europe/Paris", which have 23 or 25 hours when its clocks change. */
 export function calendarDays(timeZone: string): Windows {
+  return calendar("day", `the days of ${timeZone}`, timeZone, (date) => date);
+}
+
+/** The weeks of a time zone. They begin on Monday, as in ISO 8601, unless `firstDay` names another day. */
+export function calendarWeeks(
+  timeZone: string,
+  options: { readonly firstDay?: typeof WEEKDAYS[number] } = {},
+): Windows {
+  const { firstDay = "monday" } = checkOptions("calendarWeeks", options, ["firstDay"]);
+  const firstNumber = WEEKDAYS.indexOf(firstDay) + 1;
+  if (firstNumber === 0) {
+    throw new UserError(`Cannot begin a week on ${quote(firstDay)}: expected a day such as "sunday".`);
+  }
+  const firstDateOf = (date: Temporal.PlainDate) => date.subtract({ days: (date.dayOfWeek - firstNumber + 7) % 7 });
+  return calendar("week", `the weeks of ${timeZone} from ${firstDay}`, timeZone, firstDateOf);
+}
+
+/** The months of a time zone. */
+export function calendarMonths(timeZone: string): Windows {
+  return calendar("month", `the months of ${timeZone}`, timeZone, (date) => date.with({ day: 1 }));
+}
+
+/** The years of a time zone. */
+export function calendarYears(timeZone: string): Windows {
+  return calendar("year", `the years of ${timeZone}`, timeZone, (date) => date.with({ month: 1, day: 1 }));
+}
+
+function calendar(
+  unit: CalendarUnit,
+  signature: string,
+  timeZone: string,
+  firstDateOf: (date: Temporal.PlainDate) => Temporal.PlainDate,
+): Windows {
   try {
     new Intl.DateTimeFormat("en", { timeZone: String(timeZone) });
   } catch {
@@ -75,13 +113,15 @@ export function calendarDays(timeZone: string): Windows {
     if (edges.size > 1000) edges.clear();
     if (!edges.has(utcDay)) {
       const date = Temporal.Instant.fromEpochMilliseconds(utcDay * DAY_MS).toZonedDateTimeISO(timeZone).toPlainDate();
-      edges.set(utcDay, [0, 1, 2, 3].map((days) => date.add({ days }).toZonedDateTime(timeZone).epochMilliseconds));
+      const dates = [0, 1, 2, 3].map((count) => firstDateOf(date).add({ [`${unit}s`]: count }));
+      edges.set(utcDay, dates.map((date) => date.toZonedDateTime(timeZone).epochMilliseconds));
     }
     return edges.get(utcDay)!;
   };
   const isZoned = (timeMs: number) => Math.abs(timeMs) < MAX_ZONED_MS;
   return {
-    signature: `the days of ${timeZone}`,
+    signature,
+    calendarUnit: unit,
     startOf: (timeMs) => isZoned(timeMs) ? edgesAround(timeMs).findLast((edgeMs) => edgeMs <= timeMs)! : timeMs,
     endOf: (startMs) => isZoned(startMs) ? edgesAround(startMs).find((edgeMs) => edgeMs > startMs)! : startMs + DAY_MS,
   };
@@ -117,4 +157,11 @@ export function sliceOf(windows: Windows, timeMs: number): { readonly startMs: n
 /** The most windows that one event is in. */
 export function windowsAnEvent(windows: Windows | undefined): number {
   return windows?.everyMs === undefined ? 1 : Math.ceil(windows.endOf(0) / windows.everyMs);
+}
+
+export function checkWindows(windows: Windows): Windows {
+  if (typeof windows?.startOf === "function") return windows;
+  throw new UserError(
+    `Cannot use ${quote(windows)} as windows: expected tumbling(), hopping(), session() or calendarDays().`,
+  );
 }

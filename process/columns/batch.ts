@@ -1,5 +1,6 @@
 import { gather, gatherItems, indexesWhere, range } from "../../support/arrays.ts";
 import type { Row } from "../api/columns.ts";
+import { type Field, valueBelow } from "./paths.ts";
 import { fieldOfEach, rowsOf } from "./row_code.ts";
 import { ABSENT, ValueVector, type Vector } from "./vector.ts";
 
@@ -69,6 +70,13 @@ export class Batch<Item = Row> {
 
   vector(name: string): Vector {
     return this.fields.vectorOf(name);
+  }
+
+  /** As `vector`, for a field that may be nested. */
+  vectorFor({ name, path }: Field): Vector {
+    if (!path) return this.vector(name);
+    const roots = this.vector(path[0]);
+    return new ValueVector(Array.from(this.timesMs, (_, row) => valueBelow(roots.fieldAt(row), path, 1)));
   }
 
   /** Makes objects, which is needed only for a user's function or for JSON. */
@@ -148,6 +156,11 @@ export class Batch<Item = Row> {
       orders && gather(orders, rows),
       isShared,
     );
+  }
+
+  /** The same rows with just these fields. */
+  only(vectors: ReadonlyMap<string, Vector>): Batch {
+    return new Batch(vectorFields(vectors, this.length, undefined), this.timesMs, this.origins, this.orders);
   }
 
   /** Adds fields, or replaces those of the same names. */

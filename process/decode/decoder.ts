@@ -5,8 +5,9 @@ import type { Row } from "../api/columns.ts";
 import type { SourceNode } from "../api/graph.ts";
 import { Batch } from "../columns/batch.ts";
 import type { Dictionary } from "../columns/dictionary.ts";
+import { valueBelow } from "../columns/paths.ts";
 import { ABSENT, DictionaryVector, NumberVector, valueOf, type Vector } from "../columns/vector.ts";
-import { MAX_AHEAD_OF_RECEIPT_MS, readSlowly, Rejection } from "./event.ts";
+import { MAX_AHEAD_OF_RECEIPT_MS, readSlowly, Rejection, scannerFor } from "./event.ts";
 import type { EventList } from "./event_list.ts";
 import { EventScanner, type ScannedBatch, type ScannedColumn } from "./event_scanner.ts";
 
@@ -19,7 +20,7 @@ export class Decoder {
   readonly #scanner: EventScanner | undefined;
 
   private constructor(private readonly source: SourceNode, wantedFields: ReadonlySet<string> | undefined) {
-    this.#scanner = EventScanner.of(source.schema, { wantedFields, timeField: source.timeField });
+    this.#scanner = scannerFor(source, { wantedFields });
   }
 
   /** A thread has one for each source and choice of fields, since it caches values. By default all fields are wanted. */
@@ -44,7 +45,9 @@ export class Decoder {
   }
 
   /** The events that the scanner is unsure of go to zod, and then take their places in its columns. */
-  #batchOf({ columns, dictionary, isUnsure }: ScannedBatch, events: EventList, rejections: Rejections): Batch {
+  #batchOf(scanned: ScannedBatch, events: EventList, rejections: Rejections): Batch {
+    const { dictionary, isUnsure } = scanned;
+    const columns = this.source.timeOrigin ? this.#withTimes(scanned) : scanned.columns;
     const times = columns.get(this.source.timeField) as Extract<ScannedColumn, { numbers: unknown }>;
     this.#settleTimes(times.numbers, times.others, events.receiptsMs, isUnsure);
     let wholeRows: Row[] | undefined;
@@ -64,6 +67,20 @@ export class Decoder {
       );
     }
     return Batch.ofVectors(vectors, times.numbers, wholeRows);
+  }
+
+  /** Adds a column for a time that is no field of the event itself. */
+  #withTimes({ columns, dictionary, isUnsure }: ScannedBatch): ScannedBatch["columns"] {
+    const { timeField, timeOrigin, isTimeParsed } = this.source;
+    const numbers = new Float64Array(isUnsure.length).fill(NaN);
+    const others = new Array<unknown>(numbers.length);
+    const roots = Array.isArray(timeOrigin) ? columns.get(timeOrigin[0]) : undefined;
+    for (let event = 0; roots && "codes" in roots && event < numbers.length; event++) {
+      if (isUnsure[event]) continue;
+      others[event] = valueBelow(dictionary.valueOf(roots.codes[event]), timeOrigin as string[], 1);
+      if (isTimeParsed && typeof others[event] === "number") numbers[event] = others[event] as number;
+    }
+    return new Map([...columns, [timeField, { numbers, others }]]);
   }
 
   #settleTimes(timesMs: Float64Array, others: unknown[] | undefined, receiptsMs: Float64Array, isUnsure: Uint8Array) {

@@ -9,6 +9,7 @@ import type { Row } from "../api/columns.ts";
 import type { SourceNode } from "../api/graph.ts";
 import { fitIntegers, LongIntegers, roundedBy, tooLong, wantsBigints } from "../api/integer_fitting.ts";
 import { misfitIn } from "../api/value_checks.ts";
+import { valueBelow } from "../columns/paths.ts";
 import { EventScanner, type ScanOptions } from "./event_scanner.ts";
 
 export const MAX_EVENT_BYTES = 256 * 1024;
@@ -47,7 +48,7 @@ export class EventReader {
 
   /** The time is always among the wanted fields. A row may have more than those. */
   constructor(private readonly source: SourceNode, options: ScanOptions = {}) {
-    this.#scanner = EventScanner.of(source.schema, { ...options, timeField: source.timeField });
+    this.#scanner = scannerFor(source, options);
   }
 
   read(bytes: Uint8Array, from: number, to: number, receiptMs: number | undefined): Row | Rejection {
@@ -59,6 +60,16 @@ export class EventReader {
     const row = this.#scanner?.read(bytes, from, to);
     return row && settleTime(this.source, row, receiptMs);
   }
+}
+
+/** Whatever else is wanted, it reads the field that the time is, or lies in. */
+export function scannerFor(
+  { schema, timeField, timeOrigin }: SourceNode,
+  options: ScanOptions,
+): EventScanner | undefined {
+  const { wantedFields } = options;
+  const withRoot = wantedFields && Array.isArray(timeOrigin) ? new Set([...wantedFields, timeOrigin[0]]) : wantedFields;
+  return EventScanner.of(schema, { ...options, wantedFields: withRoot, timeField });
 }
 
 /** The ordinary way, through `JSON.parse` and zod, which alone can give the reason for a rejection. */
@@ -134,11 +145,11 @@ function describe({ path, message, code }: z.core.$ZodIssue, event: Row): string
 }
 
 function settleTime(
-  { timeField, isTimeParsed }: SourceNode,
+  { timeField, isTimeParsed, timeOrigin }: SourceNode,
   row: Row,
   receiptMs: number | undefined,
 ): Row | Rejection {
-  const given = row[timeField];
+  const given = !timeOrigin ? row[timeField] : timeOrigin === "receipt" ? null : valueBelow(row, timeOrigin, 0);
   if (given === undefined || given === null) {
     if (receiptMs === undefined) return new Rejection(`${timeField} is required, as the record has no timestamp`);
     row[timeField] = receiptMs;
@@ -149,6 +160,6 @@ function settleTime(
   if (receiptMs !== undefined && timeMs > receiptMs + MAX_AHEAD_OF_RECEIPT_MS) {
     return new Rejection(`${timeField}: ${formatTime(timeMs)} is more than a day ahead of its receipt`);
   }
-  if (!isTimeParsed) row[timeField] = timeMs;
+  if (!isTimeParsed || timeOrigin) row[timeField] = timeMs;
   return row;
 }

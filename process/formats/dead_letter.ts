@@ -18,6 +18,8 @@ export type Origin =
     readonly topic_id: string;
     readonly partition: number;
     readonly offset: number;
+    /** Of an event in an envelope, its place in that, from 0. */
+    readonly element?: number;
   }
   | { readonly stage: "step"; readonly pipeline: string; readonly step: string }
   | { readonly stage: "sink"; readonly pipeline: string; readonly table: string };

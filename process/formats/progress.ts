@@ -31,6 +31,8 @@ export interface Progress {
   readonly latest?: { readonly eventTimeMs: number; readonly wallTimeMs: number };
   /** Of a step or a sink: the rows that it has taken since it last started. */
   readonly rowsTaken?: number;
+  /** Of a `dedupe` by event time: the late events that it has passed on, though they may be repeats. */
+  readonly unjudged?: number;
   readonly counts?: Readonly<Counts>;
   /** Of a source task: how many of its recent events were late, and how many were dead letters. */
   readonly shares?: { readonly late: Share; readonly dead: Share };

@@ -4,6 +4,7 @@ import { formatTime } from "../../support/time.ts";
 import { type Column, type Row, type Scalar, storable } from "../api/columns.ts";
 import type { RowShape } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
+import { valueIn } from "../columns/paths.ts";
 
 export type Key = readonly Scalar[];
 /** The state of a step's reducer. It is never null once an event has been added. */
@@ -19,7 +20,7 @@ export class BareResults {
  * What a step tells its tables. `open` and `closed` give the whole row. `amend` comes after `closed`, or in its place
  * if nothing was on time, and is merged into the stored row. A step without windows sends only `amend`, with a start of 0.
  * `insert` adds an event as a row of its own, and has its time for a start. Only sessions give their end, and `drop` an
- * open row that has become part of an earlier one.
+ * open row that has become part of an earlier one. An updating table is sent only `open` and `drop`, with a start of 0.
  */
 export type RowChange = readonly [
   kind: ChangeKind,
@@ -33,7 +34,7 @@ export type Received = { readonly receivedMs?: number };
 export type ChangesMessage = Message<Received, RowChange | Block>;
 
 export function keyOf(keys: readonly Column[], row: Row): Key {
-  return keys.map(({ name }) => storable(row[name]));
+  return keys.map((key) => storable(valueIn(row, key)));
 }
 
 export function rowIdOf(startMs: number, key: Key): string {
@@ -72,10 +73,11 @@ export function coalesceChanges(shape: RowShape, changes: Iterable<RowChange>): 
 }
 
 /** The columns that users see, in the order of `visibleValues`. */
-export function visibleColumns({ windows, timeField, keys, reducer }: RowShape): Column[] {
+export function visibleColumns({ windows, timeField, keys, reducer, updatedBy }: RowShape): Column[] {
+  if (updatedBy) return [...reducer.columns];
   if (!windows) return [...keys, ...reducer.columns];
   return [
-    { name: timeField, type: "timestamp", isNullable: false },
+    { name: timeField!, type: "timestamp", isNullable: false },
     { name: "window_end", type: "timestamp", isNullable: false },
     ...keys,
     ...reducer.columns,
@@ -84,10 +86,11 @@ export function visibleColumns({ windows, timeField, keys, reducer }: RowShape):
 }
 
 export function visibleValues(
-  { windows, reducer }: RowShape,
+  { windows, reducer, updatedBy }: RowShape,
   [kind, startMs, key, values, endMs]: RowChange,
 ): Scalar[] {
   const results = values instanceof BareResults ? values.results : reducer.results(values);
+  if (updatedBy) return results;
   return windows
     ? [startMs, endMs ?? windows.endOf(startMs), ...key, ...results, kind !== "open"]
     : [...key, ...results];

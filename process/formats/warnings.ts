@@ -18,6 +18,11 @@ export function mostlyRejected(source: string, percentage: number): string {
     "`status --resend` sends them again once the cause is mended.";
 }
 
+export function mayBeRepeats(step: string): string {
+  return `Late events have passed ${step}, which has forgotten their time and so cannot tell whether they are repeats. ` +
+    '`status` counts them as that step\'s late events, and `replay` removes the repeats. With time: "receipt" it can tell.';
+}
+
 function readerOf({ inputTopic }: SourcePlan): string {
   return `tidemark-ingest-${inputTopic}`;
 }

@@ -21,12 +21,22 @@ const MAX_EVENTS_EXPANDED_OFTEN = 10;
 /** The objects of so many stay in the processor's cache, and few are alive when V8 collects garbage. */
 const MAX_EVENTS_AS_OBJECTS = 1024;
 
-/** Both are by event: by the `origins` of a batch's rows. */
-export interface Lateness {
+/** What is known of the events that a batch's rows follow from. Each list goes by the `origins` of those rows. */
+export interface Origins {
   /** The watermark before the event. */
   readonly watermarksMs: Float64Array;
   /** A branch sets this to 1 for an event that came late for it. */
   readonly isLate: Uint8Array;
+  /** Of a source's events: when the log received each, or NaN. */
+  readonly receiptsMs?: Float64Array;
+  readonly update?: Update;
+}
+
+/** An updating step gives its changed rows twice: first as they were, to be taken back, and then as they are. */
+export interface Update {
+  readonly kind: "removals" | "additions";
+  /** Each names one row of that step. */
+  readonly ids: readonly string[];
 }
 
 /** Where a stage's rows end up. */
@@ -36,10 +46,12 @@ export interface Branch<Item = unknown> {
   readonly input: RowNode;
   /** The fields that it reads. It may read any if this is left out. */
   readonly fields?: readonly string[];
+  /** Of an updating step's rows it is given only these. By default it is given both kinds. */
+  readonly takes?: Update["kind"];
   /** Whatever can fail is done here, before any branch has been added to. */
   prepare?(batch: Batch, reject: Reject): Batch<Item>;
   /** The batch is never empty. */
-  add(batch: Batch<Item>, lateness: Lateness): void;
+  add(batch: Batch<Item>, origins: Origins): void;
 }
 
 /** The rows that have reached each branch. */
@@ -75,11 +87,11 @@ export class Flow {
   }
 
   /** Runs all that can fail, and changes no state. An event that is added to `rejections` has no row in any branch. */
-  async route(batch: Batch, rejections: Rejections, signal: AbortSignal): Promise<Routed> {
+  async route(batch: Batch, rejections: Rejections, signal: AbortSignal, update?: Update): Promise<Routed> {
     const routed: [Branch, Batch<unknown>][] = [];
     const batches = new Map<RowNode, Batch>();
     const give = (node: RowNode, given: Batch) => {
-      const ends = this.branches.filter(({ input }) => input === node);
+      const ends = this.branches.filter(({ input, takes }) => input === node && (!takes || takes === update?.kind));
       const rows = ends.length + this.#followersOf(node).length > 1 ? given.shared() : given;
       batches.set(node, rows);
       for (const branch of ends) {
@@ -93,7 +105,7 @@ export class Flow {
       else {
         const { resources } = this;
         const entryOf = node.lookup
-          ? await entriesFor(input.vector(node.lookup.by), resources.lookupOf(node.lookup.table), signal)
+          ? await entriesFor(input.vectorFor(node.lookup.by), resources.lookupOf(node.lookup.table), signal)
           : () => undefined;
         const context: StepContext = {
           reject: rejecter(node.name, rejections),
@@ -110,10 +122,10 @@ export class Flow {
   }
 
   /** Returns how many rows the branches were given. */
-  add(routed: Routed, lateness: Lateness): number {
+  add(routed: Routed, origins: Origins): number {
     let rowCount = 0;
     for (const [branch, rows] of routed) {
-      if (rows.length > 0) branch.add(rows, lateness);
+      if (rows.length > 0) branch.add(rows, origins);
       rowCount += rows.length;
     }
     return rowCount;
@@ -126,12 +138,15 @@ export class Flow {
 
   /** Undefined stands for any. */
   #fieldsReadFrom(node: RowNode): (string | undefined)[] {
-    const ownOf = (next: StatelessNode) => next.kind === "merge" ? [] : next.onlyReads ?? [undefined];
+    const readBy = (next: StatelessNode) => [
+      ...next.kind === "merge" ? [] : next.onlyReads ?? [undefined],
+      ...next.kind === "transform" && next.dropsOthers ? [] : this.#fieldsReadFrom(next),
+    ];
     return [
       ...this.branches.filter(({ input }) => input === node).flatMap<string | undefined>(({ fields }) =>
         fields ?? [undefined]
       ),
-      ...this.#followersOf(node).flatMap((next) => [...ownOf(next), ...this.#fieldsReadFrom(next)]),
+      ...this.#followersOf(node).flatMap(readBy),
     ];
   }
 }

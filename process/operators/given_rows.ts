@@ -1,11 +1,14 @@
 import type { Row } from "../api/columns.ts";
 import { Batch, MAX_BATCH_ROWS } from "../columns/batch.ts";
+import { NO_TIME } from "../formats/progress.ts";
+import type { Update } from "./flow.ts";
 import type { OperatorListener } from "./step.ts";
 
 /** Some rows of an operator, and for each its watermark before that row. */
 export interface GivenBatch {
   readonly batch: Batch;
   readonly watermarksMs: Float64Array;
+  readonly update?: Update;
 }
 
 /** Holds what an operator has given, as batches, until its flow takes them. */
@@ -16,7 +19,7 @@ export class GivenRows {
   #watermarksMs: number[] = [];
   #orders: number[] = [];
 
-  readonly listener: Required<Pick<OperatorListener, "onRow" | "onBatch">> = {
+  readonly listener: Required<Pick<OperatorListener, "onRow" | "onBatch" | "onUpdate">> = {
     onRow: (row, timeMs, watermarkMs, order) => {
       this.#orders.push(order);
       this.#timesMs.push(timeMs);
@@ -25,6 +28,9 @@ export class GivenRows {
     },
     onBatch: (batch, watermarkMs) => {
       this.#batches.push({ batch, watermarksMs: new Float64Array(batch.length).fill(watermarkMs) });
+    },
+    onUpdate: (batch, update) => {
+      this.#batches.push({ batch, watermarksMs: new Float64Array(batch.length).fill(NO_TIME), update });
     },
   };
 

@@ -1,7 +1,7 @@
 import { partitionOfKeyIn } from "../../log/mod.ts";
 import { ByteList } from "../../support/byte_list.ts";
 import type { Batch } from "../columns/batch.ts";
-import type { Lateness } from "./flow.ts";
+import type { Origins } from "./flow.ts";
 
 /** A whole row on its way to a step: the JSON of its key, which picks its owner, and that of its entry. */
 export interface RowEntry {
@@ -38,13 +38,16 @@ export abstract class RowShuffler {
   }
 
   /** A row whose entry is null is not sent. */
-  protected readonly add = (batch: Batch<RowEntry | null>, { watermarksMs, isLate }: Lateness): void => {
+  protected readonly add = (batch: Batch<RowEntry | null>, { watermarksMs, isLate }: Origins): void => {
     const { timesMs, origins } = batch;
     batch.rows().forEach((entry, row) => {
       if (timesMs[row] < watermarksMs[origins[row]]) isLate[origins[row]] = 1;
-      if (!entry) return;
-      this.#entries.push(entry);
-      this.#chars += entry.json.length;
+      if (entry) this.hold(entry);
     });
   };
+
+  protected hold(entry: RowEntry): void {
+    this.#entries.push(entry);
+    this.#chars += entry.json.length;
+  }
 }

@@ -1,13 +1,13 @@
 /** A step with state has two halves: a shuffler in each task that makes its input, and an operator for each share of keys. */
 import type { EncodedEntry, Message, StatePart } from "../../log/mod.ts";
 import type { Row } from "../api/columns.ts";
-import type { StepNode } from "../api/graph.ts";
+import type { RowNode, StepNode } from "../api/graph.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { Rejection } from "../decode/event.ts";
 import type { Changes } from "../formats/change_blocks.ts";
 import type { Received, RowChange } from "../formats/row_change.ts";
 import type { DiskState } from "../state/disk/disk_state.ts";
-import type { Branch } from "./flow.ts";
+import type { Branch, Update } from "./flow.ts";
 
 /** A task's watermark, and how many tasks it knows its stage to have. */
 export interface WatermarkReport {
@@ -26,6 +26,8 @@ export type StepMessage = Message<
 export interface Shuffler {
   readonly branches: readonly Branch[];
   readonly isFull: boolean;
+  /** Of a step that keeps a table: it is given the tombstones of the sources that `input` follows from. */
+  readonly tombstones?: { readonly input: RowNode; add(key: Uint8Array, timeMs: number): Rejection | void };
   /** Gives what has been added since the last call, for each of the tasks that own the keys. */
   take(ownerCount: number): EncodedEntry[][];
   /** As much of a watermark as can matter to the step. Only a change in that is sent. */
@@ -47,6 +49,10 @@ export interface Operator<Entry = unknown> extends StatePart {
   accept(entries: readonly Entry[]): number;
   /** It may stop short, so that what it has given is committed before it is called again. */
   advance(inputWatermarkMs: number): "unfinished" | void;
+  /** Of an updating step: gives the rows that have changed. This comes before each commit and each spill. */
+  giveUpdates?(): void;
+  /** Of an updating step that has been spilled: gives all of its rows. It yields between pieces of the work. */
+  giveAll?(): Iterable<void>;
   /** Moves all that it has in memory to its maps on disk. It yields between pieces of the work. */
   spill(): Iterable<void>;
   /** Lowers its watermark, unless that is low enough. It must then be stored as a snapshot. It may be spilled where it yields. */
@@ -91,16 +97,23 @@ export interface OperatorListener {
   onRow?(row: Row, timeMs: number, watermarkMs: number, order: number): void;
   /** As `onRow`, for many rows. */
   onBatch?(batch: Batch, watermarkMs: number): void;
+  /** Is given an updating step's rows. Where it is left out, only `giveAll` gives any, through `onAllRows`. */
+  onUpdate?(batch: Batch, update: Update): void;
+  onAllRows?(batch: Batch, update: Update): void;
+  /** Is told of a late event that `dedupe` has passed on, though it may be a repeat. */
+  onUnjudged?(): void;
   /** Is given what the tables of an aggregating step must hear. It must be done with the groups when it returns. */
   onChanges?(changes: Changes): void;
   /** Is given what a user's function has failed on. */
   onRejected(row: Row, rejection: Rejection): void;
 }
 
-/** Which of a step's tasks this is. */
+/** Which of a step's tasks this is, and what the rest of the pipeline asks of it. */
 export interface TaskPlace {
   readonly partition: number;
   readonly partitions: number;
+  /** How long an updating step keeps a window after its end. By default it is for ever. */
+  readonly keptMs?: number;
 }
 
 /** All that is special to running one kind of step. */

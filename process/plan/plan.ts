@@ -1,6 +1,6 @@
 /** The stages of a pipeline and the names that they meet under. All of these names are stored. */
 import type { WatchedTask } from "../../log/mod.ts";
-import type { Column, Row } from "../api/columns.ts";
+import { type Column, findColumn, type Row } from "../api/columns.ts";
 import {
   inputsOf,
   isStateless,
@@ -11,13 +11,16 @@ import {
   stagesOf,
   type StatelessNode,
   type StepNode,
+  updatingStepOf,
   withAncestors,
 } from "../api/graph.ts";
 import type { LookupTable } from "../api/lookup_table.ts";
-import { type Output, shapeOf, storedColumns } from "../api/output.ts";
+import { type Output, type Route, shapeOf, storedColumns } from "../api/output.ts";
 import type { Page } from "../api/page.ts";
 import { isPage, type Pipeline } from "../api/pipeline.ts";
 import type { Target } from "../api/targets.ts";
+import { caveatOf } from "../operators/updating/declare.ts";
+import { keptMsOf } from "./retention.ts";
 
 /** A stage has one task for each partition of its input. */
 export interface StagePlan {
@@ -40,6 +43,8 @@ export interface StepPlan extends StagePlan {
   readonly upstream: readonly (SourcePlan | StepPlan)[];
   /** That of its first source. */
   readonly deadTopic: string;
+  /** How long an updating step keeps a window after its end, for late events to correct. */
+  readonly keptMs: number;
 }
 
 export interface OutputPlan {
@@ -56,7 +61,7 @@ export interface TablePlan extends OutputPlan, Pick<Target, "retentionMs" | "vie
 
 export interface TopicPlan extends OutputPlan {
   readonly columns: readonly Column[];
-  readonly keyFields: readonly string[];
+  readonly keyFields: readonly Column[];
 }
 
 /** Its name is its prefix. */
@@ -90,6 +95,8 @@ export interface Plan {
   readonly parquets: readonly ParquetPlan[];
   readonly customSinks: readonly CustomSinkPlan[];
   readonly page: Page | undefined;
+  /** What its tables of current rows cannot promise. These are said when it starts. */
+  readonly caveats: readonly string[];
 }
 
 export interface PlanOptions {
@@ -101,8 +108,8 @@ export interface PlanOptions {
 
 export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf(pipeline) }: PlanOptions = {}): Plan {
   const parts = pipeline.outputsWith(settings);
-  const outputs = parts.filter((part): part is Output => !isPage(part));
-  const nodes = withAncestors(outputs.map(({ node }) => node));
+  const routes = parts.filter((part): part is Output => !isPage(part)).flatMap((output) => output.routes);
+  const nodes = withAncestors(routes.map(({ node }) => node));
   const topicOf = (node: SourceNode) => sourceTopics?.get(node.name) ?? node.topic;
   const sourceNodes = nodes.filter((node) => node.kind === "source");
   const moved = sourceNodes.filter((node) => topicOf(node) !== node.topic).map((node) => `.${topicOf(node)}`);
@@ -119,16 +126,23 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
   const steps = nodes.filter((node): node is StepNode => node.kind !== "source" && !isStateless(node)).map(
     (node): StepPlan => {
       const upstream = [...new Set(inputsOf(node).flatMap(stagesOf))].map((input) => stages.get(input)!);
-      const step = { ...stage(node.name), node, upstream, deadTopic: upstream[0].deadTopic };
+      const step = {
+        ...stage(node.name),
+        node,
+        upstream,
+        deadTopic: upstream[0].deadTopic,
+        keptMs: keptMsOf(node, nodes, routes),
+      };
       stages.set(node, step);
       return step;
     },
   );
   const outputsTo = <P>(kind: Target["kind"], plan: (output: OutputPlan, target: Target) => P) =>
-    outputs.flatMap(({ node, targets }) =>
-      targets.filter((target) => target.kind === kind)
-        .map((target) => plan({ name: target.name, input: node, shape: shapeOf(node) }, target))
-    );
+    routes.filter(({ target }) => target.kind === kind)
+      .map(({ node, target }) => plan({ name: target.name, input: node, shape: shapeOf(node) }, target));
+  const showsCurrentRows = ({ node, target }: Route) =>
+    target.kind === "table" &&
+    (target.isUpdating || updatingStepOf(node) || (node.kind === "transform" && node.standsForInput));
   const writerOf = ({ input }: OutputPlan) => stages.get(stagesOf(input)[0])!;
 
   return {
@@ -141,6 +155,7 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     parquetGroup: `${id}-parquet`,
     customSinkGroup: `${id}-custom`,
     page: parts.find(isPage),
+    caveats: routes.filter(showsCurrentRows).flatMap(({ node, target }) => caveatOf(target.name, node) ?? []),
     sources,
     stateless: nodes.filter(isStateless),
     lookupTables: [...new Set(nodes.flatMap((node) => node.kind === "transform" ? node.lookup?.table ?? [] : []))],
@@ -158,7 +173,7 @@ export function planOf(pipeline: Pipeline, { sourceTopics, settings = defaultsOf
     topics: outputsTo("topic", (output, { key }): TopicPlan => ({
       ...output,
       columns: storedColumns(output.input),
-      keyFields: key === undefined ? output.shape.keys.map(({ name }) => name) : [key],
+      keyFields: key === undefined ? output.shape.keys : [findColumn(storedColumns(output.input), key, "key by")],
     })),
     parquets: outputsTo("parquet", (output): ParquetPlan => ({
       ...stage(`${output.name}-parquet`),

@@ -3,7 +3,6 @@ import { PermanentError, UserError } from "../../support/errors.ts";
 import { counted } from "../../support/text.ts";
 import { typeName } from "../api/columns.ts";
 import { definitionsOf } from "../api/definitions.ts";
-import { isRowPerEvent } from "../api/output.ts";
 import type { ParquetPlan, Plan, SourcePlan, StagePlan, StepPlan } from "./plan.ts";
 import { Rescalings } from "./rescalings.ts";
 
@@ -29,7 +28,7 @@ export class Topology {
         const changesTopics = plan.tables.filter(({ shape }) => shape === node).map((table) => table.changesTopic);
         return topology.#prepareAlike(inputTopic, stateTopic, ...changesTopics);
       }),
-      ...plan.tables.filter(({ shape }) => isRowPerEvent(shape)).map((table) =>
+      ...plan.tables.filter(({ input }) => input.kind !== "aggregate").map((table) =>
         topology.#prepareAlike(table.changesTopic)
       ),
       ...[...plan.parquets, ...plan.customSinks].map(({ inputTopic, stateTopic }) =>

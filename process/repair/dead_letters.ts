@@ -2,6 +2,7 @@ import { Changelog, type Log, type NewRecord, readRange, recordsOf, type Write }
 import { rawJson } from "../../support/exact_json.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { toBytes, toText } from "../../support/text.ts";
+import { withValueBelow } from "../columns/paths.ts";
 import { parseObject, readEvent, Rejection } from "../decode/event.ts";
 import { jsonOf, type Unframer } from "../decode/framing.ts";
 import { type DeadLetter, originalOf, readDeadLetter } from "../formats/dead_letter.ts";
@@ -103,12 +104,13 @@ export class DeadLetters {
     const json = await jsonOf(original, unframer, this.runtime.signal);
     if (json instanceof Rejection || readEvent(node, json, this.runtime.clock.nowMs()) instanceof Rejection) return;
     // An event with no time of its own keeps that of its first receipt.
-    const value = readEvent(node, json, undefined) instanceof Rejection
-      ? toBytes(JSON.stringify({ ...parseObject(json, rawJson), [node.timeField]: letter.received_at }))
+    const timePath = node.timeOrigin ?? [node.timeField];
+    const value = timePath !== "receipt" && readEvent(node, json, undefined) instanceof Rejection
+      ? toBytes(JSON.stringify(withValueBelow(parseObject(json, rawJson), timePath, letter.received_at)))
       : original;
     // One event has two letters if its request was sent twice, or two pipelines read it. Equal stamps count once.
     const place = origin.stage === "process"
-      ? [origin.topic_id, origin.partition, origin.offset]
+      ? [origin.topic_id, origin.partition, origin.offset, origin.element ?? []].flat()
       : origin.request && [origin.request, origin.line];
     return {
       key: resentKey(origin),

@@ -2,12 +2,13 @@ import { type Log, readRange, type RecordCursor, recordsOf, type Topic } from ".
 import { toBytes, toText } from "../../support/text.ts";
 import { type Origin, readDeadLetter } from "../formats/dead_letter.ts";
 
-const RESENT_KEY = /^tidemark-resent-1 (\S+) (\d+) (\d+)$/;
+const RESENT_KEY = /^tidemark-resent-1 (\S+) (\d+) (\d+)(?: (\d+))?$/;
 
 /** The key of a record that was resent, which says which record of the source topic it is a copy of. */
 export function resentKey(origin: Origin): Uint8Array | undefined {
   if (origin.stage !== "process") return undefined;
-  return toBytes(`tidemark-resent-1 ${origin.topic_id} ${origin.partition} ${origin.offset}`);
+  const { topic_id, partition, offset, element } = origin;
+  return toBytes(["tidemark-resent-1", topic_id, partition, offset, element ?? []].flat().join(" "));
 }
 
 /**
@@ -17,6 +18,8 @@ export function resentKey(origin: Origin): Uint8Array | undefined {
 export class DeadRecords {
   /** By partition, a bit for each offset. */
   readonly #bits: Map<number, number>[] = [];
+  /** The places of events in envelopes. */
+  readonly #elements = new Set<string>();
   #readTo = 0;
 
   constructor(
@@ -38,13 +41,18 @@ export class DeadRecords {
         if (origin?.stage !== "process" || origin.pipeline !== this.pipeline || origin.topic_id !== this.topic.id) {
           continue;
         }
+        if (origin.element !== undefined) {
+          this.#elements.add(`${origin.partition} ${origin.offset} ${origin.element}`);
+          continue;
+        }
         const [words, word] = [this.#bits[origin.partition] ??= new Map(), Math.floor(origin.offset / 32)];
         words.set(word, (words.get(word) ?? 0) | 1 << origin.offset % 32);
       }
     }
   }
 
-  has(partition: number, offset: number): boolean {
+  has(partition: number, offset: number, element?: number): boolean {
+    if (element !== undefined && this.#elements.has(`${partition} ${offset} ${element}`)) return true;
     return ((this.#bits[partition]?.get(Math.floor(offset / 32)) ?? 0) & 1 << offset % 32) !== 0;
   }
 
@@ -54,6 +62,7 @@ export class DeadRecords {
     const copied = key && RESENT_KEY.exec(toText(key));
     if (!copied || copied[1] !== this.topic.id) return false;
     const [partition, offset] = [Number(copied[2]), Number(copied[3])];
-    return offset >= this.startOffsets[partition] && !this.has(partition, offset);
+    return offset >= this.startOffsets[partition] &&
+      !this.has(partition, offset, copied[4] ? Number(copied[4]) : undefined);
   }
 }

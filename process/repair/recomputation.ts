@@ -10,11 +10,13 @@ import type { Rejection } from "../decode/event.ts";
 import { rowChangesOf } from "../formats/change_blocks.ts";
 import { NO_TIME } from "../formats/progress.ts";
 import { coalesceChanges, type RowChange } from "../formats/row_change.ts";
-import { type Branch, Flow } from "../operators/flow.ts";
+import { type Branch, Flow, type Origins } from "../operators/flow.ts";
 import { GivenRows } from "../operators/given_rows.ts";
 import { inserter } from "../operators/output/message_outlets.ts";
+import { upserter, withRowId } from "../operators/output/update_outlet.ts";
 import type { Operator, Shuffler } from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
+import { Tombstones } from "../operators/tombstones.ts";
 import type { OutputPlan, Plan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import { DiskState } from "../state/disk/disk_state.ts";
@@ -87,6 +89,15 @@ export class Recomputation implements Disposable {
         prepare: (batch, reject) => batch.map(inserter(output), reject),
         add: (batch) => batch.rows().forEach((change) => this.#rows.get(output)!.push(change)),
       })),
+      ...outputs.filter(({ shape }) => shape.updatedBy).map((output): Branch<RowChange> => ({
+        name: output.name,
+        input: output.input,
+        prepare: (batch, reject) => batch.map(upserter(output), reject),
+        add: (batch, { update }) =>
+          batch.rows().forEach((change, row) =>
+            this.#rows.get(output)!.push(withRowId(change, update!.ids[batch.origins[row]]))
+          ),
+      })),
     ];
     this.#flows = new Map(
       [...plan.sources, ...plan.steps].map(({ node }) => [node, new Flow(node, plan.stateless, branches, resources)]),
@@ -101,13 +112,24 @@ export class Recomputation implements Disposable {
   async addAll(
     { node }: SourcePlan,
     events: readonly Row[],
+    receiptsMs: Float64Array,
     onRejected: (rejection: Rejection, index: number) => void,
   ): Promise<void> {
     for (let from = 0; from < events.length; from += MAX_BATCH_ROWS) {
       const rows = events.slice(from, from + MAX_BATCH_ROWS);
       const batch = Batch.ofRows(rows, Float64Array.from(rows, (row) => row[node.timeField] as number));
-      for (const [origin, rejection] of await this.#add(node, batch)) onRejected(rejection, from + origin);
+      const rejections = await this.#add(node, batch, { receiptsMs: receiptsMs.subarray(from) });
+      for (const [origin, rejection] of rejections) onRejected(rejection, from + origin);
     }
+  }
+
+  tombstonesOf({ node }: SourcePlan): Tombstones {
+    return new Tombstones(node, this.#steps.map(({ shuffler }) => shuffler));
+  }
+
+  /** After `finish`: all the state of an updating step. */
+  diskOf(step: StepPlan): DiskState {
+    return this.#steps.find(({ plan }) => plan === step)!.disk;
   }
 
   /** Gives rows of what the last steps hold so far, and has them forget it. */
@@ -129,12 +151,10 @@ export class Recomputation implements Disposable {
       const { plan, plan: { node }, operator } = step;
       const watermarkMs = watermarksMs.get(plan) ?? Infinity;
       await this.#feed(step);
-      const toMs = kindOf(node).lastWatermarkMs(node, watermarkMs);
-      for (let isUnfinished = true; isUnfinished;) {
-        isUnfinished = operator.advance(toMs) === "unfinished";
-        await this.#passOn(step, watermarkMs);
-        await this.#stayWithinBounds(step);
-      }
+      await this.#advance(step, kindOf(node).lastWatermarkMs(node, watermarkMs), watermarkMs);
+      if (!operator.giveAll) continue;
+      await this.#spill(step);
+      for (const _ of operator.giveAll()) await this.#passOn(step, watermarkMs);
     }
     await this.options.takeRows();
   }
@@ -160,28 +180,37 @@ export class Recomputation implements Disposable {
     return output.shape.windows ? rows : coalesceChanges(output.shape, rows);
   }
 
+  async #advance(step: Step, toMs: number, watermarkMs: number): Promise<void> {
+    for (let isUnfinished = true; isUnfinished;) {
+      isUnfinished = step.operator.advance(toMs) === "unfinished";
+      await this.#passOn(step, watermarkMs);
+      await this.#stayWithinBounds(step);
+    }
+  }
+
   async #passOn({ plan, plan: { node }, given }: Step, watermarkMs: number): Promise<void> {
-    for (const { batch } of given.take()) {
+    for (const { batch, update } of given.take()) {
       const isGiven = (row: number) => node.kind !== "aggregate" || batch.timesMs[row] < watermarkMs;
       if (node.operator === "session") {
         const startsMs = numbersOf(batch.where((row) => !isGiven(row)).vector(node.timeField));
         this.#openSessionsFromMs.set(node, Math.min(this.#openSessionsFromMs.get(node) ?? Infinity, ...startsMs));
       }
-      for (const rejection of (await this.#add(node, batch.where(isGiven))).values()) {
+      for (const rejection of (await this.#add(node, batch.where(isGiven), { update })).values()) {
         this.options.onRejected(plan, rejection);
       }
     }
   }
 
-  async #add(node: StageNode, batch: Batch): Promise<Rejections> {
+  async #add(node: StageNode, batch: Batch, known: Pick<Origins, "receiptsMs" | "update">): Promise<Rejections> {
     const flow = this.#flows.get(node)!;
     const rejections: Rejections = new Map();
-    const lateness = {
+    const origins = {
+      ...known,
       watermarksMs: new Float64Array(MAX_BATCH_ROWS).fill(NO_TIME),
       isLate: new Uint8Array(MAX_BATCH_ROWS),
     };
     for (const part of flow.partsOf(batch)) {
-      flow.add(await flow.route(part, rejections, this.options.runtime.signal), lateness);
+      flow.add(await flow.route(part, rejections, this.options.runtime.signal, known.update), origins);
       // A shuffler is never given more than it would be between two commits.
       for (const step of this.#steps.filter(({ shuffler }) => shuffler.isFull)) {
         await this.#feed(step);
@@ -195,21 +224,27 @@ export class Recomputation implements Disposable {
   async #feed(step: Step): Promise<void> {
     for (const entry of step.shuffler.take(1).flat()) {
       step.operator.accept([typeof entry === "string" ? parseTypedJson(entry) : entry]);
-      if (typeof entry !== "string") await this.#stayWithinBounds(step);
+      if (typeof entry !== "string" || step.operator.changedBytes! > this.options.budget.pieceBytes) {
+        await this.#stayWithinBounds(step);
+      }
     }
-    await this.#stayWithinBounds(step);
+    // Some steps give rows as their input arrives, with no watermark.
+    await this.#advance(step, NO_TIME, Infinity);
   }
 
   async #stayWithinBounds({ operator, disk, account }: Step): Promise<void> {
+    operator.giveUpdates?.();
     // Nothing here is stored, so this only lets the operator forget what has changed.
-    operator.takeChanges();
+    for (const part of [operator, ...Object.values(operator.furtherState ?? {})]) part.takeChanges();
     account.report(operator.sizeBytes + disk.pendingBytes);
-    for (const step of this.#steps.filter(({ account }) => account.mustSpill)) {
-      await workThrough(step.operator.spill(), this.options.runtime);
-      await workThrough(step.disk.compact(), this.options.runtime);
-      step.account.report(0);
-    }
+    for (const step of this.#steps.filter(({ account }) => account.mustSpill)) await this.#spill(step);
     await this.#takeRowsIfMany();
+  }
+
+  async #spill({ operator, disk, account }: Step): Promise<void> {
+    await workThrough(operator.spill(), this.options.runtime);
+    await workThrough(disk.compact(), this.options.runtime);
+    account.report(0);
   }
 
   async #takeRowsIfMany(): Promise<void> {
@@ -222,7 +257,7 @@ export class Recomputation implements Disposable {
     const operator = kindOf(plan.node).createOperator(
       plan.node,
       {
-        ...holdsAll ? given.listener : {},
+        ...holdsAll ? { ...given.listener, onUpdate: undefined, onAllRows: given.listener.onUpdate } : {},
         onChanges(changes) {
           for (const [{ shape }, rows] of changes.kind === "drop" ? [] : outputs) {
             for (const change of rowChangesOf(shape, changes)) rows.push(change);

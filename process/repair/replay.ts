@@ -5,7 +5,7 @@ import { formatTime } from "../../support/time.ts";
 import type { Span } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import { NO_TIME, readProgress } from "../formats/progress.ts";
-import type { SourcePlan, StepPlan } from "../plan/plan.ts";
+import type { SourcePlan, StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Replaced, ReplayTarget } from "../plan/replay_target.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -15,9 +15,10 @@ import { RetainedTimes } from "../time/retained_times.ts";
 import { awaitCaughtUp } from "./catching_up.ts";
 import { DeadRecords } from "./dead_records.ts";
 import { Recomputation } from "./recomputation.ts";
-import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf } from "./replay_span.ts";
+import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf, updatingStartsOf } from "./replay_span.ts";
 import { SourceRereader } from "./source_rereader.ts";
-import { whileTasksHeld } from "./task_hold.ts";
+import { type Cut, whileTasksHeld } from "./task_hold.ts";
+import { replaceState } from "./updating_state.ts";
 
 export interface ReplayOptions {
   readonly log: Log;
@@ -44,10 +45,14 @@ export interface ReplayOptions {
 export class Replay {
   readonly #span: Span;
   readonly #recomputation: Recomputation;
+  /** Those that it replaces rows of. */
+  #tables: readonly TablePlan[];
+  #neededSpan: Span = { fromMs: -Infinity, toMs: Infinity };
 
   constructor(private readonly options: ReplayOptions, private readonly runtime: Runtime) {
     const { topology: { plan }, resources, budget, scratch, fromMs = -Infinity, toMs = Infinity } = options;
     this.#span = { fromMs, toMs };
+    this.#tables = plan.tables;
     this.#recomputation = new Recomputation({
       plan,
       outputs: plan.tables,
@@ -69,6 +74,7 @@ export class Replay {
 
     await this.#awaitTasks(readers.map(({ at }) => at), launchOffsets, runtime);
     await this.#checkRangeIsHeld(readers, runtime.signal);
+    this.#neededSpan = neededSpanOf(this.#tables, this.#span);
     await this.#recompute(readers, launchOffsets, runtime.signal);
     // Once beforehand, so that a sink that is behind, or not running, does not make the pause long.
     await this.#drain(runtime);
@@ -78,12 +84,13 @@ export class Replay {
       await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
       const watermarksMs = await this.#drain(runtime);
       await this.#recomputation.finish(watermarksMs);
+      await this.#replaceUpdatingState(cut, runtime);
       // In this order: if the cut still holds once the sinks are locked out, the tables hold exactly what came before it.
       await target.lock(topology.plan.tables);
       await cut.confirm();
-      for (const table of topology.plan.tables) {
+      for (const table of this.#tables) {
         const step = topology.plan.steps.find(({ node }) => node === table.shape);
-        const unsettledFromMs = this.#recomputation.unsettledFromMs(table);
+        const unsettledFromMs = table.shape.updatedBy ? Infinity : this.#recomputation.unsettledFromMs(table);
         const { fromMs, toMs } = rowSpanOf(table, this.#span);
         if (unsettledFromMs < toMs) {
           runtime.reporter.say(
@@ -107,8 +114,7 @@ export class Replay {
     }
     const starts = await Promise.all(partitionsOf(topic).map((at) => log.offsetOf(at, "start")));
     const deadRecords = new DeadRecords(topology.plan.name, topic, source.deadTopic, starts);
-    const { fromMs, toMs } = neededSpanOf(topology.plan.tables, this.#span);
-    const isNeeded = (timeMs: number) => timeMs >= fromMs && timeMs < toMs;
+    const isNeeded = (timeMs: number) => timeMs >= this.#neededSpan.fromMs && timeMs < this.#neededSpan.toMs;
     return partitionsOf(topic).map((at) =>
       new SourceRereader(source, at, starts[at.partition], deadRecords, resources.unframer, isNeeded)
     );
@@ -133,15 +139,27 @@ export class Replay {
       wholeFromMs = Math.max(wholeFromMs, await target.otherLogBeforeMs(table) ?? NO_TIME);
     }
     if (wholeFromMs === NO_TIME) return;
-    const endless = this.options.acceptGaps ? undefined : tables.find(hasEndlessMemory);
+    const { acceptGaps } = this.options;
+    const totals = tables.filter(({ shape }) => shape.timeField === undefined);
+    const timed = tables.filter((table) => !totals.includes(table));
+    for (const { name } of totals) {
+      this.runtime.reporter.say(
+        `${name} is over all time, and the log no longer holds every event from before ${formatTime(wholeFromMs)}. ` +
+          (acceptGaps
+            ? "It begins anew with what the log holds."
+            : "It is left as it is. --accept-gaps would begin it anew."),
+      );
+    }
+    if (!acceptGaps) this.#tables = timed;
+    const endless = acceptGaps ? undefined : timed.find(hasEndlessMemory);
     if (endless) {
       throw new UserError(
         `Cannot replay: the rows of ${endless.name} may depend on events from any time, and the log no longer holds all ` +
           `from before ${formatTime(wholeFromMs)}. To begin from what it holds, add --accept-gaps.`,
       );
     }
-    const earliestMs = earliestFromMs(tables, wholeFromMs);
-    if (this.#span.fromMs >= earliestMs) return;
+    const earliestMs = earliestFromMs(timed, wholeFromMs);
+    if (timed.length === 0 || this.#span.fromMs >= earliestMs) return;
     throw new UserError(
       `Cannot replay that range: the log no longer holds every event from before ${formatTime(wholeFromMs)}, so ` +
         `counts would be lost. The earliest that it can do is --from ${formatTime(earliestMs)}.`,
@@ -168,10 +186,26 @@ export class Replay {
     await this.#recomputation.giveParts();
   }
 
+  /** This is not in the tables' transaction. If the replay stops after it, each row is mended by its next change. */
+  async #replaceUpdatingState(sourceCut: Cut, runtime: Runtime): Promise<void> {
+    const { log, topology } = this.options;
+    const startsMs = updatingStartsOf(this.#tables, this.#span.fromMs);
+    const replacements = topology.plan.steps.flatMap((step) => {
+      const fromMs = step.node.kind === "updating" ? startsMs.get(step.node) : undefined;
+      return fromMs === undefined ? [] : { step, fromMs, recomputed: this.#recomputation.diskOf(step) };
+    });
+    if (replacements.length === 0) return;
+    await whileTasksHeld(log, topology, replacements.map(({ step }) => step), runtime, async (cut, runtime) => {
+      await sourceCut.confirm();
+      for (const replacement of replacements) await replaceState(this.options, replacement, cut, runtime);
+    });
+  }
+
   async #stageRows(): Promise<void> {
     for (const table of this.options.topology.plan.tables) {
       const { fromMs, toMs } = rowSpanOf(table, this.#span);
       const rows = this.#recomputation.takeRows(table);
+      if (!this.#tables.includes(table)) continue;
       // A session from outside the range can cover rows within it, and the other way round.
       const hasStarts = table.shape.windows ? !table.shape.windows.gapMs : isRowPerEvent(table.shape);
       const wanted = hasStarts ? rows.filter(([, startMs]) => startMs >= fromMs && startMs < toMs) : rows;

@@ -1,11 +1,31 @@
 /** Which rows a replay replaces, and which events those depend on. */
-import { inputsOf, isStateless, type RowNode, type Span } from "../api/graph.ts";
+import { inputsOf, isStateless, type RowNode, type Span, type UpdatingNode, updatingStepOf } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import type { TablePlan } from "../plan/plan.ts";
 
-/** The times, in the table's time column, of the rows that overlap the span. Sessions go by their start. */
-export function rowSpanOf({ shape: { windows } }: TablePlan, { fromMs, toMs }: Span): Span {
-  return { fromMs: Number.isFinite(fromMs) ? windows?.startOf(fromMs) ?? fromMs : fromMs, toMs };
+/**
+ * The times, in the table's time column, of the rows that overlap the span. Sessions go by their start. An updating table
+ * is replaced to its end.
+ */
+export function rowSpanOf({ shape: { windows, timeField, updatedBy } }: TablePlan, { fromMs, toMs }: Span): Span {
+  const startsOf = updatedBy && timeField === updatedBy.startColumn?.name ? updatedBy.windows : windows;
+  return {
+    fromMs: Number.isFinite(fromMs) ? startsOf?.startOf(fromMs) ?? fromMs : fromMs,
+    toMs: updatedBy ? Infinity : toMs,
+  };
+}
+
+/** For each updating step that those tables follow from, the start of its first window that is recomputed. */
+export function updatingStartsOf(tables: readonly TablePlan[], fromMs: number): Map<UpdatingNode, number> {
+  const startsMs = new Map<UpdatingNode, number>();
+  for (const table of tables) {
+    let span = { fromMs, toMs: Infinity };
+    for (let step = table.shape.updatedBy; step; step = updatingStepOf(step.aggregate.input)) {
+      span = step.inputs[0].spanFor(span, Infinity);
+      startsMs.set(step, Math.min(startsMs.get(step) ?? Infinity, span.fromMs));
+    }
+  }
+  return startsMs;
 }
 
 /**
@@ -14,7 +34,7 @@ export function rowSpanOf({ shape: { windows } }: TablePlan, { fromMs, toMs }: S
  */
 export function neededSpanOf(tables: readonly TablePlan[], span: Span): Span {
   return hullOf(tables.map((table) => {
-    const isLatest = !table.shape.windows && !isRowPerEvent(table.shape);
+    const isLatest = !table.shape.windows && !table.shape.updatedBy && !isRowPerEvent(table.shape);
     return isLatest ? { fromMs: -Infinity, toMs: Infinity } : tableSpanOf(table, span, Infinity);
   }));
 }
@@ -33,7 +53,8 @@ export function hasEndlessMemory(table: TablePlan): boolean {
   return tableSpanOf(table, { fromMs: 0, toMs: Infinity }, Infinity).fromMs === -Infinity;
 }
 
-function tableSpanOf({ input, shape: { windows } }: TablePlan, span: Span, endlessMs: number): Span {
+function tableSpanOf({ input, shape: { windows, updatedBy } }: TablePlan, span: Span, endlessMs: number): Span {
+  if (updatedBy) return sourceSpanOf(input, { ...span, toMs: Infinity }, endlessMs);
   if (!windows?.gapMs) return sourceSpanOf(input, span, endlessMs);
   return sourceSpanOf(inputsOf(input)[0], { fromMs: span.fromMs - windows.gapMs, toMs: Infinity }, endlessMs);
 }

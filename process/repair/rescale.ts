@@ -97,7 +97,10 @@ async function writeSuccessors(
     const at = { topic: step.inputTopic, partition };
     const writer = partition < oldCount ? cut.writerOf(at) : await log.fence(writerId(step, partition));
     const input = { topic: at.topic, topicId, offset: await log.offsetOf(at, "end") };
-    const state = successorState(predecessors.map(({ logic }) => logic), disks[partition], taskCount);
+    const state = successorState(predecessors.map(({ logic }) => logic), disks[partition], {
+      partition,
+      partitions: taskCount,
+    });
     const changelog = topology.changelogOf(step, partition, budget.snapshotCommitBytes);
     offsets.push(await changelog.commitSnapshot(writer, state, input, { ...runtime, rescaling }));
   }
@@ -112,8 +115,10 @@ async function checkIsDrained(
   cut: Cut,
   { signal }: Runtime,
 ): Promise<void> {
-  const isCut = ({ logic }: TaskState<StepTask>) => [...logic.state.cut.snapshot()].length > 0;
-  if (new Set(tasks.map(({ logic }) => logic.progress().watermarkMs)).size > 1 || tasks.some(isCut)) {
+  if (
+    new Set(tasks.map(({ logic }) => logic.progress().watermarkMs)).size > 1 ||
+    tasks.some(({ logic }) => logic.isMidway)
+  ) {
     throw new InterruptedError();
   }
   for (const at of partitionsOf(topology.topic(step.inputTopic))) {

@@ -63,7 +63,9 @@ export class SortedRows implements Disposable {
     const [, startMs, key, , endMs] = change;
     const textOf = (values: readonly Scalar[]) =>
       values.map((value, index) => sortText(value, this.#columns[index])).join("");
-    if (isRowPerEvent(shape)) return textOf(visibleValues(shape, change)) + timeText(++this.#rows.lastId);
+    if (isRowPerEvent(shape) || shape.updatedBy) {
+      return textOf(visibleValues(shape, change)) + timeText(++this.#rows.lastId);
+    }
     // The key's JSON comes last, to tell apart those that sort alike.
     return textOf(shape.windows ? [startMs, endMs ?? shape.windows.endOf(startMs), ...key] : key) + toTypedJson(key);
   }

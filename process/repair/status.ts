@@ -98,7 +98,9 @@ export class StatusReader {
       watermark: watermarkMs === undefined ? null : formatTime(watermarkMs),
       slowest_partition: isSource && tasks.length > 0 ? watermarksMs.indexOf(Math.min(...watermarksMs)) : null,
       events: total("events"),
-      late: total("late"),
+      late: tasks.some((task) => task?.unjudged !== undefined)
+        ? tasks.reduce((sum, task) => sum + (task?.unjudged ?? 0), 0)
+        : total("late"),
       dead: counters.reduce((sum, counter) => sum + counter.countOf(pipeline, stage, name), 0),
       repeated: total("repeated"),
       tombstones: total("tombstones"),

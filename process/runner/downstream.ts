@@ -9,8 +9,10 @@ import { Outbox } from "../operators/output/outbox.ts";
 import type { Outlet } from "../operators/output/outlet.ts";
 import { ParquetOutlet } from "../operators/output/parquet_outlet.ts";
 import { TopicOutlet } from "../operators/output/topic_outlet.ts";
+import { updateOutlet } from "../operators/output/update_outlet.ts";
 import type { Shuffler, WatermarkReport } from "../operators/step.ts";
 import { kindOf } from "../operators/step_kinds.ts";
+import { Tombstones } from "../operators/tombstones.ts";
 import type { OutputPlan, SourcePlan, StepPlan } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -20,6 +22,7 @@ const MAX_OUTPUT_BYTES = 8 * 1024 * 1024;
 /** All that follows from one task's rows up to the next topic: its flow, and the steps and outputs at the end of that. */
 export class Downstream {
   readonly flow: Flow;
+  readonly tombstones: Tombstones;
   readonly outbox = new Outbox();
   /** Of what has been added since the last writes were taken. */
   received: Received = {};
@@ -45,10 +48,18 @@ export class Downstream {
       ...topics.filter(isOwn).map((plan) => new TopicOutlet(plan, to(plan.name))),
       ...tables.filter((plan) => isOwn(plan) && isRowPerEvent(plan.shape))
         .map((plan) => tableOutlet(plan, to(plan.changesTopic))),
+      ...tables.filter((plan) => isOwn(plan) && plan.shape.updatedBy).map((plan) =>
+        updateOutlet(plan, to(plan.changesTopic))
+      ),
       ...parquets.filter(isOwn).map((plan) => new ParquetOutlet(plan, to(plan.inputTopic))),
       ...customSinks.filter(isOwn).map((plan) => customSinkOutlet(plan, to(plan.inputTopic))),
     ];
-    const branches = [...this.#shufflers.flatMap(([, shuffler]) => shuffler.branches), ...this.#outlets];
+    const shufflers = this.#shufflers.map(([, shuffler]) => shuffler);
+    const branches = [
+      ...shufflers.flatMap(({ branches }) => branches),
+      ...this.#outlets.flatMap((outlet) => outlet.further ? [outlet.further, outlet] : [outlet]),
+    ];
+    this.tombstones = new Tombstones(stage.node, shufflers);
     this.flow = new Flow(stage.node, stateless, branches, resources);
   }
 

@@ -3,7 +3,7 @@ import { sleep } from "../../support/clock.ts";
 import { percentageIfMost } from "../../support/recent_share.ts";
 import { type Runtime, runTogether, waitFor } from "../../support/retry.ts";
 import { counted } from "../../support/text.ts";
-import { mostlyLate, mostlyRejected } from "../formats/warnings.ts";
+import { mayBeRepeats, mostlyLate, mostlyRejected } from "../formats/warnings.ts";
 import { type Plan, type SourcePlan, type StagePlan, type StepPlan, taskName, watchedAs } from "../plan/plan.ts";
 import type { Resources } from "../plan/resources.ts";
 import type { Topology } from "../plan/topology.ts";
@@ -60,6 +60,7 @@ export function runProcessor(options: ProcessorOptions, runtime: Runtime): Promi
     );
   };
   warnOfFewTasks(options, runtime);
+  for (const caveat of plan.caveats) runtime.reporter.sayOnce(caveat);
   return runTogether(runtime, [
     (runtime) => runTaskGroup(log, runtime, { name: plan.processGroup, tasks, onReadiness, onAssignment }),
     (runtime) => watchForPartitions(topology, runtime),
@@ -143,6 +144,17 @@ function warnOfShares(source: SourcePlan, plan: Plan, task: SourceTask, { clock,
   if (dead) reporter.sayThrottled(mostlyRejected(source.name, dead), `rejected ${subject}`);
 }
 
+/** Gives a function that warns whenever a `dedupe` has passed on further late events. */
+function unjudgedWarner(description: string, { reporter }: Runtime): (task: StepTask) => void {
+  let knownCount: number | undefined;
+  return ({ unjudgedCount }) => {
+    if (unjudgedCount > (knownCount ?? Infinity)) {
+      reporter.sayThrottled(mayBeRepeats(description), `unjudged ${description}`);
+    }
+    knownCount = unjudgedCount;
+  };
+}
+
 function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number): Task {
   const description = `the step ${plan.name} of ${options.topology.plan.name}`;
   const run: Task["run"] = (runtime, onRunning) =>
@@ -155,6 +167,7 @@ function stepTask(options: ProcessorOptions, plan: StepPlan, partition: number):
         kind: "step",
         folder: options.folderOf({ topic: plan.stateTopic, partition }),
         createLogic: (disk) => new StepTask(options.topology, plan, partition, options.resources, disk),
+        onCommitted: unjudgedWarner(description, runtime),
       },
       runtime,
       onRunning,

@@ -13,6 +13,8 @@ export class RecordList {
   rejections: Rejections = new Map();
   /** The values of those records that are not their events' JSON. */
   readonly #framed = new Map<number, Uint8Array>();
+  /** For each event from an envelope, its place in that, from 0. */
+  readonly elements: Map<number, number> = new Map();
 
   add(record: RecordCursor): void {
     this.#noteOffset(record);
@@ -27,7 +29,13 @@ export class RecordList {
     this.events.add(bytes, 0, bytes.length, receiptMsOf(record));
   }
 
-  /** The record's value, as it is in the topic. */
+  addElement(record: RecordCursor, element: number, json: Uint8Array): void {
+    this.elements.set(this.events.length, element);
+    this.#noteOffset(record);
+    this.events.add(json, 0, json.length, receiptMsOf(record));
+  }
+
+  /** The record's value as it is in the topic, or one event of an envelope. */
   valueOf(event: number): Uint8Array {
     return this.#framed.get(event) ?? this.events.bytesOf(event);
   }
@@ -36,6 +44,7 @@ export class RecordList {
     this.events.clear();
     this.rejections.clear();
     this.#framed.clear();
+    this.elements.clear();
   }
 
   #noteOffset({ offset }: RecordCursor): void {

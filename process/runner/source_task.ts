@@ -4,6 +4,8 @@ import type { Measures } from "../../support/meter.ts";
 import { NO_SHARE, withEvents } from "../../support/recent_share.ts";
 import { type Batch, MAX_BATCH_ROWS } from "../columns/batch.ts";
 import { Decoder } from "../decode/decoder.ts";
+import { eventsIn } from "../decode/envelope.ts";
+import { Rejection } from "../decode/event.ts";
 import { isFramed, jsonOf } from "../decode/framing.ts";
 import { deadLetter } from "../formats/dead_letter.ts";
 import type { Counts, Progress } from "../formats/progress.ts";
@@ -16,7 +18,7 @@ import { PartitionClock } from "../time/partition_clock.ts";
 import { RetainedTimes } from "../time/retained_times.ts";
 import { Silence } from "../time/silence.ts";
 import { Downstream } from "./downstream.ts";
-import { RecordList } from "./record_list.ts";
+import { receiptOf, RecordList } from "./record_list.ts";
 import type { TaskLogic } from "./task_logic.ts";
 
 /** A user's function can make a thousand rows of an event, or one of a megabyte. So batches start small, and stay so then. */
@@ -80,11 +82,10 @@ export class SourceTask implements TaskLogic {
       this.#downstream.noteReceipt(batch.hasAppendTime ? batch.maxTimestampMs : nowMs);
       const record = new RecordCursor(batch, fromOffset);
       for (let pause; (pause = this.#gather(record));) {
-        if (pause === "framed") {
-          this.#records.addFramed(record, await jsonOf(record.value()!, this.resources.unframer, signal));
-        }
-        if (!this.#hasWholeBatch) continue;
-        await this.#process(nowMs, signal);
+        if (pause === "wrapped") await this.#unwrap(record, nowMs, signal);
+        if (pause === "tombstone") await this.#takeTombstone(record, nowMs, signal);
+        if (!this.#hasWholeBatch && !this.isFull) continue;
+        if (this.#records.events.length > 0) await this.#process(nowMs, signal);
         if (this.isFull) return record.offset + 1;
       }
     }
@@ -126,17 +127,44 @@ export class SourceTask implements TaskLogic {
     return events.length >= this.#batchEvents || events.isFull;
   }
 
-  /** Lists records until they are a whole batch. It also pauses at a framed one, which it has not listed. */
-  #gather(record: RecordCursor): "whole" | "framed" | undefined {
+  /** Lists records until they are a whole batch. It also pauses at one that needs more work, which it has not listed. */
+  #gather(record: RecordCursor): "whole" | "wrapped" | "tombstone" | undefined {
+    const hasEnvelopes = this.source.node.envelope !== undefined;
     while (record.next()) {
-      if (record.valueBytes < 0) this.#counts.tombstones++;
-      else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
-      else if (record.bytes[record.valueAt] === 0 && isFramed(record.value()!)) return "framed";
+      if (record.valueBytes < 0) {
+        this.#counts.tombstones++;
+        if (this.#downstream.tombstones.areWanted) return "tombstone";
+      } else if (this.#requests.isRepeat(record)) this.#counts.repeated++;
+      else if (hasEnvelopes || (record.bytes[record.valueAt] === 0 && isFramed(record.value()!))) return "wrapped";
       else {
         this.#records.add(record);
         if (this.#hasWholeBatch) return "whole";
       }
     }
+  }
+
+  /** Lists a record that may be framed for a schema registry, or be an envelope. */
+  async #unwrap(record: RecordCursor, nowMs: number, signal: AbortSignal): Promise<void> {
+    const { envelope } = this.source.node;
+    const value = record.value()!;
+    const json = await jsonOf(value, this.resources.unframer, signal);
+    const events = envelope && !(json instanceof Rejection) ? eventsIn(json, envelope) : undefined;
+    if (!events) return json === value ? this.#records.add(record) : this.#records.addFramed(record, json);
+    for (const [element, event] of events.entries()) {
+      if (this.#hasWholeBatch) await this.#process(nowMs, signal);
+      this.#records.addElement(record, element, event);
+    }
+  }
+
+  async #takeTombstone(record: RecordCursor, nowMs: number, signal: AbortSignal): Promise<void> {
+    const { source: { name, deadTopic }, topology: { plan } } = this;
+    const key = record.key() ?? new Uint8Array();
+    const timeMs = receiptOf(record) ?? nowMs;
+    const rejection = await this.#downstream.tombstones.add(key, timeMs, this.resources.unframer, signal);
+    if (!rejection) return;
+    // Resending passes over a step's letters. It would take this key for an event.
+    const origin = { stage: "step", pipeline: plan.name, step: name } as const;
+    this.#downstream.outbox.add(deadTopic, 0, deadLetter(rejection.reason, origin, key, timeMs));
   }
 
   /** An event that is rejected anywhere counts nowhere, and does not move the clock. */
@@ -147,7 +175,11 @@ export class SourceTask implements TaskLogic {
     assert(batch.length + rejections.size === events.length, "each event is decoded or rejected");
     const routed = await flow.route(batch, rejections, signal);
     const isLate = new Uint8Array(events.length);
-    const rowCount = flow.add(routed, { watermarksMs: this.#moveClock(batch, nowMs), isLate });
+    const rowCount = flow.add(routed, {
+      watermarksMs: this.#moveClock(batch, nowMs),
+      isLate,
+      receiptsMs: events.receiptsMs,
+    });
     const lateBefore = this.#counts.late;
     for (let event = isLate.indexOf(1); event >= 0; event = isLate.indexOf(1, event + 1)) this.#writeLate(event);
     for (const event of [...rejections.keys()].sort((a, b) => a - b)) this.#writeDeadLetter(event, nowMs);
@@ -199,6 +231,7 @@ export class SourceTask implements TaskLogic {
       topic_id: this.topology.topic(topic).id,
       partition,
       offset: records.offsets[event],
+      element: records.elements.get(event),
     } as const;
     const { reason } = records.rejections.get(event)!;
     const letter = deadLetter(reason, origin, records.valueOf(event), records.events.receiptOf(event) ?? nowMs);

@@ -10,7 +10,7 @@ import {
 import { assert } from "../../support/assert.ts";
 import type { Measures } from "../../support/meter.ts";
 import type { Row } from "../api/columns.ts";
-import type { AggregateNode } from "../api/graph.ts";
+import { type AggregateNode, mayMisjudge } from "../api/graph.ts";
 import type { Rejections } from "../decode/decoder.ts";
 import type { Rejection } from "../decode/event.ts";
 import { deadLetterOfRow } from "../formats/dead_letter.ts";
@@ -40,6 +40,8 @@ const MAX_UNCOMMITTED_CHANGE_BYTES = 8 * 1024 * 1024;
 export class StepTask implements TaskLogic {
   readonly state: Record<string, StatePart>;
   isInputCatchingUp = false;
+  /** The late events that a `dedupe` has passed on, though they may be repeats. */
+  unjudgedCount = 0;
   readonly #operator: Operator;
   readonly #downstream: Downstream;
   /** Those that show the step's own rows as they change. */
@@ -53,7 +55,7 @@ export class StepTask implements TaskLogic {
   #isUnfinished = false;
   #rowsTaken = 0;
   #nowMs = 0;
-  #measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
+  #measures = { eventsIn: 0, eventsOut: 0, dead: 0, late: 0 };
 
   constructor(
     private readonly topology: Topology,
@@ -65,7 +67,7 @@ export class StepTask implements TaskLogic {
     this.#downstream = new Downstream(topology, step, partition, resources, disk.pieceBytes);
     this.#tables = topology.plan.tables.filter((table) => table.shape === step.node);
     this.#inputWatermarksMs = new Map(step.upstream.map(({ name }) => [name, [NO_TIME]]));
-    const place = { partition, partitions: topology.topic(step.inputTopic).partitions };
+    const place = { partition, partitions: topology.topic(step.inputTopic).partitions, keptMs: step.keptMs };
     const feed = this.#feed = this.#tables.length === 0 ? undefined : new TableFeed(
       step.node as AggregateNode,
       () => this.#operator.openRows,
@@ -76,6 +78,10 @@ export class StepTask implements TaskLogic {
       {
         ...this.#downstream.isEmpty ? {} : this.#given.listener,
         onChanges: feed && ((changes) => feed.add(changes)),
+        onUnjudged: () => {
+          this.unjudgedCount++;
+          this.#measures.late++;
+        },
         onRejected: (row, rejection) => this.#writeDeadLetter(row, rejection),
       },
       disk,
@@ -86,6 +92,8 @@ export class StepTask implements TaskLogic {
       disk,
       operator: this.#operator,
       ...this.#operator.furtherState,
+      ...mayMisjudge(step.node) &&
+        { unjudged: stateCell(() => this.unjudgedCount, (count) => this.unjudgedCount = count) },
       ...feed && { open_rows: feed.state },
     };
   }
@@ -111,24 +119,18 @@ export class StepTask implements TaskLogic {
     return this.#isUnfinished || (this.#feed?.isHoldingBack ?? false);
   }
 
-  async consume({ batches, fromOffset }: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void> {
+  /** Whether it has stopped in the middle of some work, and must do the rest before its state can be split. */
+  get isMidway(): boolean {
+    return [this.state.cut, this.state.arrivals].some((part) => part && [...part.snapshot()].length > 0);
+  }
+
+  async consume(chunk: Chunk, nowMs: number, signal: AbortSignal): Promise<number | void> {
     this.#nowMs = nowMs;
-    this.#feed?.endRestore();
-    if (await this.#advance(signal)) return fromOffset;
-    for (const record of recordsOf(batches, fromOffset)) {
-      const { entries, watermark, receivedMs, isCatchingUp = false } = decodeMessage<StepMessage>(
-        this.step.inputTopic,
-        record,
-      );
-      const rowCount = this.#operator.accept(entries);
-      this.#downstream.noteReceipt(receivedMs);
-      this.isInputCatchingUp = isCatchingUp;
-      this.#rowsTaken += rowCount;
-      this.#measures.eventsIn += rowCount;
-      this.#uncommittedInputBytes += unpackedBytesOf(record.value(), entries);
-      if (watermark) this.#hear(watermark);
-      if (await this.#advance(signal) || this.isFull) return record.offset + 1;
-    }
+    const stoppedAt = await this.#take(chunk, signal);
+    // This comes once a chunk, so that a row which changes in many of its messages is given once.
+    this.#operator.giveUpdates?.();
+    await this.#passOn(signal);
+    return stoppedAt;
   }
 
   takeWrites(isCatchingUp: boolean, monotonicMs: number): Write[] {
@@ -153,12 +155,13 @@ export class StepTask implements TaskLogic {
 
   takeMeasures(): Measures {
     const measures = this.#measures;
-    this.#measures = { eventsIn: 0, eventsOut: 0, dead: 0 };
+    this.#measures = { eventsIn: 0, eventsOut: 0, dead: 0, late: 0 };
     return measures;
   }
 
   progress(): Omit<Progress, "offset"> {
-    return { watermarkMs: this.#operator.watermarkMs, rowsTaken: this.#rowsTaken };
+    const unjudged = mayMisjudge(this.step.node) ? this.unjudgedCount : undefined;
+    return { watermarkMs: this.#operator.watermarkMs, rowsTaken: this.#rowsTaken, unjudged };
   }
 
   spill(): Iterable<void> {
@@ -185,6 +188,25 @@ export class StepTask implements TaskLogic {
     });
   }
 
+  async #take({ batches, fromOffset }: Chunk, signal: AbortSignal): Promise<number | void> {
+    this.#feed?.endRestore();
+    if (await this.#advance(signal)) return fromOffset;
+    for (const record of recordsOf(batches, fromOffset)) {
+      const { entries, watermark, receivedMs, isCatchingUp = false } = decodeMessage<StepMessage>(
+        this.step.inputTopic,
+        record,
+      );
+      const rowCount = this.#operator.accept(entries);
+      this.#downstream.noteReceipt(receivedMs);
+      this.isInputCatchingUp = isCatchingUp;
+      this.#rowsTaken += rowCount;
+      this.#measures.eventsIn += rowCount;
+      this.#uncommittedInputBytes += unpackedBytesOf(record.value(), entries);
+      if (watermark) this.#hear(watermark);
+      if (await this.#advance(signal) || this.isFull) return record.offset + 1;
+    }
+  }
+
   #hear({ stage, partition, partitions, timeMs }: WatermarkReport): void {
     const watermarksMs = this.#inputWatermarksMs.get(stage)!;
     assert(partition < partitions, "a watermark comes from a partition that its stage has");
@@ -194,22 +216,27 @@ export class StepTask implements TaskLogic {
 
   /** Moves time on, and sends on all that the operator has given. */
   async #advance(signal: AbortSignal): Promise<"unfinished" | void> {
-    const { flow } = this.#downstream;
     const beforeMs = this.#operator.watermarkMs;
     const inputWatermarkMs = Math.min(...[...this.#inputWatermarksMs.values()].flat());
     const outcome = this.#operator.advance(inputWatermarkMs);
     this.#isUnfinished = outcome === "unfinished";
     assert(this.#operator.watermarkMs <= Math.max(beforeMs, inputWatermarkMs), "a step's watermark follows its inputs");
-    for (const { batch, watermarksMs } of this.#given.take()) {
+    await this.#passOn(signal);
+    return outcome;
+  }
+
+  async #passOn(signal: AbortSignal): Promise<void> {
+    const { flow } = this.#downstream;
+    for (const { batch, watermarksMs, update } of this.#given.take()) {
       const rejections: Rejections = new Map();
-      const lateness = { watermarksMs, isLate: new Uint8Array(batch.length) };
+      const origins = { watermarksMs, isLate: new Uint8Array(batch.length), update };
       for (const part of flow.partsOf(batch)) {
-        this.#measures.eventsOut += flow.add(await flow.route(part, rejections, signal), lateness);
+        this.#measures.eventsOut += flow.add(await flow.route(part, rejections, signal, update), origins);
       }
-      const rows = rejections.size > 0 ? batch.rows() : [];
+      // A row that is taken back was reported when it was given.
+      const rows = rejections.size > 0 && update?.kind !== "removals" ? batch.rows() : [];
       rows.forEach((row, at) => rejections.has(at) && this.#writeDeadLetter(row, rejections.get(at)!));
     }
-    return outcome;
   }
 
   #writeDeadLetter(row: Row, { reason }: Rejection): void {

@@ -14,7 +14,7 @@ const READ_BYTES = 512 * 1024;
 const MAX_COLUMNS_NAMED = 12;
 
 /** What a file is read for. */
-export type Reader = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs" | "needsWholeRows">;
+export type Reader = Pick<Reshaping, "fields" | "timeField" | "readsAccessLogs" | "envelope" | "needsWholeRows">;
 
 export function readOptionsOf(reader: Reader, flags: FileFlags): ReadOptions {
   const conformer = new Conformer({ ...flags, ...reader, renames: flags.rename, defaults: flags.set });

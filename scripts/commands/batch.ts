@@ -106,10 +106,15 @@ async function addFiles(recomputation: Recomputation, inputs: readonly Input[], 
       );
       const valid = [...outcomes.keys()].filter((index) => !(outcomes[index] instanceof Rejection));
       const events = valid.map((index) => outcomes[index] as Row);
-      await recomputation.addAll(source, events, (rejection, index) => {
-        outcomes[valid[index]] = rejection;
-        pass.noteStepFailure(rejection.reason);
-      });
+      await recomputation.addAll(
+        source,
+        events,
+        new Float64Array(events.length).fill(receiptMs),
+        (rejection, index) => {
+          outcomes[valid[index]] = rejection;
+          pass.noteStepFailure(rejection.reason);
+        },
+      );
       outcomes.forEach((outcome, index) => outcome instanceof Rejection && pass.reject(records[index], outcome.reason));
       pass.accept(outcomes.filter((outcome) => !(outcome instanceof Rejection)).length);
     }

@@ -87,6 +87,7 @@ function sqlPanel(plan: Plan, panel: Panel): GrafanaPanel {
     : panel.query;
   const rawSql = expandQuery({ ...panel, query }, FROM, TO, (name) => {
     const table = plan.tables.find((table) => table.name === name)!;
+    if (table.shape.timeField === undefined) return selectRows(table, FROM, 1, "true");
     const [time, windowMs] = [quoteName(table.shape.timeField), windowMsOf(table) ?? 1];
     const step = `ceil($__interval_ms::float8 / ${windowMs}) * ${windowMs} * interval '1 ms'`;
     return selectRows(

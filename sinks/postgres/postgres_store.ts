@@ -2,7 +2,7 @@ import { FencedError, type StoredOffset } from "../../log/mod.ts";
 import type { RowChange } from "../../process/formats/row_change.ts";
 import { type TablePlan, taskName } from "../../process/plan/plan.ts";
 import { quoteName } from "../../support/sql.ts";
-import { type Database, type Transaction } from "./database.ts";
+import type { Database, Transaction } from "./database.ts";
 import { settleWindows, writeChanges, writeClosed } from "./rows.ts";
 import { ensureTable, takeSchemaTurn } from "./schema.ts";
 import { TableLayout } from "./table_layout.ts";
@@ -102,7 +102,7 @@ export class PostgresStore implements TableStore {
   }
 
   deleteExpired({ name, shape, retentionMs }: TablePlan): Promise<boolean> {
-    const [table, time] = [quoteName(name), quoteName(shape.timeField)];
+    const [table, time] = [quoteName(name), quoteName(shape.timeField!)];
     // A row from the future ages nothing. The condition comes twice because partitions of a table share their ctids.
     const isExpired = `${time} < (select least(max(${time}), now()) from ${table}) - $1::float8 * interval '1 ms'`;
     return this.database.transaction(`delete the expired rows of ${name}`, async (transaction) => {
@@ -120,14 +120,16 @@ export class PostgresStore implements TableStore {
 
 async function latestStartMs(transaction: Transaction, { name, shape }: TablePlan): Promise<number> {
   const [{ seconds }] = await transaction.query<{ seconds: string | null }>(
-    `select extract(epoch from max(${quoteName(shape.timeField)}))::text as seconds from ${quoteName(name)}`,
+    `select extract(epoch from max(${quoteName(shape.timeField!)}))::text as seconds from ${quoteName(name)}`,
   );
   return seconds === null ? -Infinity : Math.ceil(1000 * Number(seconds));
 }
 
 /** The rows so far came from another log, and a replay of this one must not take them for mistakes. */
 async function noteOtherLog(transaction: Transaction, { name, shape }: TablePlan, partition: number): Promise<void> {
-  const rowEnd = shape.windows ? "window_end" : `${quoteName(shape.timeField)} + interval '1 ms'`;
+  // A running total may hold events of any time so far.
+  const time = shape.timeField === undefined ? "now()" : quoteName(shape.timeField);
+  const rowEnd = shape.windows ? "window_end" : `${time} + interval '1 ms'`;
   await transaction.query(
     `update tidemark_offsets set other_log_before = (select max(${rowEnd}) from ${quoteName(name)})
      where table_name = $1 and partition = $2`,

@@ -61,7 +61,7 @@ class PostgresReplayTarget implements ReplayTarget {
   async stage(table: TablePlan, rows: readonly RowChange[]): Promise<void> {
     for (let start = 0; start < rows.length; start += MAX_ROWS_A_STATEMENT) {
       const additions = rows.slice(start, start + MAX_ROWS_A_STATEMENT)
-        .map(([kind, ...row]): RowChange => [kind === "insert" ? kind : "amend", ...row]);
+        .map(([kind, ...row]): RowChange => [kind === "insert" || table.shape.updatedBy ? kind : "amend", ...row]);
       const layout = this.layouts.get(table)!;
       const unsettledStartsMs = table.shape.reducer.settle ? additions.map(([, startMs]) => startMs) : [];
       const refused = [
@@ -100,12 +100,13 @@ class PostgresReplayTarget implements ReplayTarget {
     const layout = this.layouts.get(table)!;
     const [real, copy, columns] = [quoteName(table.name), quoteName(copyOf(table)), namesOf(layout.columns)];
     const inRange = (rows: string) => {
+      if (table.shape.timeField === undefined) return "true";
       const time = `${rows}.${quoteName(table.shape.timeField)}`;
       return `${time} >= ${timeLiteral(fromMs)} and ${time} < ${timeLiteral(toMs)}`;
     };
     const isClosed = table.shape.windows ? `window_end <= ${timeLiteral(closedByMs)}` : "true";
     // Among latest rows, a key whose row was in range may now have one from outside it, and the other way round.
-    const recomputed = table.shape.windows || isRowPerEvent(table.shape)
+    const recomputed = table.shape.windows || table.shape.updatedBy || isRowPerEvent(table.shape)
       ? `where ${inRange(copy)} and ${isClosed}`
       : `on conflict (${layout.keyExpressions().join(", ")}) do update set ${layout.updatesOf(real)} where ${
         inRange("excluded")
@@ -130,7 +131,7 @@ class PostgresReplayTarget implements ReplayTarget {
 
   /** Late events leave a session in pieces, which stay or go together with the recomputed session that they begin in. */
   async #ofCoveringSession(table: TablePlan, layout: TableLayout, expression: string): Promise<string> {
-    const [real, copy, start] = [quoteName(table.name), quoteName(copyOf(table)), quoteName(table.shape.timeField)];
+    const [real, copy, start] = [quoteName(table.name), quoteName(copyOf(table)), quoteName(table.shape.timeField!)];
     await this.transaction.query(`create index on ${copy} (${[...layout.keyExpressions().slice(1), start]})`);
     return `(select ${expression} from (
       select * from ${copy} own where ${layout.sameKey("own", real, 1)} and own.${start} <= ${real}.${start}

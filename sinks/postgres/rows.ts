@@ -82,7 +82,7 @@ export async function settleWindows(
   for (const remaining = [...new Set(startsMs)]; remaining.length > 0;) {
     const found = await transaction.query<{ cells: (string | null)[] }>(
       `select ${layout.cellsOf("stored")} as cells from ${quoteName(table)} stored
-       where ${quoteName(layout.shape.timeField)} = any($1::text[]::timestamptz[])`,
+       where ${quoteName(layout.shape.timeField!)} = any($1::text[]::timestamptz[])`,
       [remaining.splice(0, MAX_WINDOWS_A_QUERY).map(formatTime)],
     );
     const changes = settlingChanges(layout.shape, found.map(({ cells }) => layout.changeOf(cells)));

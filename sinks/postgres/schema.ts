@@ -4,7 +4,7 @@ import { isRowPerEvent } from "../../process/api/output.ts";
 import type { TablePlan } from "../../process/plan/plan.ts";
 import { UserError } from "../../support/errors.ts";
 import { quoteName } from "../../support/sql.ts";
-import { type Transaction } from "./database.ts";
+import type { Transaction } from "./database.ts";
 import { ensureKeyIndex, indexesOf, indexName } from "./key_index.ts";
 import { SQL_TYPES, TableLayout } from "./table_layout.ts";
 
@@ -25,7 +25,7 @@ export async function ensureTable(transaction: Transaction, table: TablePlan): P
   const needsTimeIndex = !shape.windows && (isRowPerEvent(shape) || retentionMs !== undefined);
   if (needsTimeIndex && (await indexesOf(transaction, name, "time")).length === 0) {
     await transaction.query(
-      `create index ${indexName(name, "time")} on ${quoteName(name)} (${quoteName(shape.timeField)})`,
+      `create index ${indexName(name, "time")} on ${quoteName(name)} (${quoteName(shape.timeField!)})`,
     );
   }
   return layout;

@@ -1,6 +1,7 @@
 /** How a step's rows are laid out in a table. */
 import { type Column, type ColumnType, integerOf, type Scalar } from "../../process/api/columns.ts";
 import type { RowShape } from "../../process/api/graph.ts";
+import { ROW_ID } from "../../process/api/output.ts";
 import { ValueVector, type Vector } from "../../process/columns/vector.ts";
 import { type Changes, rowVectorsOf } from "../../process/formats/change_blocks.ts";
 import {
@@ -42,22 +43,27 @@ export class TableLayout {
   readonly columns: readonly Column[];
   /** The window's start, if there is one, and the step's keys. A table with a row for each event has none. */
   readonly keyColumns: readonly Column[];
+  readonly #hasRowId: boolean;
 
   constructor(readonly shape: RowShape) {
     const visible = visibleColumns(shape);
-    this.columns = shape.reducer.hidden ? [...visible, ACCUMULATORS] : visible;
+    this.#hasRowId = shape.updatedBy !== undefined && !visible.some(({ name }) => name === shape.keys[0].name);
+    this.columns = [...visible, ...shape.reducer.hidden ? [ACCUMULATORS] : this.#hasRowId ? [ROW_ID] : []];
     this.keyColumns = shape.windows ? [visible[0], ...shape.keys] : shape.keys;
   }
 
   /** Whether the column can be added to a table that lacks it. Others say which row is which, and older rows need them. */
   canAdd({ name }: Column): boolean {
-    const { timeField, reducer } = this.shape;
+    const { timeField, keys, reducer } = this.shape;
+    if (keys.some((key) => key.name === name)) return false;
     return name === ACCUMULATORS.name || (name !== timeField && reducer.columns.some((column) => column.name === name));
   }
 
   /** What an upsert sets, in a table with that alias. A row that comes without accumulators keeps those it has. */
   updatesOf(alias: string): string {
-    return this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name)).map((column) => {
+    const others = this.columns.filter((column) => !this.keyColumns.some(({ name }) => name === column.name));
+    // An upsert must set something.
+    return (others.length > 0 ? others : this.columns).map((column) => {
       const name = quoteName(column.name);
       return `${name} = ${
         column === ACCUMULATORS ? `coalesce(excluded.${name}, ${alias}.${name})` : `excluded.${name}`
@@ -86,6 +92,7 @@ export class TableLayout {
   vectorsOf(rows: readonly RowChange[]): Vector[] {
     const values = rows.map((row) => visibleValues(this.shape, row));
     const visible = visibleColumns(this.shape).map((_, index) => new ValueVector(values.map((row) => row[index])));
+    if (this.#hasRowId) return [...visible, ...this.keyVectorsOf(rows)];
     return [...visible, ...this.#hiddenOf(rows.length, (row) => rows[row][3])];
   }
 
@@ -131,7 +138,7 @@ export class TableLayout {
     const state = reducer.recover(valuesOf(reducer.columns), hidden)!;
     if (!windows) return ["amend", 0, valuesOf(keys), state];
     const kind = row.get("is_closed") ? "closed" : "open";
-    return [kind, row.get(timeField) as number, valuesOf(keys), state, row.get("window_end") as number];
+    return [kind, row.get(timeField!) as number, valuesOf(keys), state, row.get("window_end") as number];
   }
 }
 

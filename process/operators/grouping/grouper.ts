@@ -40,7 +40,7 @@ export class Grouper {
   }
 
   numbersOf(batch: Batch): Int32Array {
-    const fields = this.columns.map(({ name }) => batch.vector(name));
+    const fields = this.columns.map((column) => batch.vectorFor(column));
     const numbers = new Int32Array(batch.length);
     if (fields.length === 0) return numbers.fill(this.#numberOf(fields, 0));
     if (fields.every((field): field is DictionaryVector => field instanceof DictionaryVector && field.repeats)) {

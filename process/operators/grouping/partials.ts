@@ -1,6 +1,7 @@
 import type { Block } from "../../../log/mod.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import { windowsAnEvent } from "../../api/windows.ts";
+import { rootOf } from "../../columns/paths.ts";
 import { Groups } from "../../formats/groups.ts";
 import { MAX_PIECE_BYTES } from "../../state/disk/disk_state.ts";
 import { Grouper } from "./grouper.ts";
@@ -19,7 +20,7 @@ export class Partials {
 
   constructor(private readonly node: AggregateNode, pieceBytes: number) {
     this.#share = Math.max(MIN_SHARE, pieceBytes / MAX_PIECE_BYTES);
-    this.grouper = Grouper.for(node.keys, this.#share);
+    this.grouper = Grouper.for(node.keyFields, this.#share);
     this.groups = new Groups(this.grouper.keys, node.reducer.createAccumulators());
   }
 
@@ -41,6 +42,6 @@ export class Partials {
 }
 
 /** The fields that a step reads, or undefined if it may read any. */
-export function fieldsReadBy({ keys, reducer }: AggregateNode): string[] | undefined {
-  return reducer.fields && [...keys.map(({ name }) => name), ...reducer.fields];
+export function fieldsReadBy({ keyFields, reducer }: AggregateNode): string[] | undefined {
+  return reducer.fields && [...keyFields.map(rootOf), ...reducer.fields];
 }

@@ -1,9 +1,12 @@
 import { toTypedJson } from "../../../support/exact_json.ts";
-import type { JoinNode } from "../../api/graph.ts";
+import { fieldName, type Row, type Scalar } from "../../api/columns.ts";
+import type { FullJoinNode, JoinNode } from "../../api/graph.ts";
 import { carriable, withinRecordLimit } from "../../api/value_checks.ts";
+import { valueIn } from "../../columns/paths.ts";
 import type { Branch } from "../flow.ts";
 import { type RowEntry, RowShuffler } from "../row_shuffler.ts";
 import type { Shuffler } from "../step.ts";
+import { joinKeyIn } from "./join_key.ts";
 
 const MAX_HELD_CHARS = 2 * 1024 * 1024;
 
@@ -17,28 +20,52 @@ export type JoinEntry = readonly [
   timeMs: number,
   rowJson: string,
   order?: number,
+  /** Only where the join has them: a left event's `until`, or what a right one is sorted by. */
+  detail?: number | readonly Scalar[],
 ];
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
 export class JoinShuffler extends RowShuffler implements Shuffler {
   readonly branches: readonly Branch<RowEntry | null>[];
 
-  constructor(node: JoinNode) {
+  constructor(node: JoinNode | FullJoinNode) {
     super(MAX_HELD_CHARS);
-    const sides = [[LEFT, node.left, node.leftKey], [RIGHT, node.right, node.rightKey]] as const;
-    this.branches = sides.map(([side, input, keyField]) => ({
+    const full = node.operator === "full_join" ? node : undefined;
+    const sides = [
+      [LEFT, node.left, node.leftKeys, node.keepsUnmatched, full?.until && untilReader(full)],
+      [
+        RIGHT,
+        node.right,
+        node.rightKeys,
+        full?.keepsUnmatchedRight,
+        full?.ordering.fields.length ? full.ordering.valuesOf : undefined,
+      ],
+    ] as const;
+    this.branches = sides.map(([side, input, keys, keepsUnmatched, detailOf]) => ({
       name: node.name,
       input,
       prepare: (batch, reject) =>
         batch.map((row, timeMs, order) => {
-          const given = row[keyField] ?? null;
-          if (given === null && !(side === LEFT && node.keepsUnmatched)) return null;
-          const key = given === null ? null : String(given);
-          const plain = [side, key, timeMs, toTypedJson(carriable(row))] as const;
-          const entry: JoinEntry = order > 0 ? [...plain, order] : plain;
-          return { keyJson: JSON.stringify(key), json: withinRecordLimit(JSON.stringify(entry)) };
+          const key = joinKeyIn(row, keys);
+          if (key === null && !keepsUnmatched) return null;
+          const rowJson = toTypedJson(carriable(row));
+          const entry: JoinEntry = detailOf
+            ? [side, key, timeMs, rowJson, order, detailOf(row)]
+            : order > 0
+            ? [side, key, timeMs, rowJson, order]
+            : [side, key, timeMs, rowJson];
+          return { keyJson: JSON.stringify(key), json: withinRecordLimit(toTypedJson(entry)) };
         }, reject),
       add: this.add,
     }));
   }
+}
+
+/** With `after` as well, an event needs no `until` of its own. */
+function untilReader({ until, afterMs }: FullJoinNode): (row: Row) => number {
+  return (row) => {
+    const untilMs = valueIn(row, until!) ?? (afterMs < Infinity ? Number.MAX_SAFE_INTEGER : undefined);
+    if (typeof untilMs === "number") return untilMs;
+    throw new Error(`it has no ${fieldName(until!)}, so nothing says how long to wait for a match`);
+  };
 }

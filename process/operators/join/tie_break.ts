@@ -1,21 +1,24 @@
 import { parseTypedJson } from "../../../support/exact_json.ts";
-import type { Row } from "../../api/columns.ts";
+import type { Column, Row } from "../../api/columns.ts";
 import type { JoinNode } from "../../api/graph.ts";
+import { valueIn } from "../../columns/paths.ts";
 import type { JoinEntry } from "./shuffler.ts";
 
-/**
- * Chooses between two right events of one key and time. What the tie-break and a keyed step's order leave open goes to
- * either, but always the same one.
- */
-export function winsTie(
-  { tieBreak, match }: JoinNode,
+/** Chooses between two right events of one key and time. */
+export function winsTie({ tieBreak, match }: JoinNode, entry: JoinEntry, rival: JoinEntry): boolean {
+  const lead = compareTied(tieBreak, entry, rival);
+  return match === "first" ? lead < 0 : lead > 0;
+}
+
+/** Orders right events of one time. What the tie-break and a keyed step's order leave open goes either way, but always the same. */
+export function compareTied(
+  tieBreak: Column | undefined,
   [, , , rowJson, order = 0]: JoinEntry,
   [, , , rivalJson, rivalOrder = 0]: JoinEntry,
-): boolean {
-  const idIn = (json: string) => parseTypedJson<Row>(json)[tieBreak!];
-  const lead = (tieBreak === undefined ? 0 : compareIds(idIn(rowJson), idIn(rivalJson))) || order - rivalOrder ||
+): number {
+  const idIn = (json: string) => valueIn(parseTypedJson<Row>(json), tieBreak!);
+  return (tieBreak ? compareIds(idIn(rowJson), idIn(rivalJson)) : 0) || order - rivalOrder ||
     compareText(rowJson, rivalJson);
-  return match === "first" ? lead < 0 : lead > 0;
 }
 
 function compareText(a: string, b: string): number {

@@ -40,3 +40,12 @@ export function lastUpTo<Entry extends Timed>(timeline: Timeline<Entry>, timeMs:
 export function entriesIn<Entry extends Timed>(timeline: Timeline<Entry>): Entry[] {
   return Array.isArray(timeline) ? timeline : timeline.valuesArray();
 }
+
+/** Those from that time on, in order. The timeline must not change meanwhile. */
+export function entriesFrom<Entry extends Timed>(
+  timeline: Timeline<Entry>,
+  timeMs: number,
+): Iterator<Entry, undefined> {
+  if (Array.isArray(timeline)) return timeline.filter((entry) => entry[2] >= timeMs).values();
+  return Iterator.from(timeline.values(timeMs));
+}

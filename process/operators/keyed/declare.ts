@@ -4,11 +4,13 @@ import { type Duration, formatDuration } from "../../../support/duration.ts";
 import { messageOf, quote, UserError } from "../../../support/errors.ts";
 import { isTimeMs } from "../../../support/time.ts";
 import { checkCallback, checkName, checkOptions, checkPeriodMs } from "../../api/checks.ts";
-import { checkFitForJson, type FieldOf, type Scalar, scalarColumns } from "../../api/columns.ts";
+import { checkFitForJson, type Scalar, scalarColumns } from "../../api/columns.ts";
 import { keyedInputOf } from "../../api/definitions.ts";
-import { type KeyedCall, type KeyedNode, type RowNode, timeFieldAfter } from "../../api/graph.ts";
+import type { FieldsOf, ValueAt } from "../../api/field_types.ts";
+import { type DedupeNode, type KeyedCall, type KeyedNode, type RowNode, timeFieldAfter } from "../../api/graph.ts";
 import { storableState } from "../../api/own_state.ts";
 import { MAX_ROWS_A_CALL, rowCheckerOf } from "../../api/row_checker.ts";
+import { dedupeByReceiptOf } from "../dedupe/declare.ts";
 
 const MAX_TIMERS_A_KEY = 1000;
 
@@ -28,24 +30,28 @@ export interface KeyedContext<Key, State, Result> {
   forget(): void;
 }
 
-export interface KeyedOptions<Event, By extends keyof Event, State, Schema extends z.ZodType<object>> {
+type KeyOf<Event, By extends string> = { [Field in By]: ValueAt<Event, Field> };
+
+export interface KeyedOptions<Event, By extends string, State, Schema extends z.ZodType<object>> {
   readonly by: readonly [By, ...By[]];
   /** The state of a key that has none. */
   readonly initial: State;
   /** A zod object that checks what is emitted. */
   readonly schema: Schema;
-  onEvent(event: Event, context: KeyedContext<Pick<Event, By>, NoInfer<State>, z.input<Schema>>): void;
-  onTimer?(context: KeyedContext<Pick<Event, By>, NoInfer<State>, z.input<Schema>>): void;
+  onEvent(event: Event, context: KeyedContext<KeyOf<Event, By>, NoInfer<State>, z.input<Schema>>): void;
+  onTimer?(context: KeyedContext<KeyOf<Event, By>, NoInfer<State>, z.input<Schema>>): void;
 }
 
 export interface DedupeOptions<Event> {
   /** The fields in which a repeat agrees. An event that has none of them is never one. */
-  readonly by: readonly [FieldOf<Event, Scalar>, ...FieldOf<Event, Scalar>[]];
-  /** An event is a repeat if it comes less than this after another, kept or not, in event time. */
+  readonly by: FieldsOf<Event, Scalar>;
+  /** An event is a repeat if it comes less than this after another, kept or not. */
   readonly within: Duration;
+  /** The time that `within` goes by. By time of receipt, the first event passes at once. By default it is `event`. */
+  readonly time?: "event" | "receipt";
 }
 
-export function keyedOf<Event, By extends keyof Event & string, State, Schema extends z.ZodType<object>>(
+export function keyedOf<Event, By extends string, State, Schema extends z.ZodType<object>>(
   name: string,
   input: RowNode,
   options: KeyedOptions<Event, By, State, Schema>,
@@ -65,13 +71,13 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
   } catch (error) {
     throw new UserError(`Cannot use that as "initial" in the step ${name}: ${messageOf(error)}.`);
   }
-  const contextOf = (call: KeyedCall): KeyedContext<Pick<Event, By>, State, unknown> => {
+  const contextOf = (call: KeyedCall): KeyedContext<KeyOf<Event, By>, State, unknown> => {
     const timerAt = (timeMs: number) => {
       if (!isTimeMs(timeMs)) throw new Error(`a timer needs a time in epoch milliseconds, and got ${quote(timeMs)}`);
       return Math.max(Math.ceil(timeMs), call.timeMs);
     };
     return {
-      key: Object.fromEntries(by.map((field, index) => [field, call.key[index]])) as Pick<Event, By>,
+      key: Object.fromEntries(by.map((field, index) => [field, call.key[index]])) as KeyOf<Event, By>,
       timeMs: call.timeMs,
       get state() {
         return call.state as State;
@@ -104,11 +110,19 @@ export function keyedOf<Event, By extends keyof Event & string, State, Schema ex
   };
 }
 
-export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOptions<Event>): KeyedNode {
-  const { by, within } = checkOptions(name, options, ["by", "within"]);
+export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOptions<Event>): KeyedNode | DedupeNode {
+  const { by, within, time = "event" } = checkOptions(name, options, ["by", "within", "time"]);
   const withinMs = checkPeriodMs(`the "within" of ${name}`, within);
+  const common = commonOf(name, input, by, {
+    signature: `no repeats within ${formatDuration(withinMs)}`,
+    memoryMs: withinMs,
+  });
+  if (time === "receipt") return dedupeByReceiptOf(common, withinMs);
+  if (time !== "event") {
+    throw new UserError(`Cannot use ${quote(time)} as the time of ${name}: expected "event" or "receipt".`);
+  }
   return {
-    ...commonOf(name, input, by, { signature: `no repeats within ${formatDuration(withinMs)}`, memoryMs: withinMs }),
+    ...common,
     columns: input.columns,
     initial: null,
     passesEventsOn: true,
@@ -117,8 +131,10 @@ export function dedupeOf<Event>(name: string, input: RowNode, options: DedupeOpt
       const run = call.state as readonly [firstMs: number, lastMs: number] | null;
       const isRepeat = run !== null && timeMs > run[0] - withinMs && timeMs < run[1] + withinMs;
       if (!isRepeat) call.rows.push(row);
+      if (key.every((value) => value === null)) return;
+      call.isUnjudged = !isRepeat && timeMs < call.watermarkMs;
       // Only a late event can lie before the run.
-      if ((run && !isRepeat && timeMs < run[0]) || key.every((value) => value === null)) return;
+      if (run && !isRepeat && timeMs < run[0]) return;
       const [firstMs, lastMs] = isRepeat ? [Math.min(timeMs, run[0]), Math.max(timeMs, run[1])] : [timeMs, timeMs];
       call.state = [firstMs, lastMs];
       timersMs.clear();
@@ -149,6 +165,7 @@ function commonOf(
     input,
     keys,
     timeField: timeFieldAfter(input),
+    decidesOnce: true,
     inputs: [{
       node: input,
       spanFor: ({ fromMs, toMs }, endlessMs) => ({ fromMs: fromMs - (memoryMs ?? endlessMs), toMs }),

@@ -225,6 +225,7 @@ export class KeyedStore implements Operator<KeyedEvent> {
     } catch (error) {
       return new Rejection(`the step ${this.node.name} threw: ${messageOf(error)}`);
     }
+    if (call.isUnjudged) this.listener.onUnjudged?.();
     this.#workBytes += json.length;
     const timersMs = [...call.timersMs].sort((a, b) => a - b);
     this.#change(keyId, { ...held, stateJson: json === this.#initialJson ? null : json, timersMs });

@@ -11,6 +11,8 @@ import type { Outbox } from "./outbox.ts";
 export interface Outlet<Item = unknown> extends Branch<Item> {
   /** The size of what has not gone to the outbox yet. */
   readonly heldBytes: number;
+  /** A second way in, from another node. */
+  readonly further?: Branch;
   flush(received: Received): void;
 }
 

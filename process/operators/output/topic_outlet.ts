@@ -38,7 +38,9 @@ export class TopicOutlet implements Outlet<number> {
   prepare(batch: Batch, reject: Reject): Batch<number> {
     const { plan, plan: { columns, keyFields } } = this;
     const fields = columns.map((column) => new JsonField(column, storedVector(plan, batch, column)));
-    const keyParts = keyFields.map((name) => fields[columns.findIndex((column) => column.name === name)]);
+    const keyParts = keyFields.map((key) =>
+      key.path ? new JsonField(key, batch.vectorFor(key)) : fields[columns.findIndex(({ name }) => name === key.name)]
+    );
     const keys = this.#keys = keyFields.length > 0 || plan.input.kind === "aggregate" ? emptied(this.#keys) : undefined;
     const values = this.#values = emptied(this.#values);
     const items = new Array<number>(batch.length);

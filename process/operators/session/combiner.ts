@@ -2,7 +2,7 @@ import type { Block } from "../../../log/mod.ts";
 import { withRoom } from "../../../support/arrays.ts";
 import type { AggregateNode } from "../../api/graph.ts";
 import type { Batch } from "../../columns/batch.ts";
-import type { Branch, Lateness } from "../flow.ts";
+import type { Branch, Origins } from "../flow.ts";
 import { fieldsReadBy, Partials } from "../grouping/partials.ts";
 import type { Shuffler } from "../step.ts";
 
@@ -20,7 +20,7 @@ export class SessionCombiner implements Shuffler {
 
   constructor(private readonly node: AggregateNode, private readonly pieceBytes: number) {
     const { name, input, reducer: { prepare } } = node;
-    const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
+    const add = (batch: Batch, origins: Origins) => this.#add(batch, origins);
     this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
   }
 
@@ -47,7 +47,7 @@ export class SessionCombiner implements Shuffler {
     return watermarkMs;
   }
 
-  #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
+  #add(batch: Batch, { watermarksMs, isLate }: Origins): void {
     const { grouper, groups } = this.#partials ??= new Partials(this.node, this.pieceBytes);
     const { timesMs, origins } = batch;
     const gapMs = this.node.windows!.gapMs!;

@@ -4,7 +4,7 @@ import type { AggregateNode } from "../../api/graph.ts";
 import { lastEndBy, lastEndOf, sliceOf } from "../../api/windows.ts";
 import type { Batch } from "../../columns/batch.ts";
 import { NO_TIME } from "../../formats/progress.ts";
-import type { Branch, Lateness } from "../flow.ts";
+import type { Branch, Origins } from "../flow.ts";
 import { fieldsReadBy, Partials } from "../grouping/partials.ts";
 import type { Shuffler } from "../step.ts";
 import type { PaneKind } from "./pane.ts";
@@ -32,7 +32,7 @@ export class WindowCombiner implements Shuffler {
 
   constructor(private readonly node: AggregateNode, private readonly pieceBytes: number) {
     const { name, input, reducer: { prepare } } = node;
-    const add = (batch: Batch, lateness: Lateness) => this.#add(batch, lateness);
+    const add = (batch: Batch, origins: Origins) => this.#add(batch, origins);
     this.branches = [{ name, input, fields: fieldsReadBy(node), prepare, add }];
   }
 
@@ -54,7 +54,7 @@ export class WindowCombiner implements Shuffler {
   }
 
   /** A row is late once the watermark has passed one of its windows or, without windows, its time. */
-  #add(batch: Batch, { watermarksMs, isLate }: Lateness): void {
+  #add(batch: Batch, { watermarksMs, isLate }: Origins): void {
     const { grouper, groups } = this.#partials ??= new Partials(this.node, this.pieceBytes);
     const { timesMs, origins } = batch;
     const hasWindows = this.node.windows !== undefined;

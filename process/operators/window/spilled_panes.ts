@@ -67,14 +67,16 @@ export class SpilledPanes {
     const map = this.#byKind[kind];
     const cursor = map.cursor(`${afterKey} `);
     if (cursor.key === undefined) return undefined;
-    const prefix = timeText(timeIn(cursor.key));
-    const lines: Line[] = [];
-    for (let chars = 0; chars < maxChars && cursor.key?.startsWith(prefix); cursor.next()) {
-      lines.push({ key: cursor.key, value: cursor.value });
-      chars += cursor.key.length + cursor.value.length;
-    }
+    const lines = linesOfOnePane(cursor, maxChars);
     for (const { key } of lines) map.take(key);
     return { groups: groupsOfLines(lines, this.reducer), lastKey: lines.at(-1)!.key };
+  }
+
+  /** All groups of a kind, some at a time. Nothing may change them meanwhile. */
+  *readAll(kind: PaneKind, maxChars: number): Generator<Groups> {
+    for (const cursor = this.#byKind[kind].cursor(); cursor.key !== undefined;) {
+      yield groupsOfLines(linesOfOnePane(cursor, maxChars), this.reducer);
+    }
   }
 
   /** Merges a pane of memory into what is here. */
@@ -101,4 +103,14 @@ export class SpilledPanes {
   dropBefore(timeMs: number): void {
     for (const kind of PANE_KINDS) if (!this.#byKind[kind].isEmpty) this.#byKind[kind].dropBefore(timeText(timeMs));
   }
+}
+
+function linesOfOnePane(cursor: Cursor, maxChars: number): Line[] {
+  const prefix = timeText(timeIn(cursor.key!));
+  const lines: Line[] = [];
+  for (let chars = 0; chars < maxChars && cursor.key?.startsWith(prefix); cursor.next()) {
+    lines.push({ key: cursor.key, value: cursor.value });
+    chars += cursor.key.length + cursor.value.length;
+  }
+  return lines;
 }

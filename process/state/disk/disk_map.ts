@@ -138,6 +138,14 @@ export class DiskMap {
     for (const run of runs) this.#runs.push(this.files.open(run, this.layout));
   }
 
+  /** Has the entries of another map in place of its own. That map is empty afterwards. */
+  takeOver(other: DiskMap): void {
+    this.#flush();
+    this.close();
+    other.#flush();
+    this.#runs = other.#runs.splice(0);
+  }
+
   close(): void {
     if (this.#writer) this.files.abandon(this.#writer);
     for (const run of this.#runs.splice(0)) this.files.release(run);

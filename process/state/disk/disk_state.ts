@@ -1,9 +1,9 @@
 import { Block, SPILLING_FORMAT, type StatePart } from "../../../log/mod.ts";
 import { assert } from "../../../support/assert.ts";
 import { toBytes, toText } from "../../../support/text.ts";
-import { type Cursor, merged } from "./cursor.ts";
+import { type Cursor, FilteredCursor, merged } from "./cursor.ts";
 import { DiskMap, type MapDescription } from "./disk_map.ts";
-import { hashIn, type KeyLayout } from "./key_text.ts";
+import { hashIn, type KeyLayout, lastTimeIn, timeIn } from "./key_text.ts";
 import { MemoryFolder } from "./memory_folder.ts";
 import { newDirectoryCache, RunFiles } from "./run_files.ts";
 
@@ -65,6 +65,22 @@ export class DiskState implements StatePart<Block>, Disposable {
       for (const all = merged(sources.map((map) => map.cursor())); all.key !== undefined; all.next()) {
         yield targets[hashIn(all.key, layout.hashAt) % targets.length].put(all.key, all.value);
       }
+    }
+  }
+
+  /** Replaces its entries from a time on with those of another state that belong to this task. It yields as it goes. */
+  *replaceFrom(fromMs: number, other: DiskState, task: { partition: number; partitions: number }): Generator<void> {
+    for (const [name, old] of this.#maps) {
+      const { layout } = old;
+      const isReplaced = (key: string) => (lastTimeIn(key, layout) ?? timeIn(key)) >= fromMs;
+      const isOwn = (key: string) => hashIn(key, layout.hashAt) % task.partitions === task.partition;
+      const map = new DiskMap(layout, this.files, this.pieceBytes);
+      const all = merged([
+        new FilteredCursor(old.cursor(), (key) => !isReplaced(key)),
+        new FilteredCursor(other.#maps.get(name)!.cursor(), (key) => isReplaced(key) && isOwn(key)),
+      ]);
+      for (; all.key !== undefined; all.next()) yield map.put(all.key, all.value);
+      old.takeOver(map);
     }
   }
 

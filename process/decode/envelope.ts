@@ -1,0 +1,19 @@
+import { parseExactJson, rawJson } from "../../support/exact_json.ts";
+import { toBytes, toText } from "../../support/text.ts";
+import { valueBelow } from "../columns/paths.ts";
+
+export const MAX_ENVELOPE_BYTES = 16 * 1024 * 1024;
+
+/** The JSON of each event in an envelope. It is undefined for whatever has no list at that path, which is then one event. */
+export function eventsIn(bytes: Uint8Array, path: readonly string[]): Uint8Array[] | undefined {
+  if (bytes.length > MAX_ENVELOPE_BYTES) return undefined;
+  const text = toText(bytes);
+  if (!text.includes(JSON.stringify(path.at(-1)))) return undefined;
+  try {
+    const events = valueBelow(parseExactJson(text, rawJson), path, 0);
+    return Array.isArray(events) ? events.map((event) => toBytes(JSON.stringify(event))) : undefined;
+  } catch {
+    // It is read as an event next, which gives the reason.
+    return undefined;
+  }
+}
