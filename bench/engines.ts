@@ -86,17 +86,24 @@ const FLINK_ARTIFACTS = [
   SIMPLE_LOGGER,
 ];
 
+const JDBC_ARTIFACTS = [
+  "org.apache.flink:flink-connector-jdbc-postgres:4.1.0-2.2",
+  "org.postgresql:postgresql:42.7.15",
+];
+
 export const FLINK: Engine = onJvm("Flink", "FlinkJob", FLINK_ARTIFACTS);
 
 export const FLINK_WEB_TRAFFIC: JavaProgram = javaProgram("FlinkWebTraffic", [
   ...FLINK_ARTIFACTS,
   "org.apache.flink:flink-parquet:2.2.1",
-  "org.apache.flink:flink-connector-jdbc-postgres:4.1.0-2.2",
+  ...JDBC_ARTIFACTS,
   "org.apache.hadoop:hadoop-client-api:3.4.1",
   "org.apache.hadoop:hadoop-client-runtime:3.4.1",
-  "org.postgresql:postgresql:42.7.15",
   "com.maxmind.db:maxmind-db:3.2.0",
 ]);
+
+/** Its joins and ranks keep all of their input on the heap. */
+export const FLINK_NEXMARK: JavaProgram = javaProgram("FlinkNexmark", [...FLINK_ARTIFACTS, ...JDBC_ARTIFACTS], "8g");
 
 /** The join fills a heap of 3 GB. */
 export const LARGE_FLINK: Engine = onJvm("Flink, 8 GB heap", "FlinkJob", FLINK_ARTIFACTS, "8g");

@@ -15,6 +15,7 @@ import { measureDashboard } from "./measures/dashboard.ts";
 import { measureHopping } from "./measures/hopping.ts";
 import { JOB_NAMES, measureJobs, measureJoin, measureShuffled } from "./measures/jobs.ts";
 import { measureLatency } from "./measures/latency.ts";
+import { measureNexmark, QUERY_NAMES } from "./measures/nexmark.ts";
 import { measureRestore } from "./measures/restore.ts";
 import { measureScaling } from "./measures/scaling.ts";
 import { measureRestart, measureSpilling } from "./measures/spilling.ts";
@@ -29,6 +30,7 @@ const MEASURES: Readonly<Record<string, (setup: Setup) => Promise<void>>> = {
   jobs: measureJobs,
   shuffled: measureShuffled,
   join: measureJoin,
+  nexmark: measureNexmark,
   hopping: measureHopping,
   writes: measureWrites,
   scaling: measureScaling,
@@ -46,6 +48,7 @@ interface Flags {
   readonly seconds: number;
   readonly peers: readonly string[];
   readonly jobs: readonly string[];
+  readonly queries: readonly string[];
   readonly workers?: number;
   /** It is false after `--no-log`. */
   readonly log?: string | false;
@@ -66,6 +69,7 @@ async function bench(names: readonly string[], flags: Flags): Promise<void> {
     workerFlags,
     peers: peers.flatMap((name) => PEERS[name] ?? []),
     jobNames: jobs,
+    queryNames: flags.queries,
     samples,
     loadSeconds: seconds,
   };
@@ -108,6 +112,12 @@ await runCommandLine(
       "those that the measure jobs runs",
       flagValue("--jobs", listOf(oneOf(...JOB_NAMES))),
       JOB_NAMES,
+    )
+    .option(
+      "--queries <list>",
+      "those that the measure nexmark runs",
+      flagValue("--queries", listOf(oneOf(...QUERY_NAMES))),
+      QUERY_NAMES,
     )
     .option("--workers <count>", "passed on to Tidemark", flagValue("--workers", wholeNumber(1, 64)))
     .option("--log <file>", "an access log to draw hits from; by default ../shared's, if it is there", userPath)

@@ -13,6 +13,7 @@ export interface Setup {
   readonly workerFlags: readonly string[];
   readonly peers: readonly Engine[];
   readonly jobNames: readonly string[];
+  readonly queryNames: readonly string[];
   readonly samples: readonly SampleHit[];
   /** How long a load over HTTP lasts. */
   readonly loadSeconds: number;

@@ -27,6 +27,7 @@ const RULES = [
   ["producers/client/", ["support/events_url.ts", "support/http_failures.ts"]],
   ["producers/", ["ingest/formats/", "support/"]],
   ["pipelines/", ["mod.ts"]],
+  ["pipelines.ts", ["pipelines/"]],
   ["mod.ts", [...API, "support/"]],
   ["dashboard/", [...DECLARATIONS, "support/"]],
   ["testing.ts", ["testing/"]],

@@ -1,6 +1,6 @@
 import { parseTimeMs } from "../../support/time.ts";
 
-/** Each is a module in `jobs/`, and writes to the topic `bench_NAME`. */
+/** Each but `q0` is a module in `jobs/`, and writes to the topic `bench_NAME`. */
 export type JobName =
   | "count"
   | "devices"
@@ -10,7 +10,8 @@ export type JobName =
   | "full_hour"
   | "filter_map"
   | "users"
-  | "attribution";
+  | "attribution"
+  | "q0";
 
 export type Result = Readonly<Record<string, unknown>>;
 
@@ -27,7 +28,7 @@ export interface Input {
 }
 
 export function resultTopicOf(job: JobName): string {
-  return `bench_${job}`;
+  return job === "q0" ? job : `bench_${job}`;
 }
 
 /** Engines write times in different forms. What is no time gives NaN, which matches no right result. */

@@ -64,9 +64,9 @@ export interface Aggregate<Input = never, Result = unknown> {
 /** An aggregate that can be given a condition. */
 export interface FilterableAggregate<Input, Result> extends Aggregate<Input, Result> {
   /** Takes only the events that meet a condition, as SQL's `FILTER` does. The condition is what `filter` takes. */
-  where<Event extends Input>(
+  where<Event>(
     condition: NoInfer<Pattern<Event>> | ((event: Event) => boolean),
-  ): Aggregate<Event, Result>;
+  ): Aggregate<Input & Event, Result>;
 }
 
 export function filterable<Input, Result>(aggregate: Omit<Aggregate, "types">): FilterableAggregate<Input, Result> {

@@ -41,7 +41,7 @@ testWith(
     ]).ended;
     assert.equal(code, 0, stderr);
     assert.match(stdout, /Tidemark runs with its defaults\.\nThe fields of hits are made up\./);
-    assert.equal(stdout.match(/^\| --- /gm).length, 23);
+    assert.equal(stdout.match(/^\| --- /gm).length, 25);
 
     const [main] = tableIn(stdout, /^The main job, web_traffic: 1,200 events, .* all right/);
     assertBetween(main, "Events/s", 10, 1e6);
@@ -54,6 +54,9 @@ testWith(
     const jobs = tableIn(stdout, /^The jobs from Kafka to Kafka/);
     assert.equal(jobs.length, 6);
     for (const job of jobs) assertBetween(job, "Tidemark's events/s", 10, 1e7);
+    const queries = tableIn(stdout, /^Nexmark: 1,600 events, with all results right/);
+    assert.equal(queries.length, 10);
+    for (const query of queries) assertBetween(query, "Tidemark, events/s", 10, 1e7);
     const [tumbling, hopping] = tableIn(stdout, /^A hopping window of 60 slices/);
     assertBetween(tumbling, "Results", 1900, 2001);
     assertBetween(hopping, "Results", 60_000, 120_001);

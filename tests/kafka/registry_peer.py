@@ -1,4 +1,4 @@
-"""Confluent's own serializers. Arguments: the registry's URL, then `write TOPIC` or `read TOPIC BASE64...`."""
+"""Confluent's own serializers. Arguments: the registry's URL, then `write TOPIC`, `protobuf TOPIC` or `read TOPIC BASE64...`."""
 import base64
 import datetime
 import decimal
@@ -8,7 +8,9 @@ import sys
 from confluent_kafka.schema_registry import Schema, SchemaReference, SchemaRegistryClient
 from confluent_kafka.schema_registry.avro import AvroDeserializer, AvroSerializer
 from confluent_kafka.schema_registry.json_schema import JSONDeserializer, JSONSerializer
+from confluent_kafka.schema_registry.protobuf import ProtobufSerializer
 from confluent_kafka.serialization import MessageField, SerializationContext
+from google.protobuf import descriptor_pb2, descriptor_pool, message_factory, text_format, timestamp_pb2
 
 url, action, topic, *records = sys.argv[1:]
 client = SchemaRegistryClient({"url": url})
@@ -44,6 +46,30 @@ def write():
     return [base64.b64encode(value).decode() for value in written]
 
 
+# This is what protoc makes of the .proto file in the test.
+SHOP = """
+name: "shop.proto" package: "shop" syntax: "proto3" dependency: "google/protobuf/timestamp.proto"
+message_type { name: "Place" field { name: "city" number: 1 type: TYPE_STRING } }
+message_type { name: "Events" nested_type {
+  name: "Order"
+  field { name: "id" number: 1 type: TYPE_INT64 }
+  field { name: "at" number: 2 type: TYPE_MESSAGE type_name: ".google.protobuf.Timestamp" }
+  field { name: "price" number: 3 type: TYPE_FLOAT }
+  field { name: "place" number: 4 type: TYPE_MESSAGE type_name: ".shop.Place" }
+} }
+"""
+
+
+def protobuf():
+    pool = descriptor_pool.Default()
+    pool.Add(text_format.Parse(SHOP, descriptor_pb2.FileDescriptorProto()))
+    order = message_factory.GetMessageClass(pool.FindMessageTypeByName("shop.Events.Order"))
+    at = timestamp_pb2.Timestamp(seconds=1704067201, nanos=250_000_000)
+    serialize = ProtobufSerializer(order, client, CONF)
+    orders = [order(id=2**63 - 1, at=at, price=0.1, place={"city": "Évry"}), order(at=at)]
+    return [base64.b64encode(serialize(one, context)).decode() for one in orders]
+
+
 def read():
     def decode(value):
         is_json = client.get_schema(int.from_bytes(value[1:5], "big")).schema_type == "JSON"
@@ -52,4 +78,4 @@ def read():
     return [decode(base64.b64decode(text)) for text in records]
 
 
-print(json.dumps(write() if action == "write" else read()))
+print(json.dumps({"write": write, "protobuf": protobuf, "read": read}[action]()))

@@ -111,3 +111,34 @@ testWith(
     await hasCounts(40, 0);
   },
 );
+
+testWith(
+  ["peers"],
+  "what Confluent's Protobuf serializer writes is read, by the place of its message in the file",
+  async () => {
+    await using registry = serveRegistry();
+    await using sandbox = new Sandbox({ SCHEMA_REGISTRY_URL: registry.url });
+    const pipelines = ["--pipelines", sandbox.write("orders.ts", ORDERS("orders"))];
+    const written = (await confluent(sandbox, registry.url, "protobuf", "orders")).map((text) =>
+      Uint8Array.fromBase64(text)
+    );
+    // The serializer registers a compiled descriptor, and a real registry answers with that as text.
+    registry.schemas.at(-1).schema = `syntax = "proto3"; package shop; import "google/protobuf/timestamp.proto";
+    message Place { string city = 1; }
+    message Events { message Order { int64 id = 1; google.protobuf.Timestamp at = 2; float price = 3; Place place = 4; } }`;
+    await sandbox.start(pipelines);
+    await using log = await logOf(sandbox);
+    await log.append({
+      topic: "orders",
+      partition: 0,
+      records: [written[0].subarray(0, -1), ...written].map((value) => ({ value })),
+    });
+    const row = { at: "2024-01-01T00:00:01.250Z", day: null };
+    await sandbox.hasRows("select * from orders order by id", [
+      { ...row, id: "0", price: "0", place: null },
+      { ...row, id: "9223372036854775807", price: "0.1", place: { city: "Évry" } },
+    ]);
+    const [letter] = await sandbox.json(["status", "--dead", "--json", ...pipelines]);
+    assert.match(letter.reason, /^not Protobuf of its schema/);
+  },
+);

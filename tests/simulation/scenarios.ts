@@ -1,7 +1,8 @@
 /** What a simulation runs, and what must hold once it has settled. `truth` has the events of each source. */
 import assert from "node:assert/strict";
 import { readJsonTopic } from "../support/logs.ts";
-import { expectedRows, readingsPipeline, sorted } from "../support/readings.ts";
+import { assertAnswers, CURRENT, QUERIES, queriesPipeline } from "../support/queries.ts";
+import { expectedRows, LATENESS_MS, readingsPipeline, sorted } from "../support/readings.ts";
 import { comparable, expectedTables, toolkitPipeline } from "../support/toolkit.ts";
 import { byId, expectedTotals, expectedVisits, totalsIn, visitsPipeline } from "../support/visits.ts";
 
@@ -103,6 +104,34 @@ export function toolkitScenario(random) {
       assert.equal(new Set(emitted).size, emitted.length);
       assert.deepEqual(rowsOf(world, "sessions").filter((row) => !row.is_closed), []);
       assert.equal(rowsOf(world, "sessions").reduce((sum, { n }) => sum + n, 0), events.length);
+    },
+  };
+}
+
+/** Some of the ranks, totals, corrections, full joins and frames. */
+export function queriesScenario(random) {
+  const chosen = [...new Set(Array.from({ length: 5 }, () => random.pick(Object.keys(QUERIES))))];
+  // These two read a source each, so both sources are there.
+  const queries = [...new Set([...chosen, "totals", "busiest"])];
+  return {
+    pipeline: queriesPipeline("asked", queries, `${LATENESS_MS}ms`),
+    isExcused: (letter) => /came too late for as_of/.test(letter),
+    isSettled: (world, { events }) =>
+      world.plan.steps.filter(({ node }) => node.kind !== "updating")
+        .every(({ name }) => world.watermarkOf(name) > Math.max(...events.flat().map(({ at }) => at)) + 6000),
+    check(world, kind, { events }) {
+      const bySide = ["asked_a", "asked_b"].map((topic) =>
+        events[world.plan.sources.findIndex(({ name }) => name === topic)]
+      );
+      for (const query of queries) {
+        const rows = world.tables.get(`q_${query}`).visibleRows();
+        if (kind !== "wild" || query in CURRENT) assertAnswers(query, rows, bySide);
+        // Late events may miss their matches and their frames, and each still comes once.
+        else if (["lists", "last_rows", "last_period", "so_far"].includes(query)) {
+          const idsOf = (rows) => rows.map(({ id }) => id).sort();
+          assert.deepEqual(idsOf(rows), idsOf(QUERIES[query].expect(...bySide)), query);
+        }
+      }
     },
   };
 }

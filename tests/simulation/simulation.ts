@@ -98,7 +98,8 @@ export async function simulate(seed, makeScenario, brokerOptions) {
   ); while (!isSettled());
   const counts = await world.counts();
   const countIn = async (suffix) =>
-    (await Promise.all(topics.map((name) => readTopic(world.log, `${name}.${suffix}`)))).flat().length;
+    (await Promise.all(topics.map((name) => readTopic(world.log, `${name}.${suffix}`)))).flat()
+      .filter((text) => kind !== "wild" || !scenario.isExcused?.(text)).length;
   assert.deepEqual([counts.events, counts.dead, await countIn("dead")], [
     truth.events.flat().length,
     truth.dead,

@@ -4,7 +4,7 @@ import { Hono } from "hono";
 export function serveRegistry({ login } = {}) {
   const schemas = [];
   const versions = new Map();
-  const registry = { answer: undefined, requests: 0 };
+  const registry = { answer: undefined, requests: 0, schemas };
   const failure = (error_code, message) =>
     Response.json({ error_code, message }, { status: Number(String(error_code).slice(0, 3)) });
   // The type is left out for Avro.

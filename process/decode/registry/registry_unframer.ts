@@ -4,6 +4,7 @@ import { type Runtime, waitFor } from "../../../support/retry.ts";
 import { Rejection } from "../event.ts";
 import { FRAME_BYTES, schemaIdOf, type Unframer } from "../framing.ts";
 import { avroReader } from "./avro_reader.ts";
+import { protobufReader } from "./protobuf_reader.ts";
 import type { Registered, RegistryClient } from "./registry_client.ts";
 
 const MAX_CACHED_SCHEMAS = 1000;
@@ -34,14 +35,15 @@ export class RegistryUnframer implements Unframer {
 
   async #readerOf(id: number, found: Registered, signal: AbortSignal): Promise<Reader> {
     if (found.schemaType === "JSON") return (event) => event;
-    if (found.schemaType !== "AVRO") {
-      return refusing(`its schema ${id} is ${found.schemaType}, and not Avro or JSON Schema`);
+    if (found.schemaType !== "AVRO" && found.schemaType !== "PROTOBUF") {
+      return refusing(`its schema ${id} is ${found.schemaType}, and not Avro, Protobuf or JSON Schema`);
     }
     const schemas = await this.#withReferences(found, new Set(), signal);
+    const isAvro = found.schemaType === "AVRO";
     try {
-      return avroReader(schemas);
+      return isAvro ? avroReader(schemas) : protobufReader(schemas);
     } catch (error) {
-      return refusing(`its schema ${id} is not valid Avro: ${messageOf(error)}`);
+      return refusing(`its schema ${id} is not valid ${isAvro ? "Avro" : "Protobuf"}: ${messageOf(error)}`);
     }
   }
 
