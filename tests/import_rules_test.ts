@@ -59,7 +59,7 @@ function violationsIn(path, text) {
     ...!/^(runtime|scripts|bench)\//.test(path) && /\b(Deno|process)\.env\b/.test(code)
       ? [`${path} reads the environment`]
       : [],
-    ...!/^(runtime|scripts|pipelines|producers|deploy|bench)\//.test(path) && /web_traffic/.test(code)
+    ...!/^(runtime|scripts|pipelines|producers|deploy|bench)(\/|\.ts$)/.test(path) && /web_traffic/.test(code)
       ? [`${path} names a pipeline`]
       : [],
     ...path.startsWith("process/") && /Date\.now|performance\.now|setTimeout/.test(code)

@@ -13,7 +13,7 @@ export function jsonSplitterFor(
   onRecord: (record: InputRecord) => void,
 ): JsonSplitter {
   return envelope
-    ? new JsonSplitter((record) => unwrapped(record, envelope).forEach(onRecord), LIMIT)
+    ? new JsonSplitter((record) => unwrapped(record, envelope).forEach(onRecord), LIMIT, true)
     : new JsonSplitter(onRecord);
 }
 

@@ -29,7 +29,12 @@ export class JsonSplitter implements RecordSplitter {
   #isEscaped = false;
   #previous = 0;
 
-  constructor(private readonly onRecord: (record: InputRecord) => void, limit?: SizeLimit) {
+  /** With `holdsLists`, a record is expected to have a list in it, whose items need not be indented. */
+  constructor(
+    private readonly onRecord: (record: InputRecord) => void,
+    limit?: SizeLimit,
+    private readonly holdsLists = false,
+  ) {
     this.#carry = new Carry(limit);
   }
 
@@ -84,7 +89,7 @@ export class JsonSplitter implements RecordSplitter {
       return false;
     }
     const awaitsValue = this.#previous === COLON || this.#previous === OPEN_BRACKET || this.#previous === COMMA;
-    return !(this.#isInArray && awaitsValue);
+    return !((this.#isInArray || this.holdsLists) && awaitsValue);
   }
 
   #takeSeparator(byte: number): boolean {

@@ -105,18 +105,23 @@ export function keepingLatest(
 ): Reducer<Reading | null> {
   const keep = (valueOf: (name: string, index: number) => unknown) =>
     Object.fromEntries(fields.map(({ name }, index) => [name, valueOf(name, index)]));
+  // An object's text goes beside it, since a key may lie within the object.
+  const storedName = ({ name, type }: Column) => type === "json" ? `\0${name}` : name;
+  const storedNames = fields.map(storedName);
   const fold: RowFold<Reading | null> = {
     needsOnlyLatest: true,
     create: () => null,
     add: (state, row, timeMs, order) =>
-      state && state[0] > timeMs ? state : newer(state, readingOf(timeMs, keep((name) => storable(row[name])), order)),
+      state && state[0] > timeMs
+        ? state
+        : newer(state, readingOf(timeMs, keep((_, index) => storable(row[storedNames[index]])), order)),
     merge: (a, b) => b ? newer(a, b) : a,
     sizeBytes: sizeInMemoryBytes,
   };
   const objects = fields.filter(({ type }) => type === "json");
   const withJsonAsText = (batch: Batch, reject: Reject) =>
     batch.with(Object.fromEntries(objects.map((column) => [
-      column.name,
+      storedName(column),
       new ValueVector(batch.valuesOf((row) => cellOf(column, row[column.name]), reject)),
     ])));
   return {

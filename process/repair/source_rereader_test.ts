@@ -15,7 +15,10 @@ test("it stops at a cut in the middle of a batch, where a full task commits, and
   const [source] = planOf(readingsPipeline("readings")).sources;
   const reader = new SourceRereader(source, at, 0, deadRecords, WITHOUT_REGISTRY, () => true);
   const read = [];
-  const recomputation = { addAll: (_, events) => read.push(events.map(({ device }) => device).join("")) };
+  const recomputation = {
+    tombstonesOf: () => ({}),
+    addAll: (_, events) => read.push(events.map(({ device }) => device).join("")),
+  };
   for (const endOffset of [3, 4]) while (await reader.readSome(log, endOffset, recomputation, NEVER));
   assert.deepEqual(read, ["abc", "d"]);
 });

@@ -225,6 +225,7 @@ test("a path reaches a nested field wherever a field is named", async () => {
       .lookup(plans, { by: "who.id", as: "account" })
       .window(t.tumbling("1h")).groupBy("account.plan").latestBy("who.id")
       .aggregate("a", { total: t.sum("who.cart.total"), n: t.count().where({ "who.id": "x" }) }).to(out()),
+    nested.latest("l", { by: ["who.id"] }).to(t.postgresTable("newest")),
     nested.geolocate("who.ip", { address: "drop" }).to(t.topic("copy", { key: "who.id" })),
   ], { lookups: { plans: [{ id: "x", plan: "team" }] } });
   const event = (id, total, time) => ({ meta: { at: time }, who: { id, ip: "10.1.2.3", cart: total && { total } } });
@@ -234,6 +235,10 @@ test("a path reaches a nested field wherever a field is named", async () => {
     ["2026-01-01T00:00:00.000Z", "team", 2.2, 1],
     ["2026-01-02T00:00:00.000Z", null, null, 0],
   ]);
+  assert.deepEqual(driver.table("newest").map(({ who_id, who }) => [who_id, who.cart]), [["x", { total: 2.2 }], [
+    "y",
+    undefined,
+  ]]);
   assert.deepEqual(driver.topic("copy").map(({ who }) => who.ip), ["", "", ""]);
 });
 

@@ -10,7 +10,7 @@ const FIRST_CLICK = {
   beforeMs: 600_000,
   afterMs: 0,
   match: "first",
-  tieBreak: "id",
+  tieBreak: { name: "id" },
   as: "click",
   keepsUnmatched: true,
 };
