@@ -81,7 +81,7 @@ test("a mistake in a declaration is reported by name", () => {
       [() => windowed.aggregate("a", { n: sum("at") }), /sum of "at": it is a time/],
       [
         () => postgresTable("t", { retension: "1h" }),
-        /"retension" among the options of t: expected { retention, views }/,
+        /"retension" among the options of t: expected { retention, views, updating }/,
       ],
       [() => hopping("1h", "5m"), /"5m" among the options of hopping: expected { every }/],
       [() => events.map(z.object({ at: timestamp }), (event) => event), /timestamp, with no \(\), as a schema/],
