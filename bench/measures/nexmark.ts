@@ -89,7 +89,8 @@ async function run({ broker }: Setup, engine: NexmarkEngine, task: Task): Promis
     topics: task.query.topics,
     eventCount: task.eventCount,
     results: task.lines,
-    lineOf: ({ auction, bidder, price, date_time }) => `${auction} ${bidder} ${price} ${timeMsOf(date_time)}`,
+    lineOf: ({ url, auction, bidder, price, date_time }) =>
+      `${String(url).split("=")[1]} ${auction} ${bidder} ${price} ${timeMsOf(date_time)}`,
   };
   const { eventsPerSecond, cpuMicroseconds, peakMib } = await runJob(broker, {
     name: engine.name,

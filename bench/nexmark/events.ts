@@ -16,6 +16,8 @@ export interface Auction {
 }
 
 export interface Bid {
+  /** It is no field, but the end of the URL. It tells apart bids that agree in all else. */
+  readonly serial: number;
   readonly auction: number;
   readonly bidder: number;
   readonly price: number;
@@ -67,12 +69,16 @@ export function* nexmarkEvents(eventCount: number, partitions: number): Generato
     } else {
       const auction = random() < 0.5 ? hot(auctionCount) : recent(auctionCount, OPEN_AUCTIONS);
       const bidder = random() < 0.75 ? hot(personCount) + 1 : recent(personCount, ACTIVE_PERSONS);
-      yield { topic: "bids", timeMs, fields: { auction, bidder, price: Math.round(100 * 10 ** (6 * random())) } };
+      yield {
+        topic: "bids",
+        timeMs,
+        fields: { serial: index, auction, bidder, price: Math.round(100 * 10 ** (6 * random())) },
+      };
     }
   }
   for (let id = 1; id <= partitions; id++) {
     yield { topic: "persons", timeMs: CLOSING_MS, fields: { id, name: "last", city: "bend", state: "wy" } };
     yield { topic: "auctions", timeMs: CLOSING_MS, fields: { id, seller: 0, category: 0, expires: CLOSING_MS } };
-    yield { topic: "bids", timeMs: CLOSING_MS, fields: { auction: 0, bidder: id, price: id } };
+    yield { topic: "bids", timeMs: CLOSING_MS, fields: { serial: -id, auction: 0, bidder: id, price: id } };
   }
 }

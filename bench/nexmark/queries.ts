@@ -47,7 +47,8 @@ export const QUERIES: Readonly<Record<string, Query>> = {
     title: "Pass every bid on, to a topic",
     topics: ["bids"],
     columns: [],
-    rowsOf: ({ bids }) => bids.map(({ auction, bidder, price, timeMs }) => [auction, bidder, price, timeMs]),
+    rowsOf: ({ bids }) =>
+      bids.map(({ serial, auction, bidder, price, timeMs }) => [serial, auction, bidder, price, timeMs]),
   },
   q3: {
     title: "Join sellers with their auctions",

@@ -29,8 +29,9 @@ export async function writeNexmark(broker: Broker, eventCount: number): Promise<
     }
     const channel = random() < 0.5 ? CHANNELS[below(CHANNELS.length, random)] : `channel-${below(10_000, random)}`;
     return {
+      serial: undefined,
       channel,
-      url: `https://auctions.example/${text(4)}/${text(4)}/${text(4)}/item.htm?query=1`,
+      url: `https://auctions.example/${text(4)}/${text(4)}/${text(4)}/item.htm?query=${fields.serial}`,
       extra: text(68),
     };
   };
