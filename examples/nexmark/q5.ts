@@ -8,5 +8,6 @@ export default pipeline("q5", [
     .aggregate("by_auction", { num: count() })
     .groupBy("window_start")
     .top("hottest", { limit: 1, orderBy: ["num desc"], withTies: true })
+    .select("window_start", "auction", "num")
     .to(postgresTable("q5")),
 ]);

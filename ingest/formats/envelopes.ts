@@ -1,4 +1,5 @@
 import { eventsIn, MAX_ENVELOPE_BYTES } from "../../process/decode/envelope.ts";
+import { Rejection } from "../../process/decode/event.ts";
 import { JsonSplitter } from "./json_splitter.ts";
 import type { InputRecord } from "./record.ts";
 
@@ -19,5 +20,6 @@ export function jsonSplitterFor(
 
 export function unwrapped(record: InputRecord, envelope: readonly string[] | undefined): InputRecord[] {
   const events = envelope && !record.problem ? eventsIn(record.bytes, envelope) : undefined;
+  if (events instanceof Rejection) return [{ ...record, problem: events.reason }];
   return events?.map((bytes, index) => ({ line: record.line, element: index + 1, bytes })) ?? [record];
 }

@@ -16,7 +16,9 @@ export function splitBody(
 ): InputRecord[] | undefined {
   const text = utf8Transcoder(body)(body);
   const inOneEnvelope = unwrapped({ line: 1, bytes: text }, envelope);
-  if (inOneEnvelope[0]?.bytes !== text) return inOneEnvelope.length > maxRecords ? undefined : inOneEnvelope;
+  if (inOneEnvelope[0]?.bytes !== text || inOneEnvelope[0].problem) {
+    return inOneEnvelope.length > maxRecords ? undefined : inOneEnvelope;
+  }
   const records = (envelope ? undefined : wholeLinesIn(text, maxRecords)) ?? [];
   if (records.length > 0) return records;
   const splitter = jsonSplitterFor(envelope, (record) => void (records.length <= maxRecords && records.push(record)));

@@ -67,8 +67,9 @@ export function matcherOf(step: string, columns: readonly Column[], pattern: unk
 
 /** If the field tells the members of a union apart, only the columns of the members with those values are left. */
 function narrowedBy(columns: readonly Column[], [field, given]: [string, unknown]): readonly Column[] {
+  if (!columns.find(({ name }) => name === field)?.inMembers) return columns;
   const left = columns.flatMap((column) => column.inMembers ? column.inMembers(field, [given].flat()) ?? [] : column);
-  if (left.some(({ name }) => name === field) || !columns.some(({ name }) => name === field)) return left;
+  if (left.some(({ name }) => name === field)) return left;
   throw new UserError(`Cannot look for ${quote(given)} in ${field}: no member of the schema has that value.`);
 }
 

@@ -116,7 +116,8 @@ export function geolocateOf(input: RowNode, field: string, address: string): Tra
   return transformOf(input, {
     name: `geolocate(${field})`,
     onlyReads: [root],
-    columns: withColumns(input.columns, added),
+    // A column whose values change is another column, and no longer tells an updating table's rows apart.
+    columns: withColumns(input.columns.map((own) => own.name === root && address !== "keep" ? { ...own } : own), added),
     apply(batch, context) {
       const addresses = batch.vectorFor(column);
       const located = batch.with(context.locate(addresses));

@@ -38,16 +38,19 @@ export abstract class RowShuffler {
   }
 
   /** A row whose entry is null is not sent. */
-  protected readonly add = (batch: Batch<RowEntry | null>, { watermarksMs, isLate }: Origins): void => {
-    const { timesMs, origins } = batch;
-    batch.rows().forEach((entry, row) => {
-      if (timesMs[row] < watermarksMs[origins[row]]) isLate[origins[row]] = 1;
-      if (entry) this.hold(entry);
-    });
+  protected readonly add = (batch: Batch<RowEntry | null>, origins: Origins): void => {
+    markLate(batch, origins);
+    for (const entry of batch.rows()) if (entry) this.hold(entry);
   };
 
   protected hold(entry: RowEntry): void {
     this.#entries.push(entry);
     this.#chars += entry.json.length;
+  }
+}
+
+export function markLate({ timesMs, origins }: Batch<unknown>, { watermarksMs, isLate }: Origins): void {
+  for (let row = 0; row < timesMs.length; row++) {
+    if (timesMs[row] < watermarksMs[origins[row]]) isLate[origins[row]] = 1;
   }
 }

@@ -1,5 +1,13 @@
 /** Which rows a replay replaces, and which events those depend on. */
-import { inputsOf, isStateless, type RowNode, type Span, type UpdatingNode, updatingStepOf } from "../api/graph.ts";
+import {
+  inputsOf,
+  isStateless,
+  type RowNode,
+  type Span,
+  type UpdatingNode,
+  updatingStepOf,
+  withAncestors,
+} from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import type { TablePlan } from "../plan/plan.ts";
 
@@ -18,24 +26,35 @@ export function rowSpanOf({ shape: { windows, timeField, updatedBy } }: TablePla
 /** For each updating step that those tables follow from, the start of its first window that is recomputed. */
 export function updatingStartsOf(tables: readonly TablePlan[], fromMs: number): Map<UpdatingNode, number> {
   const startsMs = new Map<UpdatingNode, number>();
-  for (const table of tables) {
+  const startsBefore = ({ shape }: TablePlan) => {
+    const found: [UpdatingNode, number][] = [];
     let span = { fromMs, toMs: Infinity };
-    for (let step = table.shape.updatedBy; step; step = updatingStepOf(step.aggregate.input)) {
+    for (let step = shape.updatedBy; step; step = updatingStepOf(step.aggregate.input)) {
       span = step.inputs[0].spanFor(span, Infinity);
-      startsMs.set(step, Math.min(startsMs.get(step) ?? Infinity, span.fromMs));
+      found.push([step, span.fromMs]);
     }
+    return found;
+  };
+  const isTimed = ({ shape }: TablePlan) => shape.timeField !== undefined;
+  for (const [step, startMs] of tables.filter(isTimed).flatMap(startsBefore)) {
+    startsMs.set(step, Math.min(startsMs.get(step) ?? Infinity, startMs));
+  }
+  // A total must not take away the state behind rows that another table keeps, and that the log may no longer have.
+  for (const [step, startMs] of tables.filter((table) => !isTimed(table)).flatMap(startsBefore)) {
+    if (!startsMs.has(step)) startsMs.set(step, startMs);
   }
   return startsMs;
 }
 
 /**
  * The events that are worth recomputing. For a table of latest rows that is all of them, as a key may fall back on an
- * event from any time.
+ * event from any time. So it is after `dedupe` by receipt, as a repeat may have another event time.
  */
 export function neededSpanOf(tables: readonly TablePlan[], span: Span): Span {
   return hullOf(tables.map((table) => {
     const isLatest = !table.shape.windows && !table.shape.updatedBy && !isRowPerEvent(table.shape);
-    return isLatest ? { fromMs: -Infinity, toMs: Infinity } : tableSpanOf(table, span, Infinity);
+    const hasRepeatsOfAnyTime = withAncestors([table.input]).some(({ kind }) => kind === "dedupe");
+    return isLatest || hasRepeatsOfAnyTime ? { fromMs: -Infinity, toMs: Infinity } : tableSpanOf(table, span, Infinity);
   }));
 }
 

@@ -55,6 +55,7 @@ export class SourceRereader {
         const json = isFramed(value) ? await jsonOf(value, this.unframer, signal) : value;
         if (json instanceof Rejection || this.deadRecords.isNeedlessCopy(record)) continue;
         const enclosed = node.envelope && eventsIn(json, node.envelope);
+        if (enclosed instanceof Rejection) continue;
         (enclosed ?? [json]).forEach((bytes, element) => {
           const event = readEvent(node, bytes, receiptMs);
           if (event instanceof Rejection || !this.isNeeded(event[node.timeField] as number)) return;

@@ -59,7 +59,7 @@ export class Downstream {
       ...shufflers.flatMap(({ branches }) => branches),
       ...this.#outlets.flatMap((outlet) => outlet.further ? [outlet.further, outlet] : [outlet]),
     ];
-    this.tombstones = new Tombstones(stage.node, shufflers);
+    this.tombstones = new Tombstones(stage.node, shufflers, steps.map(({ node }) => node));
     this.flow = new Flow(stage.node, stateless, branches, resources);
   }
 

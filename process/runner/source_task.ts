@@ -149,6 +149,7 @@ export class SourceTask implements TaskLogic {
     const value = record.value()!;
     const json = await jsonOf(value, this.resources.unframer, signal);
     const events = envelope && !(json instanceof Rejection) ? eventsIn(json, envelope) : undefined;
+    if (events instanceof Rejection) return this.#records.addFramed(record, events);
     if (!events) return json === value ? this.#records.add(record) : this.#records.addFramed(record, json);
     for (const [element, event] of events.entries()) {
       if (this.#hasWholeBatch) await this.#process(nowMs, signal);

@@ -179,11 +179,12 @@ test("a tombstone's key is read in each usual form, and one that is not is repor
     await driver.advance("1h");
     return driver.deadLetters().length > 0 ? reasonsIn(driver).join() : driver.table("out").length === 1;
   };
-  for (const key of ["a", '"a"', ["a"], { user: "a" }, { id: "a" }, { schema: {}, payload: { user: "a" } }]) {
+  for (const key of ["a", '"a"', ["a"], { user: "a" }, { schema: {}, payload: { user: "a" } }]) {
     assert.equal(await isDeletedBy(["user"], key), true, JSON.stringify(key));
   }
   for (const key of [["a", 1], { value: 1, user: "a" }]) assert.equal(await isDeletedBy(["user", "value"], key), true);
   assert.equal(await isDeletedBy(["user"], "b"), false);
+  assert.match(await isDeletedBy(["user"], { id: "a" }), /a tombstone deleted nothing/);
   assert.match(await isDeletedBy(["user", "value"], "a"), /a tombstone deleted nothing.*user and value/);
 });
 
@@ -278,4 +279,47 @@ test("a built-in pipeline goes on with its state once it is extended", async () 
     url: "/",
     n: 1,
   }]]);
+});
+
+test("a tombstone that a step keeps from its table is reported", async () => {
+  const table = others.dedupe("d", { by: ["value"], within: "1m" }).latest("l", { by: ["user"] });
+  const driver = await drive(events.join("j", table, { on: "user", as: "o" }).to(out()));
+  await driver.pushTombstone("others", "a");
+  assert.match(reasonsIn(driver).join(), /deleted nothing in j, as a step with state comes before its table/);
+});
+
+test("a watermark far ahead does not make an updating step refuse a window that it never had", async () => {
+  const driver = await drive(counts().select("n").to(out({ updating: true, retention: "1d" })), { now: "2026-03-01" });
+  await driver.push("events", [at(1), at(50 * 86_400)]);
+  await driver.push("events", [at(100), at(101)]);
+  assert.deepEqual([cellsIn(driver, "n"), reasonsIn(driver)], [[[1], [1], [2]], []]);
+});
+
+test("rows stay apart when a step changes their key, and a replaced discriminator narrows nothing", async () => {
+  const driver = await drive(totals().geolocate("user", { address: "drop" }).to(out()));
+  await driver.push("events", [at(1, "8.8.8.1"), at(2, "8.8.8.1"), at(3, "8.8.8.2")]);
+  assert.deepEqual(cellsIn(driver, "user", "n"), [["", 1], ["", 2]]);
+
+  const member = (type) => z.object({ type: z.literal(type), [type]: z.int(), at: t.timestamp() });
+  const mixed = t.source("mixed", {
+    schema: z.discriminatedUnion("type", [member("a"), member("b")]),
+    time: "at",
+    lateness: "0s",
+  });
+  const loud = await drive(
+    mixed.extend({ type: z.string() }, ({ type }) => ({ type: type.toUpperCase() })).filter({ type: "A" }).to(out()),
+  );
+  await loud.push("mixed", [{ type: "a", a: 7, at: START_MS }]);
+  assert.deepEqual(cellsIn(loud, "a"), [[7]]);
+});
+
+test("ranks over large updating rows stay right, with the totals of their branches stored apart", async () => {
+  const padded = totals().extend({ note: z.string() }, () => ({ note: "x".repeat(9000) }));
+  const driver = await drive(padded.groupBy().top("best", { limit: 20, orderBy: ["n desc", "user"] }).to(out()));
+  const users = Array.from({ length: 200 }, (_, index) => String(100 + index));
+  await driver.push("events", users.map((user) => at(1, user)));
+  await driver.restart();
+  await driver.push("events", users.slice(-5).map((user) => at(2, user)));
+  const ranked = driver.table("out").sort((a, b) => a.rank - b.rank).map(({ user }) => user);
+  assert.deepEqual(ranked, [...users.slice(-5), ...users.slice(0, 15)]);
 });

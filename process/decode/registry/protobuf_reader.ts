@@ -14,6 +14,14 @@ const OPTIONS = { keepCase: true };
 const WELL_KNOWN_FILES = ["any", "duration", "empty", "field_mask", "struct", "timestamp", "wrappers"];
 const WRAPPER = /^\.google\.protobuf\.(Double|Float|U?Int(32|64)|Bool|String|Bytes)Value$/;
 const MAX_NESTING = 32;
+/** The types for dates and amounts that a registry knows without a reference, beside those of Protobuf itself. */
+const COMMON_TYPES: Readonly<Record<string, string>> = {
+  "confluent.type.Decimal": "bytes value = 1; uint32 precision = 2; int32 scale = 3;",
+  "google.type.Date": "int32 year = 1; int32 month = 2; int32 day = 3;",
+  "google.type.LatLng": "double latitude = 1; double longitude = 2;",
+  "google.type.Money": "string currency_code = 1; int64 units = 2; int32 nanos = 3;",
+  "google.type.TimeOfDay": "int32 hours = 1; int32 minutes = 2; int32 seconds = 3; int32 nanos = 4;",
+};
 
 /** The last of `schemas` is the writer's, and the others are those that it imports. Throws if one is not valid. */
 export function protobufReader(schemas: readonly string[]): (event: Uint8Array) => Uint8Array | Rejection {
@@ -26,6 +34,10 @@ export function protobufReader(schemas: readonly string[]): (event: Uint8Array) 
     root.define("google.protobuf").addJSON(
       Object.fromEntries(known.filter(([name]) => !root.lookup(`.google.protobuf.${name}`))),
     );
+  }
+  for (const [fullName, fields] of Object.entries(COMMON_TYPES).filter(([name]) => !root.lookup(`.${name}`))) {
+    const [, space, name] = /(.*)\.(.*)/.exec(fullName)!;
+    protobuf.parse(`syntax = "proto3"; package ${space}; message ${name} { ${fields} }`, root, OPTIONS);
   }
   const own = protobuf.parse(schemas.at(-1)!, OPTIONS);
   const file = own.package ? own.root.lookup(own.package) as protobuf.Namespace : own.root;
@@ -47,6 +59,9 @@ function messageIn(file: protobuf.NamespaceBase, reader: protobuf.Reader): proto
   let found = file;
   for (let level = 0; level < Math.max(1, depth); level++) {
     const index = depth === 0 ? 0 : reader.sint32();
+    if (found instanceof protobuf.Type && found.fieldsArray.some(({ map }) => map)) {
+      throw new Error(`serializers disagree on how to number the messages within ${found.name}, which has a map`);
+    }
     found = found.nestedArray.filter((nested) => nested instanceof protobuf.Type)[index];
     if (!found) throw new Error(`the schema has no message number ${index}`);
   }
@@ -61,6 +76,16 @@ function plainMessage(type: protobuf.Type, message: Row, levels: number): unknow
   const plain = Object.fromEntries(type.fieldsArray.flatMap((field) => {
     const value = message[field.name];
     const plainOne = (one: unknown) => plainValue(field, one, levels);
+    // Older registries show a map as a list of its entries.
+    if (field.resolvedType?.options?.map_entry) {
+      const entries = (value as unknown[]).map((entry) => plainOne(entry) as Row);
+      return [[
+        field.name,
+        Object.fromEntries(
+          entries.map(({ key, value }) => [typeof key === "object" ? JSON.stringify(key) : key, value]),
+        ),
+      ]];
+    }
     if (field.repeated) return [[field.name, (value as unknown[]).map(plainOne)]];
     if (field.map) return [[field.name, plainMap(field, value as Row, plainOne)]];
     // A scalar with no presence of its own is not written when it is zero, empty or false.
@@ -71,8 +96,15 @@ function plainMessage(type: protobuf.Type, message: Row, levels: number): unknow
   if (WRAPPER.test(type.fullName)) return plain.value;
   if (type.fullName === ".google.protobuf.Struct") return plain.fields;
   if (type.fullName === ".google.protobuf.ListValue") return plain.values;
-  if (type.fullName === ".google.protobuf.Value") return "nullValue" in plain ? null : Object.values(plain)[0];
-  return plain;
+  if (type.fullName === ".google.protobuf.Value") {
+    return "nullValue" in plain || "null_value" in plain ? null : Object.values(plain)[0];
+  }
+  if (type.fullName === ".google.type.Date" && plain.year && plain.month && plain.day) {
+    return Temporal.PlainDate.from(plain as Temporal.PlainDateLike, { overflow: "reject" }).toString();
+  }
+  if (type.fullName !== ".confluent.type.Decimal") return plain;
+  const bytes = Uint8Array.from(message.value as Uint8Array);
+  return rawJson(`${BigInt.asIntN(8 * bytes.length, BigInt(`0x0${bytes.toHex()}`))}e${-(plain.scale as number)}`);
 }
 
 function plainMap(field: protobuf.Field, map: Row, plainOne: (value: unknown) => unknown): Row {

@@ -36,3 +36,11 @@ test("what is cut short, names no message or needs an unknown type is refused", 
   assert.match(protobufReader(["message A {}"])(Uint8Array.of(2, 6)).reason, /no message number 3/);
   assert.match(read("Missing a = 1;", []), /no such Type or Enum 'Missing'/);
 });
+
+test("the registry's own decimals and dates, and its older form of a map, are plain JSON", () => {
+  assert.equal(read("confluent.type.Decimal price = 1;", [10, 5, 10, 1, 0xfb, 24, 2]), '{"price":-5e-2}');
+  assert.equal(read("google.type.Date day = 1;", [10, 7, 8, 0xe8, 0x0f, 16, 2, 24, 29]), '{"day":"2024-02-29"}');
+  const listed =
+    "repeated TagsEntry tags = 1; message TagsEntry { option map_entry = true; string key = 1; bool value = 2; }";
+  assert.equal(read(listed, [10, 5, 10, 1, 97, 16, 1]), '{"tags":{"a":true}}');
+});

@@ -20,7 +20,7 @@ export function dedupeByReceiptOf(
     name,
     columns: input.columns,
     timeField,
-    inputs: [{ node: input, spanFor: ({ fromMs, toMs }) => ({ fromMs: fromMs - withinMs, toMs: toMs + withinMs }) }],
+    inputs: [{ node: input, spanFor: (span) => span }],
     definition: `no repeats received within ${formatDuration(withinMs)} ${keyedInputOf(input, keys)}`,
     input,
     keys,

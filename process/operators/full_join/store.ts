@@ -8,6 +8,7 @@ import type { DiskState } from "../../state/disk/disk_state.ts";
 import { BYTES_A_HANDLED_EVENT, EventQueue } from "../../state/event_queue.ts";
 import { type JoinEntry, LEFT } from "../join/shuffler.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
+import { bundleTimeOf, hasBundles, unbundled } from "./bundles.ts";
 import { HeldEvents, type Moment } from "./held_events.ts";
 import { chosenAmong, joinedRow, MAX_LISTED, MAX_LISTED_CHARS } from "./joined_rows.ts";
 import { type Need, Needs } from "./needs.ts";
@@ -158,7 +159,10 @@ export class FullJoinStore implements Operator<JoinEntry> {
     const reach = this.#reach;
     const [side, key, timeMs] = entry;
     if (side === LEFT) {
-      return this.#held[1].between(key, Math.max(fromMs, reach.firstRightMs(timeMs)), reach.lastRightMs(entry));
+      const firstMs = Math.max(fromMs, reach.firstRightMs(timeMs));
+      const lastMs = reach.lastRightMs(entry);
+      if (!hasBundles(this.node)) return this.#held[1].between(key, firstMs, lastMs);
+      return unbundled(this.#held[1].between(key, firstMs, bundleTimeOf(lastMs)), firstMs, lastMs);
     }
     const moments = this.#held[0].between(key, Math.max(fromMs, reach.firstLeftMs(timeMs)), reach.lastLeftMs(timeMs));
     if (!this.node.until) return moments;

@@ -26,7 +26,7 @@ export type JoinEntry = readonly [
 
 /** Gathers the rows of either side of a join, to be sent whole to the task that owns their key. */
 export class JoinShuffler extends RowShuffler implements Shuffler {
-  readonly branches: readonly Branch<RowEntry | null>[];
+  readonly branches: readonly Branch[];
 
   constructor(node: JoinNode | FullJoinNode) {
     super(MAX_HELD_CHARS);
@@ -38,10 +38,10 @@ export class JoinShuffler extends RowShuffler implements Shuffler {
         node.right,
         node.rightKeys,
         full?.keepsUnmatchedRight,
-        full?.ordering.fields.length ? full.ordering.valuesOf : undefined,
+        undefined,
       ],
     ] as const;
-    this.branches = sides.map(([side, input, keys, keepsUnmatched, detailOf]) => ({
+    this.branches = sides.map(([side, input, keys, keepsUnmatched, untilOf]): Branch<RowEntry | null> => ({
       name: node.name,
       input,
       prepare: (batch, reject) =>
@@ -49,8 +49,8 @@ export class JoinShuffler extends RowShuffler implements Shuffler {
           const key = joinKeyIn(row, keys);
           if (key === null && !keepsUnmatched) return null;
           const rowJson = toTypedJson(carriable(row));
-          const entry: JoinEntry = detailOf
-            ? [side, key, timeMs, rowJson, order, detailOf(row)]
+          const entry: JoinEntry = untilOf
+            ? [side, key, timeMs, rowJson, order, untilOf(row)]
             : order > 0
             ? [side, key, timeMs, rowJson, order]
             : [side, key, timeMs, rowJson];

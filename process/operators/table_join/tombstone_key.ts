@@ -34,8 +34,5 @@ function valuesIn(text: string, keys: readonly Column[]): readonly unknown[] {
   else if (typeof given !== "string" && (typeof given !== "object" || given === null)) return [text];
   if (!isObject(given)) return [given].flat();
   const fields = given;
-  if (keys.length === 1 && Object.keys(fields).length === 1 && !isObject(Object.values(fields)[0])) {
-    return Object.values(fields);
-  }
   return keys.map((key) => valueIn(fields, key) ?? fields[key.path?.at(-1) ?? key.name]);
 }

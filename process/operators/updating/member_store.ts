@@ -8,14 +8,12 @@ import { HASH_CHARS, hashedKey } from "../../state/disk/key_text.ts";
 import { ExpiringMap } from "../../state/expiring_map.ts";
 import type { Operator, OperatorListener } from "../step.ts";
 import type { MemberChange } from "./member_shuffler.ts";
-import { MemberTree, totalOf } from "./member_tree.ts";
+import { MemberTree, TOTAL } from "./member_tree.ts";
 import type { Group } from "./updates.ts";
 import { UpdatingStore } from "./updating_store.ts";
 
 /** A change reads and writes a leaf of members like its own. */
 const MEMBERS_A_CHANGE = 16;
-/** It ends the key of a group's root. The path to any other node follows it. */
-const ROOT = "/";
 
 /** One task's share of an updating step over the rows of another: each group's members, with what each adds to it. */
 export class MemberStore extends UpdatingStore implements Operator<MemberChange> {
@@ -69,7 +67,7 @@ export class MemberStore extends UpdatingStore implements Operator<MemberChange>
     for (const members of this.#pending.values()) {
       const changes = [...members.values()];
       const [[startMs, keyJson]] = changes;
-      if (startMs < this.keptFromMs) this.rejectForgotten(startMs, keyJson);
+      if (!this.admits(startMs)) this.rejectForgotten(startMs, keyJson);
       else this.#change(startMs, keyJson, changes);
     }
     this.#pending.clear();
@@ -82,16 +80,15 @@ export class MemberStore extends UpdatingStore implements Operator<MemberChange>
 
   protected *onDisk(): Generator<readonly [Group, unknown]> {
     for (const [key, json, startMs] of this.#nodes.onDisk()) {
-      if (!key.endsWith(ROOT)) continue;
-      const keyJson = key.slice(HASH_CHARS, key.lastIndexOf("]") + 1);
-      yield [this.#groupOf(startMs, keyJson), totalOf(this.node.reducer, parseTypedJson(json!))];
+      if (!key.endsWith(TOTAL)) continue;
+      yield [this.#groupOf(startMs, key.slice(HASH_CHARS, key.lastIndexOf("]") + 1)), parseTypedJson(json!)];
     }
   }
 
   #change(startMs: number, keyJson: string, changes: readonly MemberChange[]): void {
     const { node, updates } = this;
     const missing = new Set(changes.filter(([, , , , wasThere]) => wasThere).map(([, , id]) => id));
-    const tree = new MemberTree(node.reducer, this.#nodes, `${hashedKey(keyJson)}${startMs}${ROOT}`, startMs);
+    const tree = new MemberTree(node.reducer, this.#nodes, `${hashedKey(keyJson)}${startMs}`, startMs);
     const members = changes.map(([, , id, stateJson]) => ({ id, state: parseTypedJson(stateJson ?? "null") }));
     const { before, after } = tree.change(members, (id) => missing.delete(id));
     if (!updates) return;

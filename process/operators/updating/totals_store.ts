@@ -52,7 +52,7 @@ export class TotalsStore extends UpdatingStore implements Operator<Block> {
     for (const block of blocks) {
       const { kind, groups } = decodeGroups<PaneKind>(block, this.node.reducer);
       for (const [startMs, chosen] of this.#byWindow(kind, groups)) {
-        if (startMs < this.keptFromMs) {
+        if (!this.admits(startMs)) {
           for (const group of chosen) this.rejectForgotten(startMs, groups.keys.textOf(group));
         } else if (this.updates) this.#change(startMs, groups, chosen);
         else this.#panes.add(WHOLE, startMs, groups, chosen);

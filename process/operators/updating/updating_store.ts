@@ -4,6 +4,7 @@ import type { AggregateNode } from "../../api/graph.ts";
 import { Rejection } from "../../decode/event.ts";
 import { NO_TIME } from "../../formats/progress.ts";
 import type { OperatorListener, Rewinding } from "../step.ts";
+import { Milestones } from "./milestones.ts";
 import { type Group, NOTHING, Updates } from "./updates.ts";
 
 const ROWS_A_PIECE = 1024;
@@ -15,7 +16,9 @@ export abstract class UpdatingStore {
   protected keptFromMs = NO_TIME;
   /** It is undefined while nobody listens. */
   protected readonly updates: Updates | undefined;
+  readonly #milestones = new Milestones();
   protected readonly clockState = {
+    milestones: this.#milestones.state,
     watermark: stateCell(() => this.watermarkMs, (watermarkMs) => this.watermarkMs = watermarkMs),
     kept_from: stateCell(() => this.keptFromMs, (fromMs) => this.dropBefore(this.keptFromMs = fromMs)),
   };
@@ -43,8 +46,8 @@ export abstract class UpdatingStore {
     this.settle();
     this.updates?.flush();
     const oldestMs = this.watermarkMs - this.keptMs;
-    const fromMs = oldestMs > NO_TIME ? this.node.windows!.startOf(oldestMs) : NO_TIME;
-    if (fromMs > this.keptFromMs) this.dropBefore(this.keptFromMs = fromMs);
+    const lastMs = oldestMs > NO_TIME ? this.#milestones.takeBefore(this.node.windows!.startOf(oldestMs)) : NO_TIME;
+    if (lastMs >= this.keptFromMs && lastMs > NO_TIME) this.dropBefore(this.keptFromMs = lastMs + 1);
   }
 
   *giveAll(): Generator<void> {
@@ -63,6 +66,12 @@ export abstract class UpdatingStore {
   /** What has been forgotten stays so. */
   rewind({ watermarkMs }: Rewinding): void {
     this.watermarkMs = Math.min(this.watermarkMs, watermarkMs);
+  }
+
+  /** Whether it can take a change to that window. */
+  protected admits(startMs: number): boolean {
+    if (startMs >= this.keptFromMs && this.keptMs < Infinity) this.#milestones.note(startMs);
+    return startMs >= this.keptFromMs;
   }
 
   /** Starting such a window anew would replace its rows with those of the late events alone. */
