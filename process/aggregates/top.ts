@@ -13,12 +13,23 @@ import type { Reducer } from "./reducers.ts";
 const MAX_ROWS = 10_000;
 const MAX_MIB = 4;
 const MAX_BYTES = MAX_MIB * 1024 * 1024;
-const BYTES_AN_ENTRY = 120;
+const BYTES_AN_ENTRY = 100;
+const BYTES_A_VALUE = 8;
 /** V8 copies a shorter part of a string. */
 const MIN_CUT_CHARS = 13;
 
-/** It never changes, so states can share it. */
-type Entry = readonly [sortValues: readonly Scalar[], timeMs: number, order: number, row: Row, sizeBytes: number];
+/**
+ * One row: what it is sorted by, its time, its order, its size in bytes, and then its other fields. It is flat, since a step
+ * may hold millions. It never changes, so states can share it.
+ */
+type Entry = readonly unknown[];
+
+interface Ranks {
+  /** The names of the entries' other fields as JSON, by which stored ones are read after the input has changed. */
+  readonly fields: string;
+  /** In order. */
+  readonly entries: Entry[];
+}
 
 export interface Ranking {
   /** The fields that are kept of each row. */
@@ -29,41 +40,75 @@ export interface Ranking {
   readonly withTies: boolean;
 }
 
-export function ranking({ kept, rank, ordering, limit, withTies }: Ranking): Reducer<Entry[]> {
+export function ranking({ kept, rank, ordering, limit, withTies }: Ranking): Reducer<Ranks> {
+  const timeAt = ordering.fields.length;
+  const sizeAt = timeAt + 2;
+  const sortPlaceOf = ({ name, type }: Column) => type === "json" ? -1 : ordering.fields.indexOf(name);
+  const others = kept.filter((column) => sortPlaceOf(column) < 0).map(({ name }) => name);
+  const places = kept.map((column) =>
+    sortPlaceOf(column) < 0 ? sizeAt + 1 + others.indexOf(column.name) : sortPlaceOf(column)
+  );
+  const fields = JSON.stringify(others);
+
+  const compareSorted = ordering.compare as (a: Entry, b: Entry) => number;
   const compare = (a: Entry, b: Entry) =>
-    ordering.compare(a[0], b[0]) || a[1] - b[1] || a[2] - b[2] || compareRows(a[3], b[3]);
-  const isTied = (a: Entry, b: Entry) => withTies && ordering.compare(a[0], b[0]) === 0;
-  /** Drops the rows that have no rank. Past the bounds one row stays, to show that some are missing. */
-  const trimmed = (entries: Entry[]) => {
-    let count = Math.min(limit, entries.length);
-    if (withTies && count < entries.length) {
-      count = firstIndexWhere(entries.length, (at) => at >= limit && !isTied(entries[at], entries[limit - 1]));
-    }
-    entries.length = Math.min(count, countWithinBounds(entries) + 1);
-    return entries;
+    compareSorted(a, b) || compareFrom(timeAt, sizeAt, a, b) || compareFrom(sizeAt + 1, a.length, a, b);
+  const isTied = (a: Entry, b: Entry) => withTies && compareSorted(a, b) === 0;
+  const entriesOf = (ranks: Ranks): Entry[] => {
+    if (ranks.fields === fields) return ranks.entries;
+    const stored: string[] = JSON.parse(ranks.fields);
+    const valueIn = (entry: Entry, name: string) =>
+      stored.includes(name) ? entry[sizeAt + 1 + stored.indexOf(name)] : null;
+    return ranks.entries.map((entry) => [...entry.slice(0, sizeAt + 1), ...others.map((name) => valueIn(entry, name))]);
   };
-  const merge = (a: readonly Entry[], b: readonly Entry[]) => {
+  const countWithinBounds = (entries: readonly Entry[]) => {
+    let count = 0;
+    for (let sizeBytes = 0; count < Math.min(MAX_ROWS, entries.length); count++) {
+      if ((sizeBytes += entries[count][sizeAt] as number) > MAX_BYTES) break;
+    }
+    return count;
+  };
+  /** Drops the rows that have no rank. Past the bounds one row stays, to show that some are missing. */
+  const trim = (entries: Entry[]) => {
+    const ranked = withTies && limit < entries.length
+      ? firstIndexWhere(entries.length, (at) => at >= limit && !isTied(entries[at], entries[limit - 1]))
+      : limit;
+    const count = Math.min(ranked, countWithinBounds(entries) + 1);
+    if (count < entries.length) entries.length = count;
+  };
+  const merge = (first: Ranks, second: Ranks): Ranks => {
+    const a = entriesOf(first);
+    const b = entriesOf(second);
     const merged: Entry[] = [];
     for (let inA = 0, inB = 0; inA < a.length || inB < b.length;) {
       merged.push(inB === b.length || (inA < a.length && compare(a[inA], b[inB]) <= 0) ? a[inA++] : b[inB++]);
     }
-    return trimmed(merged);
+    trim(merged);
+    // A copy has no room to grow.
+    return { fields, entries: merged.slice() };
   };
-  const add = (entries: Entry[], event: Row, timeMs: number, order: number) => {
-    const sortValues = ordering.valuesOf(event);
-    if (entries.length >= limit && ordering.compare(sortValues, entries.at(-1)![0]) > 0) return entries;
-    const row: Row = {};
-    for (const { name } of kept) row[name] = detached(event[name] ?? null);
-    const entry: Entry = [sortValues, timeMs, order, row, BYTES_AN_ENTRY + sizeInMemoryBytes(row)];
+  const add = (ranks: Ranks, event: Row, timeMs: number, order: number) => {
+    const { entries } = ranks;
+    const entry: unknown[] = ordering.valuesOf(event);
+    if (entries.length >= limit && compareSorted(entry, entries.at(-1)!) > 0) return ranks;
+    entry.push(timeMs, order, 0);
+    for (const name of others) entry.push(event[name] ?? null);
+    let sizeBytes = BYTES_AN_ENTRY;
+    for (let at = 0; at < entry.length; at++) {
+      sizeBytes += typeof entry[at] === "number" ? BYTES_A_VALUE : sizeInMemoryBytes(entry[at] = detached(entry[at]));
+    }
+    entry[sizeAt] = sizeBytes;
     const place = firstIndexWhere(entries.length, (at) => compare(entries[at], entry) > 0);
-    if (place > MAX_ROWS) return entries;
-    entries.splice(place, 0, entry);
-    return trimmed(entries);
+    if (place > MAX_ROWS) return ranks;
+    if (place === entries.length) entries.push(entry);
+    else entries.splice(place, 0, entry);
+    trim(entries);
+    return ranks;
   };
   const objects = kept.filter(({ type }) => type === "json");
   const checkObjects = (batch: Batch, reject: Reject) =>
     batch.map((row) => (objects.forEach(({ name }) => carriable(row[name])), row), reject);
-  const sizeBytes = (entries: readonly Entry[]) => entries.reduce((sum, [, , , , sizeBytes]) => sum + sizeBytes, 0);
+  const sizeBytes = ({ entries }: Ranks) => entries.reduce((sum: number, entry) => sum + (entry[sizeAt] as number), 0);
   const onlyByRows = () => {
     throw new Error("ranks reach a table as rows of their own");
   };
@@ -73,22 +118,26 @@ export function ranking({ kept, rank, ordering, limit, withTies }: Ranking): Red
     columns: [...kept, rank],
     fields: [...kept.map(({ name }) => name), ...ordering.fields],
     prepare: objects.length > 0 ? checkObjects : undefined,
-    createAccumulators: () => Accumulators.byRow<Entry[]>({ create: () => [], add, merge, sizeBytes }),
+    createAccumulators: () =>
+      Accumulators.byRow<Ranks>({ create: () => ({ fields, entries: [] }), add, merge, sizeBytes }),
     merge,
     rowKey: withTies ? undefined : rank,
-    rowsOf(entries, begin) {
-      let place = 0;
-      return entries.slice(0, countWithinBounds(entries)).map((entry, at) => {
-        if (at === 0 || !isTied(entry, entries[at - 1])) place = at + 1;
-        const row = begin();
-        for (const { name, type } of kept) {
-          row[name] = (type === "json" ? detached(entry[3][name]) : entry[3][name]) ?? null;
+    rowsOf(ranks, begin) {
+      const entries = entriesOf(ranks);
+      const rows = new Array<Row>(countWithinBounds(entries));
+      for (let at = 0, place = 0; at < rows.length; at++) {
+        if (at === 0 || !isTied(entries[at], entries[at - 1])) place = at + 1;
+        const row = rows[at] = begin();
+        for (let index = 0; index < kept.length; index++) {
+          const value = entries[at][places[index]];
+          row[kept[index].name] = typeof value === "object" ? detached(value) : value;
         }
         row[rank.name] = place;
-        return withTodaysIntegers(kept, row);
-      });
+        withTodaysIntegers(kept, row);
+      }
+      return rows;
     },
-    failureIn: (entries) =>
+    failureIn: ({ entries }) =>
       countWithinBounds(entries) < entries.length
         ? `for its ranks: a key has over ${MAX_ROWS} rows or ${MAX_MIB} MiB of them, and the last are left out`
         : undefined,
@@ -97,21 +146,13 @@ export function ranking({ kept, rank, ordering, limit, withTies }: Ranking): Red
   };
 }
 
-function countWithinBounds(entries: readonly Entry[]): number {
-  let count = 0;
-  for (let sizeBytes = 0; count < Math.min(MAX_ROWS, entries.length); count++) {
-    if ((sizeBytes += entries[count][4]) > MAX_BYTES) break;
-  }
-  return count;
-}
-
-/** Field by field, in the order of the columns. */
-function compareRows(a: Row, b: Row): number {
-  for (const name in a) {
-    if (a[name] === b[name]) continue;
-    if (a[name] === null || b[name] === null) return a[name] === null ? 1 : -1;
-    const own = comparable(a[name]);
-    const other = comparable(b[name]);
+/** Compares two entries at the places `[from, to)`. Null comes last. */
+function compareFrom(from: number, to: number, a: Entry, b: Entry): number {
+  for (let at = from; at < to; at++) {
+    if (a[at] === b[at]) continue;
+    if (a[at] === null || b[at] === null) return a[at] === null ? 1 : -1;
+    const own = comparable(a[at]);
+    const other = comparable(b[at]);
     if (own !== other) return own < other ? -1 : 1;
   }
   return 0;

@@ -11,6 +11,7 @@ export type OrderBy<Event> = readonly `${FieldOf<Event, Scalar>}${"" | " asc" | 
 export interface Ordering {
   /** It is stored. */
   readonly signature: string;
+  /** For each term, the field of the row that it reads, or that its path begins with. */
   readonly fields: readonly string[];
   valuesOf(row: Row): Scalar[];
   /** Of what `valuesOf` gave. It is negative if `a` comes first. */

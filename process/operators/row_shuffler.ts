@@ -1,4 +1,4 @@
-import { partitionOfKeyIn } from "../../log/mod.ts";
+import { type EncodedEntry, partitionOfKeyIn } from "../../log/mod.ts";
 import { ByteList } from "../../support/byte_list.ts";
 import type { Batch } from "../columns/batch.ts";
 import type { Origins } from "./flow.ts";
@@ -20,7 +20,7 @@ export abstract class RowShuffler {
     return this.#chars >= this.maxHeldChars;
   }
 
-  take(ownerCount: number): string[][] {
+  take(ownerCount: number): EncodedEntry[][] {
     const byOwner = Array.from({ length: ownerCount }, (): string[] => []);
     const key = new ByteList();
     for (const { keyJson, json } of this.#entries) {

@@ -323,3 +323,13 @@ test("ranks over large updating rows stay right, with the totals of their branch
   const ranked = driver.table("out").sort((a, b) => a.rank - b.rank).map(({ user }) => user);
   assert.deepEqual(ranked, [...users.slice(-5), ...users.slice(0, 15)]);
 });
+
+test("stored ranks keep their fields when the input gains one", async () => {
+  const ranked = (stream) =>
+    t.pipeline("p", [stream.groupBy().top("a", { limit: 2, orderBy: ["value desc"] }).to(out())]);
+  const driver = await testDriver(ranked(events.select("value", "user")));
+  await driver.push("events", [at(1, "old", 1)]);
+  await driver.restart(ranked(events.select("value", { copy: "user" }, "user")));
+  await driver.push("events", [at(2, "new", 2)]);
+  assert.deepEqual(cellsIn(driver, "rank", "user", "copy"), [[2, "old", null], [1, "new", "new"]]);
+});

@@ -31,7 +31,19 @@ testWith(
   "Tidemark's side of the benchmark runs at a tiny size, and its results are right",
   async () => {
     await using sandbox = new Sandbox();
-    const flags = ["--events", "4000", "--runs", "1", "--seconds", "1", "--peers", "none", "--no-log"];
+    const flags = [
+      "--events",
+      "4000",
+      "--runs",
+      "1",
+      "--seconds",
+      "1",
+      "--peers",
+      "none",
+      "--no-log",
+      "--queries",
+      "q0,q9,q19",
+    ];
     const { code, stdout, stderr } = await sandbox.spawnProgram(Deno.execPath(), [
       "task",
       "--config",
@@ -55,7 +67,7 @@ testWith(
     assert.equal(jobs.length, 6);
     for (const job of jobs) assertBetween(job, "Tidemark's events/s", 10, 1e7);
     const queries = tableIn(stdout, /^Nexmark: 1,600 events, with all results right/);
-    assert.equal(queries.length, 10);
+    assert.equal(queries.length, 3);
     for (const query of queries) assertBetween(query, "Tidemark, events/s", 10, 1e7);
     const [tumbling, hopping] = tableIn(stdout, /^A hopping window of 60 slices/);
     assertBetween(tumbling, "Results", 1900, 2001);

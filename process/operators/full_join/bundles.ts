@@ -2,7 +2,9 @@
  * Unless a join gives every pair as it comes, a right event only waits to be looked at. Those of one key and second then travel
  * and are held as one entry, whose text has a line for each. That spares most of the objects that the events would take.
  */
+import { Block } from "../../../log/mod.ts";
 import { parseTypedJson, toTypedJson } from "../../../support/exact_json.ts";
+import { toBytes, toText } from "../../../support/text.ts";
 import type { Scalar } from "../../api/columns.ts";
 import type { FullJoinNode } from "../../api/graph.ts";
 import { type JoinEntry, RIGHT } from "../join/shuffler.ts";
@@ -22,6 +24,23 @@ export function bundleTimeOf(timeMs: number): number {
 /** JSON holds no tab and no line break. */
 export function lineOf(timeMs: number, order: number, sortValues: readonly Scalar[], rowJson: string): string {
   return `${timeMs}\t${order}\t${toTypedJson(sortValues)}\t${rowJson}\n`;
+}
+
+/** A block begins with a line that lists each bundle's key, time and length. Their texts follow as they are. */
+export function blockOf(bundles: readonly JoinEntry[]): Block {
+  const head = JSON.stringify(bundles.flatMap(([, key, timeMs, text]) => [key, timeMs, text.length]));
+  return Block.of(toBytes(`${head}\n${bundles.map(([, , , text]) => text).join("")}`));
+}
+
+export function bundlesIn(block: Block): JoinEntry[] {
+  const text = toText(block.content());
+  let from = text.indexOf("\n") + 1;
+  const head = JSON.parse(text.slice(0, from));
+  const bundles: JoinEntry[] = [];
+  for (let at = 0; at < head.length; at += 3) {
+    bundles.push([RIGHT, head[at], head[at + 1], text.slice(from, from += head[at + 2])]);
+  }
+  return bundles;
 }
 
 /** The events of `[fromMs, toMs]` in some bundles. Those of one second come together, in no order. */

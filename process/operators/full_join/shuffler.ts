@@ -1,16 +1,19 @@
+import type { EncodedEntry } from "../../../log/mod.ts";
 import { toTypedJson } from "../../../support/exact_json.ts";
 import type { FullJoinNode } from "../../api/graph.ts";
 import { carriable, withinRecordLimit } from "../../api/value_checks.ts";
 import type { Batch } from "../../columns/batch.ts";
+import { hashOfJson } from "../../state/disk/key_text.ts";
 import type { Branch, Origins } from "../flow.ts";
 import { joinKeyIn } from "../join/join_key.ts";
 import { type JoinEntry, JoinShuffler, RIGHT } from "../join/shuffler.ts";
 import { markLate } from "../row_shuffler.ts";
 import type { Shuffler } from "../step.ts";
-import { bundleTimeOf, hasBundles, lineOf } from "./bundles.ts";
+import { blockOf, bundleTimeOf, hasBundles, lineOf } from "./bundles.ts";
 
-const MAX_HELD_CHARS = 4 * 1024 * 1024;
-const MAX_BUNDLE_CHARS = 64 * 1024;
+/** So few lines are sent before V8 has to move them. */
+const MAX_HELD_CHARS = 1024 * 1024;
+const MAX_BLOCK_CHARS = 256 * 1024;
 
 type Line = readonly [key: string, text: string];
 
@@ -43,11 +46,24 @@ export class FullJoinShuffler extends JoinShuffler implements Shuffler {
     return super.isFull || this.#chars >= MAX_HELD_CHARS;
   }
 
-  override take(ownerCount: number): string[][] {
-    for (const [timeMs, byKey] of this.#bundles) for (const [key, text] of byKey) this.#send(key, timeMs, text);
+  override take(ownerCount: number): EncodedEntry[][] {
+    const byOwner = super.take(ownerCount);
+    const waiting = byOwner.map(() => ({ bundles: [] as JoinEntry[], chars: 0 }));
+    const send = (owner: number) => {
+      if (waiting[owner].chars > 0) byOwner[owner].push(blockOf(waiting[owner].bundles));
+      waiting[owner] = { bundles: [], chars: 0 };
+    };
+    for (const [timeMs, byKey] of this.#bundles) {
+      for (const [key, text] of byKey) {
+        const owner = hashOfJson(JSON.stringify(key)) % ownerCount;
+        waiting[owner].bundles.push([RIGHT, key, timeMs, text]);
+        if ((waiting[owner].chars += text.length) >= MAX_BLOCK_CHARS) send(owner);
+      }
+    }
+    byOwner.forEach((_, owner) => send(owner));
     this.#bundles.clear();
     this.#chars = 0;
-    return super.take(ownerCount);
+    return byOwner;
   }
 
   #bundle(batch: Batch<Line | null>, origins: Origins): void {
@@ -58,14 +74,8 @@ export class FullJoinShuffler extends JoinShuffler implements Shuffler {
       const timeMs = bundleTimeOf(batch.timesMs[row]);
       let byKey = this.#bundles.get(timeMs);
       if (!byKey) this.#bundles.set(timeMs, byKey = new Map());
-      const earlier = byKey.get(key) ?? "";
-      if (earlier.length >= MAX_BUNDLE_CHARS) this.#send(key, timeMs, earlier);
-      byKey.set(key, earlier.length >= MAX_BUNDLE_CHARS ? text : earlier + text);
+      byKey.set(key, (byKey.get(key) ?? "") + text);
       this.#chars += text.length;
     });
-  }
-
-  #send(key: string, timeMs: number, text: string): void {
-    this.hold({ keyJson: JSON.stringify(key), json: JSON.stringify([RIGHT, key, timeMs, text] satisfies JoinEntry) });
   }
 }

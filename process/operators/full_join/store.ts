@@ -1,4 +1,4 @@
-import { SPILLING_FORMAT, type StatePart } from "../../../log/mod.ts";
+import { Block, SPILLING_FORMAT, type StatePart } from "../../../log/mod.ts";
 import { parseTypedJson } from "../../../support/exact_json.ts";
 import type { FullJoinNode } from "../../api/graph.ts";
 import { Rejection } from "../../decode/event.ts";
@@ -8,7 +8,7 @@ import type { DiskState } from "../../state/disk/disk_state.ts";
 import { BYTES_A_HANDLED_EVENT, EventQueue } from "../../state/event_queue.ts";
 import { type JoinEntry, LEFT } from "../join/shuffler.ts";
 import type { Operator, OperatorListener, Rewinding } from "../step.ts";
-import { bundleTimeOf, hasBundles, unbundled } from "./bundles.ts";
+import { bundlesIn, bundleTimeOf, hasBundles, unbundled } from "./bundles.ts";
 import { HeldEvents, type Moment } from "./held_events.ts";
 import { chosenAmong, joinedRow, MAX_LISTED, MAX_LISTED_CHARS } from "./joined_rows.ts";
 import { type Need, Needs } from "./needs.ts";
@@ -29,9 +29,9 @@ interface Arrivals {
  * One task's share of a join that keeps every event that may match. With `match: "all"`, a pair is given as soon as its second
  * event arrives. Every other row is decided once the watermark has passed all of its event's possible matches.
  *
- * A stored entry is an event, or the input's watermark, which drops what it decided or outdated.
+ * A stored entry is an event, a block of bundles, or the input's watermark, which drops what it decided or outdated.
  */
-export class FullJoinStore implements Operator<JoinEntry> {
+export class FullJoinStore implements Operator<JoinEntry | Block> {
   readonly furtherState: Operator["furtherState"];
   readonly #reach: Reach;
   /** By side. */
@@ -41,7 +41,7 @@ export class FullJoinStore implements Operator<JoinEntry> {
   #arrivals: Arrivals = { entries: [], fromMs: NO_TIME };
   #inputMs = NO_TIME;
   #storedInputMs = NO_TIME;
-  #added: JoinEntry[] = [];
+  #added: (JoinEntry | Block)[] = [];
   /** What this call of `advance` has read and given. */
   #workBytes = 0;
 
@@ -76,9 +76,18 @@ export class FullJoinStore implements Operator<JoinEntry> {
     return this.#undecided.snapshotBytes + this.#held[0].snapshotBytes + this.#held[1].snapshotBytes;
   }
 
-  accept(entries: readonly JoinEntry[]): number {
-    for (const entry of entries) this.#arrivals.entries.push(entry);
-    return entries.length;
+  accept(entries: readonly (JoinEntry | Block)[]): number {
+    let count = 0;
+    for (const entry of entries) {
+      if (entry instanceof Block) {
+        count += this.#keepBundles(entry);
+        this.#added.push(entry);
+      } else {
+        this.#arrivals.entries.push(entry);
+        count++;
+      }
+    }
+    return count;
   }
 
   advance(inputMs: number): "unfinished" | void {
@@ -113,7 +122,9 @@ export class FullJoinStore implements Operator<JoinEntry> {
   }
 
   takeChanges(): Entry[] {
-    const added = this.#added.filter((entry) => this.#isUndecided(entry) || this.#isHeld(entry));
+    const added = this.#added.filter((entry) =>
+      entry instanceof Block || this.#isUndecided(entry) || this.#isHeld(entry)
+    );
     const hasMoved = this.#inputMs > this.#storedInputMs;
     this.#added = [];
     this.#storedInputMs = this.#inputMs;
@@ -125,7 +136,8 @@ export class FullJoinStore implements Operator<JoinEntry> {
     if (typeof entry === "number") {
       this.#undecided.dropBefore(entry);
       this.#moveTo(entry);
-    } else if ("needs" in entry) entry.needs.forEach((need) => this.#needs.add(need));
+    } else if (entry instanceof Block) this.#keepBundles(entry);
+    else if ("needs" in entry) entry.needs.forEach((need) => this.#needs.add(need));
     else if ("due" in entry) this.#undecided.push(entry.due);
     else if ("held" in entry) this.#hold(entry.held);
     else this.#keep(entry);
@@ -196,6 +208,12 @@ export class FullJoinStore implements Operator<JoinEntry> {
       }
     }
     if (this.#isHeld(entry)) this.#hold(entry);
+  }
+
+  #keepBundles(block: Block): number {
+    const bundles = bundlesIn(block);
+    for (const bundle of bundles) this.#keep(bundle);
+    return bundles.length;
   }
 
   #hold(entry: JoinEntry): void {
