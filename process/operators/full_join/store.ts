@@ -15,7 +15,7 @@ import { type Need, Needs } from "./needs.ts";
 import { Reach } from "./reach.ts";
 
 /** In a snapshot, an event is there once for each place that has it in memory. */
-type Entry = JoinEntry | number | { readonly held: JoinEntry } | { readonly due: JoinEntry } | {
+type Entry = Block | JoinEntry | number | { readonly held: JoinEntry } | { readonly due: JoinEntry } | {
   readonly needs: Need[];
 };
 

@@ -4,11 +4,10 @@ import { toTypedJson } from "../../../support/exact_json.ts";
 import { cellOf, type Row } from "../../api/columns.ts";
 import { ROW_ID } from "../../api/output.ts";
 import { withinRecordLimit } from "../../api/value_checks.ts";
-import type { Batch } from "../../columns/batch.ts";
 import { type Key, keyOf, type RowChange } from "../../formats/row_change.ts";
 import type { OutputPlan, TablePlan } from "../../plan/plan.ts";
 import { hashOfJson } from "../../state/disk/key_text.ts";
-import type { Branch, Origins } from "../flow.ts";
+import type { Branch } from "../flow.ts";
 import type { Destination, Outlet } from "./outlet.ts";
 
 /** Escapes can make text six times as long. */
@@ -41,20 +40,32 @@ export function withRowId(change: RowChange, id: string): RowChange {
 export function updateOutlet(plan: TablePlan, { outbox, topic }: Destination): Outlet<RowChange> {
   const { name, input, shape: { keys, updatedBy } } = plan;
   const upsert = upserter(plan);
-  /** By id, a change's JSON, or the key of a row to drop. */
-  const changes = new Map<string, string | Key>();
-  const eachOf = <Item>(batch: Batch<Item>, { update }: Origins, changeOf: (item: Item, id: string) => string | Key) =>
-    batch.rows().forEach((item, row) => {
-      const id = update!.ids[batch.origins[row]];
-      const change = changeOf(item, id);
-      changes.set(id, change);
-      outlet.heldBytes += id.length + change.length;
-    });
+  const entriesByPartition = new Map<number, string[]>();
+  /** By id, the keys of the rows that were taken back last, and that have not come again. */
+  const gone = new Map<string, Key>();
+  const send = (id: string, change: RowChange) => {
+    // A row keeps its partition when the step is rescaled, so the sink gets its changes in order.
+    const partition = hashOfJson(id) % topic.partitions;
+    const json = toTypedJson(change);
+    if (!entriesByPartition.get(partition)?.push(json)) entriesByPartition.set(partition, [json]);
+    outlet.heldBytes += json.length;
+  };
+  const dropGone = () => {
+    for (const [id, key] of gone) send(id, ["drop", 0, key, {}]);
+    gone.clear();
+  };
   const removals: Branch<Row> = {
     name,
     input: updatedBy!,
     takes: "removals",
-    add: (batch, origins) => eachOf(batch, origins, (row, id) => keys[0] === ROW_ID ? [id] : keyOf(keys, row)),
+    add(batch, { update }) {
+      // A large batch comes in parts, each of which begins further on.
+      if (batch.origins[0] === 0) dropGone();
+      batch.rows().forEach((row, at) => {
+        const id = update!.ids[batch.origins[at]];
+        gone.set(id, keys[0] === ROW_ID ? [id] : keyOf(keys, row));
+      });
+    },
   };
   const outlet: Outlet<RowChange> & { heldBytes: number } = {
     name,
@@ -63,16 +74,18 @@ export function updateOutlet(plan: TablePlan, { outbox, topic }: Destination): O
     further: removals,
     heldBytes: 0,
     prepare: (batch, reject) => batch.map(upsert, reject),
-    add: (batch, origins) => eachOf(batch, origins, (change, id) => toTypedJson(withRowId(change, id))),
+    add: (batch, { update }) =>
+      batch.rows().forEach((change, at) => {
+        const id = update!.ids[batch.origins[at]];
+        gone.delete(id);
+        send(id, withRowId(change, id));
+      }),
     flush(received) {
-      // A row keeps its partition when the step is rescaled, so the sink gets its changes in order.
-      for (const [partition, some] of Map.groupBy(changes, ([id]) => hashOfJson(id) % topic.partitions)) {
-        const entries = some.map(([, change]) =>
-          typeof change === "string" ? change : toTypedJson(["drop", 0, change, {}])
-        );
+      dropGone();
+      for (const [partition, entries] of entriesByPartition) {
         for (const record of envelop(received, entries)) outbox.add(topic.name, partition, record);
       }
-      changes.clear();
+      entriesByPartition.clear();
       outlet.heldBytes = 0;
     },
   };
