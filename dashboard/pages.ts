@@ -30,7 +30,9 @@ function panelsFor({ name: table, shape }: TablePlan): Panel[] {
     query: `select ${columns} from ${quoteName(table)} where ${
       quoteName(timeField)
     } < $to and exists (select from ${rows})
-      order by ${quoteName(timeField)} desc limit 15`,
+      order by ${quoteName(timeField)} desc${
+      (shape.updatedBy ? keys : []).map(({ name }) => `, ${quoteName(name)}`).join("")
+    } limit 15`,
   };
   if (!windows) return [newest];
 

@@ -6,6 +6,9 @@ import { ask, chosen, linkToSpan, Refused } from "./place.js";
 import { bars, figures, table } from "./tables.js";
 import { TimeChart } from "./time_chart.js";
 
+/** The server gives these for the longest month and the longest year. */
+const CALENDAR_STEPS = new Map([[31 * 86_400_000, "month"], [366 * 86_400_000, "year"]]);
+
 /** @import { PageOptions, Panel } from "../../process/api/page.ts" */
 /** @import { PanelData } from "../queries.ts" */
 /** @import { Span } from "../span.ts" */
@@ -87,7 +90,7 @@ function panelView(panel) {
       const { rows, stepMs, stride } = data;
       const notes = [
         unit,
-        kind === "columns" && stepMs && `per ${formatDuration(stepMs, true)}`,
+        kind === "columns" && stepMs && `per ${CALENDAR_STEPS.get(stepMs) ?? formatDuration(stepMs, true)}`,
         stride > 1 && `(estimated from 1 window in ${stride})`,
       ];
       /** @type {HTMLElement} */ (section.querySelector("small")).textContent = notes.filter(Boolean).join(" ");

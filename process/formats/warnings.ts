@@ -9,7 +9,10 @@ export const INGEST_CATALOG_TOPIC = "tidemark-ingest-catalog";
 
 export function mostlyLate(source: string, pipeline: string, percentage: number, watermarkMs: number): string {
   return `Most recent events of ${source} (${percentage}%) are late in ${pipeline}, whose watermark is ` +
-    `${formatTime(watermarkMs)}. They amend the tables, but the results of windows in topics and Parquet lack them. ` +
+    `${
+      formatTime(watermarkMs)
+    }. They amend tables of windows, but the results of windows in topics and Parquet lack them. ` +
+    "A table after a join or another step with state may be off until `replay`. " +
     `If the watermark has got ahead, run \`rewind ${pipeline}\`. If the senders are that slow, raise the lateness.`;
 }
 

@@ -127,9 +127,11 @@ export class Recomputation implements Disposable {
     return new Tombstones(node, this.#steps.map(({ shuffler }) => shuffler));
   }
 
-  /** After `finish`: all the state of an updating step. */
-  diskOf(step: StepPlan): DiskState {
-    return this.#steps.find(({ plan }) => plan === step)!.disk;
+  /** After `finish`: all the state of a step. */
+  async diskOf(plan: StepPlan): Promise<DiskState> {
+    const step = this.#steps.find((step) => step.plan === plan)!;
+    await this.#spill(step);
+    return step.disk;
   }
 
   /** Gives rows of what the last steps hold so far, and has them forget it. */

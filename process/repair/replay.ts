@@ -2,9 +2,10 @@ import { Changelog, type Log, partitionsOf, type TopicPartition } from "../../lo
 import { UserError } from "../../support/errors.ts";
 import type { Runtime } from "../../support/retry.ts";
 import { formatTime } from "../../support/time.ts";
-import type { Span } from "../api/graph.ts";
+import { type Span, withAncestors } from "../api/graph.ts";
 import { isRowPerEvent } from "../api/output.ts";
 import { NO_TIME, readProgress } from "../formats/progress.ts";
+import { VALUES_MAP } from "../operators/ordered/store.ts";
 import type { SourcePlan, StepPlan, TablePlan } from "../plan/plan.ts";
 import type { Replaced, ReplayTarget } from "../plan/replay_target.ts";
 import type { Resources } from "../plan/resources.ts";
@@ -18,7 +19,7 @@ import { Recomputation } from "./recomputation.ts";
 import { earliestFromMs, hasEndlessMemory, neededSpanOf, rowSpanOf, updatingStartsOf } from "./replay_span.ts";
 import { SourceRereader } from "./source_rereader.ts";
 import { type Cut, whileTasksHeld } from "./task_hold.ts";
-import { replaceState } from "./updating_state.ts";
+import { type Replacement, replaceState } from "./replayed_state.ts";
 
 export interface ReplayOptions {
   readonly log: Log;
@@ -84,7 +85,7 @@ export class Replay {
       await this.#recompute(readers, readers.map(({ at }) => cut.offsetOf(at)), runtime.signal);
       const watermarksMs = await this.#drain(runtime);
       await this.#recomputation.finish(watermarksMs);
-      await this.#replaceUpdatingState(cut, runtime);
+      await this.#replaceState(cut, watermarksMs, runtime);
       // In this order: if the cut still holds once the sinks are locked out, the tables hold exactly what came before it.
       await target.lock(topology.plan.tables);
       await cut.confirm();
@@ -186,18 +187,27 @@ export class Replay {
     await this.#recomputation.giveParts();
   }
 
-  /** This is not in the tables' transaction. If the replay stops after it, each row is mended by its next change. */
-  async #replaceUpdatingState(sourceCut: Cut, runtime: Runtime): Promise<void> {
+  /** This is not in the tables' transaction, so a replay that stops after it has to be run again. */
+  async #replaceState(sourceCut: Cut, watermarksMs: ReadonlyMap<StepPlan, number>, runtime: Runtime): Promise<void> {
     const { log, topology } = this.options;
-    const startsMs = updatingStartsOf(this.#tables, this.#span.fromMs);
-    const replacements = topology.plan.steps.flatMap((step) => {
-      const fromMs = step.node.kind === "updating" ? startsMs.get(step.node) : undefined;
-      return fromMs === undefined ? [] : { step, fromMs, recomputed: this.#recomputation.diskOf(step) };
+    const { fromMs, toMs } = this.#span;
+    const startsMs = updatingStartsOf(this.#tables, fromMs);
+    const nodes = withAncestors(this.#tables.map(({ input }) => input));
+    const replacements = topology.plan.steps.flatMap((step): Omit<Replacement, "recomputed">[] => {
+      const { node } = step;
+      if (node.kind === "updating") return startsMs.has(node) ? [{ step, fromMs: startsMs.get(node)! }] : [];
+      // A late event has left its frame out of order. The events that still wait stay as they are.
+      const hasNewestFrames = node.kind === "over" && nodes.includes(node) && fromMs <= watermarksMs.get(step)! &&
+        toMs === Infinity;
+      return hasNewestFrames ? [{ step, fromMs: -Infinity, onlyMap: VALUES_MAP }] : [];
     });
     if (replacements.length === 0) return;
     await whileTasksHeld(log, topology, replacements.map(({ step }) => step), runtime, async (cut, runtime) => {
       await sourceCut.confirm();
-      for (const replacement of replacements) await replaceState(this.options, replacement, cut, runtime);
+      for (const replacement of replacements) {
+        const recomputed = await this.#recomputation.diskOf(replacement.step);
+        await replaceState(this.options, { ...replacement, recomputed }, cut, runtime);
+      }
     });
   }
 

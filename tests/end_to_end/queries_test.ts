@@ -22,10 +22,10 @@ async function send(sandbox, all, some) {
   }
 }
 
-function hasAnswers(sandbox, queries, events, isCompared = () => true) {
+function hasAnswers(sandbox, queries, events) {
   return eventually(async () => {
     for (const query of queries) {
-      assertAnswers(query, (await sandbox.rows(`select * from q_${query}`)).filter(isCompared), events);
+      assertAnswers(query, await sandbox.rows(`select * from q_${query}`), events);
     }
   });
 }
@@ -78,10 +78,8 @@ testWith(
     assert.equal(rescale.code, 0, rescale.stderr);
     const later = randomReadings(random, 300, { fromMs: FROM_MS + 1_200_000, disorderMs: 1000, fromId: 2e6 });
     await send(sandbox, events, later);
-    await hasAllAnswers(3e6, FROM_MS + 1_800_000);
-    // Late events have left the frames of these in another order than a replay's, and a replay does not change their state.
-    const exact = queries.filter((query) => !(query in CURRENT) && !["last_rows", "so_far"].includes(query));
-    await hasAnswers(sandbox, exact, events.map((side) => side.slice(0, -1)));
+    const checkSecond = await hasAllAnswers(3e6, FROM_MS + 1_800_000);
+    await checkSecond();
     assert.doesNotMatch(running.stderr, / {4}at /);
   },
 );

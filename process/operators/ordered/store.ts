@@ -14,6 +14,8 @@ export type OrderedEvent<Detail> = readonly [
   detail: Detail,
 ];
 
+export const VALUES_MAP = "values";
+
 const FORM: EventForm<OrderedEvent<unknown>> = {
   timeOf: ([timeMs]) => timeMs,
   keyJsonOf: ([, keyJson]) => keyJson,
@@ -36,7 +38,7 @@ export abstract class OrderedStore<Detail> implements Operator<OrderedEvent<Deta
   /** Unless it `waits`, it takes every event as it arrives. */
   constructor(disk: DiskState, private readonly waits = true) {
     const waiting = this.#waiting = new EventQueue<OrderedEvent<Detail>>(disk, "events", FORM);
-    this.values = new ExpiringMap(disk, "values");
+    this.values = new ExpiringMap(disk, VALUES_MAP);
     this.#pieceBytes = disk.pieceBytes;
     this.furtherState = {
       values: this.values,

@@ -69,8 +69,13 @@ export class DiskState implements StatePart<Block>, Disposable {
   }
 
   /** Replaces its entries from a time on with those of another state that belong to this task. It yields as it goes. */
-  *replaceFrom(fromMs: number, other: DiskState, task: { partition: number; partitions: number }): Generator<void> {
-    for (const [name, old] of this.#maps) {
+  *replaceFrom(
+    fromMs: number,
+    other: DiskState,
+    task: { partition: number; partitions: number },
+    onlyMap?: string,
+  ): Generator<void> {
+    for (const [name, old] of this.#maps.entries().filter(([name]) => name === (onlyMap ?? name))) {
       const { layout } = old;
       const isReplaced = (key: string) => (lastTimeIn(key, layout) ?? timeIn(key)) >= fromMs;
       const isOwn = (key: string) => hashIn(key, layout.hashAt) % task.partitions === task.partition;

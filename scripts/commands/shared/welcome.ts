@@ -1,6 +1,8 @@
+import type { z } from "zod";
+import { columnsOf, type Row } from "../../../process/api/columns.ts";
 import type { SourceNode } from "../../../process/api/graph.ts";
 import { checkSchema, Rejection } from "../../../process/decode/event.ts";
-import { inputFieldsOf } from "../../../process/decode/input_fields.ts";
+import { inputFieldsOf, inputShapeOf } from "../../../process/decode/input_fields.ts";
 import type { Plan } from "../../../process/plan/plan.ts";
 import type { Addresses } from "../../../runtime/stages/all_stages.ts";
 import { formatTime } from "../../../support/time.ts";
@@ -46,8 +48,11 @@ export function firstSteps(plans: readonly Plan[], { collector, postgres }: Addr
 }
 
 /** A guess from the fields' types. If the schema wants more, the collector's answer says what. */
-function sampleEvent(source: SourceNode): object {
-  const required = inputFieldsOf(source).filter(({ isRequired }) => isRequired).map(({ name }) => name);
+function sampleEvent({ schema, timeField }: Pick<SourceNode, "schema"> & { timeField?: string }): object {
+  const { def } = (schema as unknown as z.core.$ZodTypes)._zod;
+  if (def.type === "union") return sampleEvent({ schema: def.options[0] as z.ZodType<Row>, timeField });
+  const { shape } = inputShapeOf(schema)!;
+  const given = (columnsOf(schema) ?? []).filter(({ isNullable }) => !isNullable).map(({ name }) => name);
   const samples = {
     text: "text",
     integer: 1,
@@ -57,9 +62,10 @@ function sampleEvent(source: SourceNode): object {
     timestamp: formatTime(Date.now()),
     json: {},
   };
-  return Object.fromEntries(
-    source.columns.filter(({ name, isNullable }) => !isNullable || required.includes(name)).map((
-      { name, type },
-    ) => [name, samples[type]]),
-  );
+  const fields = inputFieldsOf({ schema, timeField })
+    .filter(({ name, isRequired }) => isRequired || name === timeField || given.includes(name));
+  return Object.fromEntries(fields.map(({ name, type }) => {
+    const [allowed] = shape[name]._zod.values ?? [];
+    return [name, inputShapeOf(shape[name]) ? sampleEvent({ schema: shape[name] }) : allowed ?? samples[type]];
+  }));
 }

@@ -1,4 +1,4 @@
-/** Gives a running updating step the state that a replay has recomputed, or its next change would undo the replay. */
+/** Gives a running step the state that a replay has recomputed, or its next rows would undo the replay. */
 import { type Log, partitionsOf } from "../../log/mod.ts";
 import { type Runtime, workThrough } from "../../support/retry.ts";
 import type { StepPlan } from "../plan/plan.ts";
@@ -13,11 +13,13 @@ export interface Replacement {
   readonly recomputed: DiskState;
   /** The windows that start from this on are replaced. */
   readonly fromMs: number;
+  /** By default all of its maps are. */
+  readonly onlyMap?: string;
 }
 
 export async function replaceState(
   options: Workspace & { readonly log: Log; readonly resources: Resources },
-  { step, recomputed, fromMs }: Replacement,
+  { step, recomputed, fromMs, onlyMap }: Replacement,
   cut: Cut,
   runtime: Runtime,
 ): Promise<void> {
@@ -29,7 +31,7 @@ export async function replaceState(
     const input = await state.restore() ?? { topic: topic.name, topicId: topic.id, offset: 0 };
     await state.spill();
     const place = { partition: at.partition, partitions: topic.partitions };
-    await workThrough((state.logic.state.disk as DiskState).replaceFrom(fromMs, recomputed, place), runtime);
+    await workThrough((state.logic.state.disk as DiskState).replaceFrom(fromMs, recomputed, place, onlyMap), runtime);
     await state.commitRewrite(cut.writerOf(at), input);
   }
 }
