@@ -130,7 +130,7 @@ export class Stream<Event> {
    * Adds to each event its match among `others`, and drops an event that has none. The order in which events arrive does
    * not matter. The step's state is stored under `name`.
    */
-  join<Other, As extends string, Matches extends Match, Bound extends Within = never>(
+  join<Other, As extends string, Matches extends Match = "first" | "last", Bound extends Within = never>(
     name: string,
     others: Stream<Other>,
     options: JoinOptions<Event, Other, As, Matches, Bound>,
@@ -146,7 +146,7 @@ export class Stream<Event> {
   }
 
   /** As `join`, but an event that has no match stays, with null or an empty list. */
-  leftJoin<Other, As extends string, Matches extends Match, Bound extends Within = never>(
+  leftJoin<Other, As extends string, Matches extends Match = "first" | "last", Bound extends Within = never>(
     name: string,
     others: Stream<Other>,
     options: JoinOptions<Event, Other, As, Matches, Bound>,

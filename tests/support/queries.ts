@@ -246,7 +246,7 @@ export function randomReadings(random, count, { fromMs, disorderMs, fromId = 1 }
   return [0, 1].map((side) =>
     Array.from({ length: count }, (_, index) => ({
       id: fromId + 2 * index + side,
-      device: random.pick(["hot", "hot", "a", "b", `rare ${random.between(0, 40)}`]),
+      device: random.pick(["hot", "hot", "a", "é😀", `rare ${random.between(0, 40)}`]),
       value: random.chance(0.2) ? undefined : random.between(-20, 20),
       at: floorTo(fromMs + 50 * index - random.between(0, disorderMs), random.pick([1, 100])),
     }))
