@@ -113,11 +113,15 @@ test("package.json and deno.json agree on what is imported and exported", () => 
 });
 
 test("what is exported is what was meant to be, since it must stay", async () => {
-  const exported = await Promise.all(["mod", "client", "relay", "testing"].map((name) => import(`../../${name}.ts`)));
+  const exported = await Promise.all(
+    ["mod", "client", "pipelines", "relay", "testing"].map((name) => import(`../../${name}.ts`)),
+  );
   assert.deepEqual(exported.map((module) => Object.keys(module).join(" ")), [
-    "approxDistinct approxQuantile avg calendarDays count customAggregate customSink decimal first hopping last " +
+    "approxDistinct approxQuantile avg calendarDays calendarMonths calendarWeeks calendarYears count countDistinct " +
+    "customAggregate customSink decimal first hopping last " +
     "lookupTable max min page parquet pipeline postgresTable session source sum timestamp topic tumbling z",
     "createClient recordRequests withRecording",
+    "attribution checkouts clicks purchases sensorReadings sensors stationReadings velib webHits webTraffic",
     "createRelay",
     "testDriver",
   ]);

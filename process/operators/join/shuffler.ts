@@ -33,13 +33,7 @@ export class JoinShuffler extends RowShuffler implements Shuffler {
     const full = node.operator === "full_join" ? node : undefined;
     const sides = [
       [LEFT, node.left, node.leftKeys, node.keepsUnmatched, full?.until && untilReader(full)],
-      [
-        RIGHT,
-        node.right,
-        node.rightKeys,
-        full?.keepsUnmatchedRight,
-        undefined,
-      ],
+      [RIGHT, node.right, node.rightKeys, full?.keepsUnmatchedRight, undefined],
     ] as const;
     this.branches = sides.map(([side, input, keys, keepsUnmatched, untilOf]): Branch<RowEntry | null> => ({
       name: node.name,

@@ -103,13 +103,12 @@ export class MemberStore extends UpdatingStore implements Operator<MemberChange>
 
   #groupOf(startMs: number, keyJson: string): Group {
     const { keys } = this.node;
-    const key = (parseExactJson(keyJson) as Key).map((value, index) =>
-      value !== null && keys[index].bigints
-        ? integerOf(keys[index], String(value))
-        : keys[index].type === "double" && value !== null
-        ? Number(value)
-        : value
-    );
+    const key = (parseExactJson(keyJson) as Key).map((value, index) => {
+      if (value === null) return null;
+      if (keys[index].bigints) return integerOf(keys[index], String(value));
+      // A large double is read as a long integer.
+      return typeof value === "bigint" ? Number(value) : value;
+    });
     return { startMs, key, keyJson };
   }
 }

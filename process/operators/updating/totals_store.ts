@@ -113,10 +113,13 @@ export class TotalsStore extends UpdatingStore implements Operator<Block> {
     const { windows } = this.node;
     for (const [startMs, listed] of Map.groupBy(groups.all(), (group) => groups.startsMs[group])) {
       const chosen = new Int32Array(listed);
-      if (!windows || kind === WHOLE) yield [startMs, chosen];
-      else {for (let atMs = windows.startOf(startMs); atMs <= startMs; atMs = nextStartOf(windows, atMs)) {
-          yield [atMs, chosen];
-        }}
+      if (!windows || kind === WHOLE) {
+        yield [startMs, chosen];
+        continue;
+      }
+      for (let atMs = windows.startOf(startMs); atMs <= startMs; atMs = nextStartOf(windows, atMs)) {
+        yield [atMs, chosen];
+      }
     }
   }
 
