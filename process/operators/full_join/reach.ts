@@ -1,4 +1,5 @@
 import type { FullJoinNode } from "../../api/graph.ts";
+import { lastEndOf } from "../../api/windows.ts";
 import { NEVER_MS } from "../../state/expiring_map.ts";
 import { type JoinEntry, LEFT } from "../join/shuffler.ts";
 
@@ -12,7 +13,9 @@ export class Reach {
   }
 
   lastRightMs([, , leftMs, , , untilMs = NEVER_MS]: JoinEntry): number {
-    return this.node.windows ? this.#windowEndAt(leftMs) - 1 : Math.min(leftMs + this.node.afterMs, untilMs as number);
+    return this.node.windows
+      ? lastEndOf(this.node.windows, leftMs) - 1
+      : Math.min(leftMs + this.node.afterMs, untilMs as number);
   }
 
   /** The time under which an event is held. With `until`, a left one is held under the last time that it matches. */
@@ -28,17 +31,12 @@ export class Reach {
 
   lastLeftMs(rightMs: number): number {
     const { windows, until, beforeMs, afterMs } = this.node;
-    return windows ? this.#windowEndAt(rightMs) - 1 : Math.min(rightMs + beforeMs + (until ? afterMs : 0), NEVER_MS);
+    return windows ? lastEndOf(windows, rightMs) - 1 : Math.min(rightMs + beforeMs + (until ? afterMs : 0), NEVER_MS);
   }
 
   /** Once the watermark has passed this, all of the event's matches have come. */
   dueMs(entry: JoinEntry): number {
     if (entry[0] === LEFT) return Math.max(entry[2], this.lastRightMs(entry));
-    return this.node.windows ? this.#windowEndAt(entry[2]) - 1 : entry[2] + this.node.beforeMs;
-  }
-
-  #windowEndAt(timeMs: number): number {
-    const windows = this.node.windows!;
-    return windows.endOf(windows.startOf(timeMs));
+    return this.node.windows ? lastEndOf(this.node.windows, entry[2]) - 1 : entry[2] + this.node.beforeMs;
   }
 }

@@ -47,7 +47,7 @@ export function aggregateOf(step: Grouping & Pick<AggregateNode, "name" | "reduc
     keyFields,
     showsWindow,
     columns,
-    inputs: [{ node: input, spanFor: (span, endlessMs) => windows ? inputSpanOf(windows, span, endlessMs) : span }],
+    inputs: [{ node: input, spanFor: (span, endlessMs) => windows ? windowedSpanOf(windows, span, endlessMs) : span }],
     definition: `${windows?.signature ?? "all time"} ${keyedInputOf(input, keyFields)}, giving ${reducer.signature}`,
     columnDefinitions: reducer.definitions,
   };
@@ -77,7 +77,8 @@ export function topOf<Event>(name: string, grouping: Grouping, options: TopOptio
   return aggregateOf({ ...grouping, name, reducer: ranking({ kept, rank, ordering, limit, withTies }) });
 }
 
-function inputSpanOf(windows: Windows, { fromMs, toMs }: Span, endlessMs: number): Span {
+/** The times of the events from which the windows of a span are computed. */
+export function windowedSpanOf(windows: Windows, { fromMs, toMs }: Span, endlessMs: number): Span {
   if (windows.gapMs) return { fromMs: fromMs - endlessMs, toMs };
   return {
     fromMs: Number.isFinite(fromMs) ? windows.startOf(fromMs) : fromMs,

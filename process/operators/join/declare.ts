@@ -17,7 +17,8 @@ import { originOf } from "../../api/definitions.ts";
 import type { FieldOf, With } from "../../api/field_types.ts";
 import { type FullJoinNode, type JoinNode, type RowNode, type Span, timeFieldAfter } from "../../api/graph.ts";
 import { type OrderBy, orderingOf } from "../../api/ordering.ts";
-import { lastEndOf, type Windows } from "../../api/windows.ts";
+import type { Windows } from "../../api/windows.ts";
+import { windowedSpanOf } from "../grouping/declare.ts";
 
 type KeyField<Event> = FieldOf<Event, string | number | bigint | boolean>;
 
@@ -226,13 +227,8 @@ function describe({ beforeMs, afterMs, until, windows }: Reach): string {
 }
 
 /** For rows that have the time at which they are complete, which either event may have set. */
-function inputSpanOf({ beforeMs, afterMs, windows }: Reach, { fromMs, toMs }: Span, endlessMs: number): Span {
-  if (!windows) {
-    const widthMs = beforeMs + afterMs;
-    return { fromMs: fromMs - (widthMs < Infinity ? widthMs : endlessMs), toMs };
-  }
-  return {
-    fromMs: Number.isFinite(fromMs) ? windows.startOf(fromMs) : fromMs,
-    toMs: Number.isFinite(toMs) ? lastEndOf(windows, toMs - 1) : toMs,
-  };
+function inputSpanOf({ beforeMs, afterMs, windows }: Reach, span: Span, endlessMs: number): Span {
+  if (windows) return windowedSpanOf(windows, span, endlessMs);
+  const widthMs = beforeMs + afterMs;
+  return { fromMs: span.fromMs - (widthMs < Infinity ? widthMs : endlessMs), toMs: span.toMs };
 }
